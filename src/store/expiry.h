@@ -1,0 +1,25 @@
+/*
+ * expiry.h
+ *		Finds pages that may hold an expired item.
+ */
+#ifndef PARTMAP_EXPIRY_H
+#define PARTMAP_EXPIRY_H
+
+#include "store/layout.h"
+
+#define EXPIRY_FANOUT 8
+#define EXPIRY_NEVER UINT64_MAX
+
+static inline Ticks *
+expiry_level(const Store *store, Shard *shard, uint32_t level)
+{
+	return shard_offset(shard, store->expiry_at[level]);
+}
+
+extern void expiry_reset(const Store *store, Shard *shard);
+extern void expiry_lower(const Store *store, Shard *shard, uint32_t page, Ticks deadline);
+extern void expiry_set(const Store *store, Shard *shard, uint32_t page, Ticks bound);
+extern uint32_t expiry_due_page(const Store *store, Shard *shard, Ticks now);
+extern bool expiry_path_holds(const Store *store, Shard *shard, uint32_t page);
+
+#endif

@@ -1,0 +1,29 @@
+/*
+ * hash.h
+ *		The index's hash, and which of its bits serve what.
+ *
+ *	63..32	table and bucket, in ascending order (so also the scan position)
+ *	31..20	shard, for the xxh3 partitioner
+ *	15..8	tag
+ *	15..0	ghost fingerprint and fence
+ */
+#ifndef PARTMAP_HASH_H
+#define PARTMAP_HASH_H
+
+#include <stdint.h>
+
+#define XXH_INLINE_ALL
+#include <xxhash.h>
+
+/* Tests define this to force collisions. */
+#ifndef STORE_HASH_MASK
+#define STORE_HASH_MASK UINT64_MAX
+#endif
+
+static inline uint64_t
+hash_key(uint64_t secret, const char *data, uint32_t len)
+{
+	return XXH3_64bits_withSeed(data, len, secret) & (STORE_HASH_MASK);
+}
+
+#endif

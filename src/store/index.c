@@ -1,0 +1,280 @@
+/*
+ * index.c
+ *		Changes the index: entries, the size of tables, and S3-FIFO's ghosts.
+ *
+ * An entry lies in its home bucket or the first one after it with a free slot.  Each bucket
+ * counts the entries that went past it, which tells lookups when to stop, and is undone on
+ * removal, so there are no tombstones.  A table has any number of pages up to TABLE_MAX_PAGES,
+ * taken from the same pool as the items' pages, and is rebuilt in place when that changes.
+ */
+#include "store/index.h"
+#include "store/page.h"
+
+/* Loads, in percent of a table's slots. */
+#define LOAD_SPARSE 25
+#define LOAD_AFTER_SHRINK 50
+#define LOAD_IN_FULL_SHARD 80
+#define LOAD_DENSE 84
+#define LOAD_CRAMMED 96
+
+#define PREFETCH_AHEAD 12
+
+#define TABLE_MAX_SLOTS (TABLE_MAX_PAGES * (MAX_PAGE_BYTES / sizeof(Bucket)) * BUCKET_SLOTS)
+
+static uint32_t
+slots_per_page(const Store *store)
+{
+	return index_buckets_per_page(store) * BUCKET_SLOTS;
+}
+
+static bool
+load_reaches(const Store *store, const Table *table, uint32_t percent)
+{
+	return table->entries * 100 >= table->page_count * slots_per_page(store) * percent;
+}
+
+static uint32_t
+pages_for(const Store *store, uint64_t entries, uint32_t percent)
+{
+	uint64_t per_hundred_pages = (uint64_t) slots_per_page(store) * percent;
+
+	return (uint32_t) LESSER((entries * 100 + per_hundred_pages - 1) / per_hundred_pages,
+							 TABLE_MAX_PAGES);
+}
+
+/*
+ * The size that a table should have before it takes another entry.  It doubles while the shard
+ * fills, but never past what a shard full of such items needs: spare slots would cost items.
+ */
+uint32_t
+index_pages_wanted(const Store *store, Shard *shard, const Table *table)
+{
+	uint64_t used;
+	uint32_t when_full;
+
+	if (LIKELY(!load_reaches(store, table, LOAD_DENSE)) || table->page_count == 0)
+		return table->page_count;
+
+	used =
+		shard->index_pages +
+		((shard->queues[PAGE_SMALL].bytes + shard->queues[PAGE_MAIN].bytes) >> store->page_shift);
+	when_full =
+		pages_for(store, (uint64_t) table->entries * (store->data_pages - RESERVE_PAGES) / used,
+				  LOAD_IN_FULL_SHARD);
+	return LESSER(GREATER(LESSER(when_full, 2 * table->page_count), table->page_count + 1),
+				  TABLE_MAX_PAGES);
+}
+
+/* Whether a table must take no more entries. */
+bool
+index_is_crammed(const Store *store, const Table *table)
+{
+	return table->page_count > 0 && load_reaches(store, table, LOAD_CRAMMED);
+}
+
+static void
+count_passing(Bucket *bucket, uint8_t tag, int change)
+{
+	uint32_t which = tag_pass_count(tag);
+
+	if (bucket_passed(bucket, which) < MAX_PASSED)
+		bucket->passed[which / 2] += (uint8_t) (change * (1 << (which % 2 * 4)));
+}
+
+static void
+place_entry(const Store *store, Shard *shard, const Probe *probe, uint32_t ref)
+{
+	for (uint32_t number = probe->home;; number = probe_next(probe, number))
+	{
+		Bucket *bucket = table_bucket(store, shard, probe->table, number);
+		uint64_t empty = match_tags(bucket, 0);
+
+		if (empty != 0)
+		{
+			bucket->tags[match_first(empty)] = probe->tag;
+			bucket->refs[match_first(empty)] = ref;
+			return;
+		}
+		count_passing(bucket, probe->tag, 1);
+	}
+}
+
+/* Empties the slot that holds ref. */
+static void
+take_entry(const Store *store, Shard *shard, const Probe *probe, uint32_t ref)
+{
+	uint32_t number = probe->home;
+
+	for (uint32_t left = probe->bucket_count; left > 0; left--)
+	{
+		Bucket *bucket = table_bucket(store, shard, probe->table, number);
+
+		for (uint64_t slots = match_tags(bucket, probe->tag); slots != 0; slots &= slots - 1)
+		{
+			if (bucket->refs[match_first(slots)] == ref)
+			{
+				bucket->tags[match_first(slots)] = 0;
+				return;
+			}
+		}
+		count_passing(bucket, probe->tag, -1);
+		number = probe_next(probe, number);
+	}
+	STORE_ASSERT(false);
+}
+
+static uint32_t
+collect_refs(const Store *store, Shard *shard, Table *table, uint32_t *refs)
+{
+	uint32_t count = 0;
+
+	for (uint32_t number = 0; number < table->page_count * index_buckets_per_page(store); number++)
+	{
+		const Bucket *bucket = table_bucket(store, shard, table, number);
+
+		for (int slot = 0; slot < BUCKET_SLOTS; slot++)
+		{
+			refs[count] = bucket->refs[slot];
+			count += bucket->tags[slot] != 0;
+		}
+	}
+	return count;
+}
+
+static void
+set_page_count(const Store *store, Shard *shard, Table *table, uint32_t pages)
+{
+	shard->index_pages += pages - table->page_count;
+	for (uint32_t i = pages; i < table->page_count; i++)
+		page_give(store, shard, table->pages[i]);
+	for (uint32_t i = table->page_count; i < pages; i++)
+		table->pages[i] = page_take(store, shard, PAGE_INDEX);
+	for (uint32_t i = 0; i < pages; i++)
+		memset(shard_offset(shard, page_start(store, table->pages[i])), 0, store->page_bytes);
+	table->page_count = pages;
+}
+
+/* Rebuilds a table with that many pages, which must be free.  Its ghosts are lost. */
+__attribute__((noinline)) void
+index_resize(const Store *store, Shard *shard, Table *table, uint32_t pages)
+{
+	uint32_t refs[TABLE_MAX_SLOTS]; /* 68kB, well within the slop that PostgreSQL's stack has */
+	uint32_t count = collect_refs(store, shard, table, refs);
+
+	set_page_count(store, shard, table, pages);
+	for (uint32_t i = 0; i < count; i++)
+	{
+		Probe probe;
+
+		if (i + PREFETCH_AHEAD < count)
+		{
+			const char *ahead = shard_offset(shard, refs[i + PREFETCH_AHEAD]);
+
+			__builtin_prefetch(ahead);
+			__builtin_prefetch(ahead + sizeof(Header) + 15);
+		}
+		probe = probe_start(store, shard, record_hash(store, shard, refs[i]));
+		place_entry(store, shard, &probe, refs[i]);
+	}
+}
+
+/* Drops all of a table's entries.  The caller disposes of their records. */
+void
+index_forget_table(const Store *store, Shard *shard, Table *table)
+{
+	STORE_ONCE(shard->items, shard->items - table->entries);
+	table->entries = 0;
+	set_page_count(store, shard, table, 0);
+}
+
+/* The table is not crammed.  If it has no page yet, one is free. */
+void
+index_insert(const Store *store, Shard *shard, uint64_t hash, uint32_t ref)
+{
+	Table *table = index_table(store, shard, hash);
+	Probe probe;
+
+	if (table->page_count == 0)
+		set_page_count(store, shard, table, 1);
+	probe = probe_start(store, shard, hash);
+	place_entry(store, shard, &probe, ref);
+	table->entries++;
+	STORE_ONCE(shard->items, shard->items + 1);
+}
+
+/* May shrink the table, which reads the keys of its other entries. */
+void
+index_remove(const Store *store, Shard *shard, uint64_t hash, uint32_t ref)
+{
+	Probe probe = probe_start(store, shard, hash);
+	Table *table = probe.table;
+
+	take_entry(store, shard, &probe, ref);
+	table->entries--;
+	STORE_ONCE(shard->items, shard->items - 1);
+
+	if (table->entries == 0)
+		set_page_count(store, shard, table, 0);
+	else if (table->page_count > 1 && !load_reaches(store, table, LOAD_SPARSE))
+		index_resize(store, shard, table, pages_for(store, table->entries, LOAD_AFTER_SHRINK));
+}
+
+/* Follows a record that has moved.  The entry comes nearer its home if it can. */
+void
+index_repoint(const Store *store, Shard *shard, uint64_t hash, uint32_t from, uint32_t to)
+{
+	Probe probe = probe_start(store, shard, hash);
+
+	take_entry(store, shard, &probe, from);
+	place_entry(store, shard, &probe, to);
+}
+
+static uint16_t
+fingerprint(uint64_t hash)
+{
+	return (uint16_t) hash + ((uint16_t) hash == 0);
+}
+
+/*
+ * Ghosts live in the key's home bucket, which a write has in cache anyway.  Each bucket keeps as
+ * many as it has entries on average, so together they recall about one shardful of keys.
+ */
+void
+ghost_add(const Store *store, Shard *shard, uint64_t hash)
+{
+	Probe probe = probe_start(store, shard, hash);
+	uint16_t *ghosts;
+	uint32_t depth;
+
+	if (probe.bucket_count == 0)
+		return;
+	ghosts = table_bucket(store, shard, probe.table, probe.home)->ghosts;
+	memmove(ghosts + 1, ghosts, (BUCKET_GHOSTS - 1) * sizeof(*ghosts));
+	ghosts[0] = fingerprint(hash);
+
+	depth = probe.table->entries / probe.bucket_count + 1;
+	if (depth < BUCKET_GHOSTS)
+		ghosts[depth] = 0;
+}
+
+/* Whether the key was lately evicted from the small queue.  Forgets it if so. */
+bool
+ghost_take(const Store *store, Shard *shard, uint64_t hash)
+{
+	Probe probe = probe_start(store, shard, hash);
+	uint16_t *ghosts;
+
+	if (probe.bucket_count == 0)
+		return false;
+	ghosts = table_bucket(store, shard, probe.table, probe.home)->ghosts;
+	for (int i = 0; i < BUCKET_GHOSTS; i++)
+	{
+		if (ghosts[i] == fingerprint(hash))
+		{
+			memmove(ghosts + i, ghosts + i + 1, (BUCKET_GHOSTS - 1 - i) * sizeof(*ghosts));
+			ghosts[BUCKET_GHOSTS - 1] = 0;
+			return true;
+		}
+	}
+	return false;
+}

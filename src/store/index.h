@@ -1,0 +1,120 @@
+/*
+ * index.h
+ *		From a key to its record.
+ */
+#ifndef PARTMAP_INDEX_H
+#define PARTMAP_INDEX_H
+
+#include "store/match.h"
+#include "store/record.h"
+
+/* A count that reaches this stays there until the table is rebuilt. */
+#define MAX_PASSED 15
+
+/* A walk over the buckets that may hold a hash. */
+typedef struct Probe
+{
+	Table *table;
+	uint32_t bucket_count; /* 0 if the table has no pages */
+	uint32_t home;
+	uint8_t tag;
+} Probe;
+
+static inline uint32_t
+index_buckets_per_page(const Store *store)
+{
+	return store->page_bytes / sizeof(Bucket);
+}
+
+static inline Table *
+index_table(const Store *store, Shard *shard, uint64_t hash)
+{
+	return shard_tables(shard) + ((uint64_t) scan_position(hash) * store->table_count >> 32);
+}
+
+/* Safe without the lock. */
+static ALWAYS_INLINE Probe
+probe_start(const Store *store, Shard *shard, uint64_t hash)
+{
+	Table *table = index_table(store, shard, hash);
+	uint32_t within_table = scan_position(hash) * store->table_count;
+	uint32_t pages = LOAD_ONCE(table->page_count);
+	uint32_t buckets = LESSER(pages, TABLE_MAX_PAGES) * index_buckets_per_page(store);
+	uint8_t tag = (uint8_t) (hash >> 8);
+
+	return (Probe){.table = table,
+				   .bucket_count = buckets,
+				   .home = (uint32_t) ((uint64_t) within_table * buckets >> 32),
+				   .tag = tag + (tag == 0)};
+}
+
+static inline uint32_t
+probe_next(const Probe *probe, uint32_t number)
+{
+	return number + 1 == probe->bucket_count ? 0 : number + 1;
+}
+
+/* Safe without the lock, where it may give a bucket of the wrong page, but never a wild one. */
+static ALWAYS_INLINE Bucket *
+table_bucket(const Store *store, Shard *shard, Table *table, uint32_t number)
+{
+	uint32_t offset = number * sizeof(Bucket);
+	uint32_t page = LOAD_ONCE(table->pages[offset >> store->page_shift]);
+
+	if (UNLIKELY(!page_in_bounds(store, page)))
+		page = store->first_page;
+	return shard_offset(shard, page_start(store, page) + (offset & (store->page_bytes - 1)));
+}
+
+static inline uint32_t
+tag_pass_count(uint8_t tag)
+{
+	return (uint32_t) tag * BUCKET_PASS_COUNTS >> 8;
+}
+
+/* How many entries with tags like this one found the bucket full, and lie further on. */
+static inline uint32_t
+bucket_passed(const Bucket *bucket, uint32_t which)
+{
+	return (LOAD_ONCE(bucket->passed[which / 2]) >> (which % 2 * 4)) & MAX_PASSED;
+}
+
+/* Finds a key's record, expired or not.  Safe without the lock, and ends whatever it meets. */
+static ALWAYS_INLINE bool
+index_find(const Store *store, Shard *shard, const StoreKey *key, Record *record)
+{
+	Probe probe = probe_start(store, shard, key->hash);
+	uint32_t number = probe.home;
+
+	for (uint32_t left = probe.bucket_count; left > 0; left--)
+	{
+		Bucket *bucket = table_bucket(store, shard, probe.table, number);
+
+		for (uint64_t slots = match_tags(bucket, probe.tag); slots != 0; slots &= slots - 1)
+		{
+			uint32_t ref = LOAD_ONCE(bucket->refs[match_first(slots)]);
+
+			if (LIKELY(record_load(store, shard, ref, record) &&
+					   record_has_key(store, shard, record, key)))
+				return true;
+		}
+		if (LIKELY(bucket_passed(bucket, tag_pass_count(probe.tag)) == 0))
+			break;
+		number = probe_next(&probe, number);
+	}
+	return false;
+}
+
+/* The rest needs the lock held exclusively. */
+extern uint32_t index_pages_wanted(const Store *store, Shard *shard, const Table *table);
+extern bool index_is_crammed(const Store *store, const Table *table);
+extern void index_resize(const Store *store, Shard *shard, Table *table, uint32_t pages);
+extern void index_forget_table(const Store *store, Shard *shard, Table *table);
+extern void index_insert(const Store *store, Shard *shard, uint64_t hash, uint32_t ref);
+extern void index_remove(const Store *store, Shard *shard, uint64_t hash, uint32_t ref);
+extern void index_repoint(const Store *store, Shard *shard, uint64_t hash, uint32_t from,
+						  uint32_t to);
+extern void ghost_add(const Store *store, Shard *shard, uint64_t hash);
+extern bool ghost_take(const Store *store, Shard *shard, uint64_t hash);
+
+#endif

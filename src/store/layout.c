@@ -1,0 +1,96 @@
+/*
+ * layout.c
+ *		Works out where a shard's structures lie, and sets them up.
+ */
+#include <string.h>
+
+#include "store/expiry.h"
+#include "store/layout.h"
+
+/* The most that PostgreSQL can hand back as one datum, with room to spare for headers. */
+#define MAX_VALUE_BYTES ((1U << 30) - 2 * STORE_MAX_KEY)
+
+#define MAX_FENCES 4096
+
+static uint32_t
+round_up(uint32_t value, uint32_t unit)
+{
+	return (value + unit - 1) / unit * unit;
+}
+
+/* Sets up a handle on shape->bytes of memory, which starts on a cache line.  Touches none of it. */
+void
+store_open(Store *store, void *memory, const StoreShape *shape)
+{
+	uint64_t lines = shape->bytes / shape->shards / CACHE_LINE;
+	uint32_t pages;
+	uint32_t fences = 16;
+	uint32_t at;
+
+	*store = (Store){.memory = memory, .shape = *shape, .evict = true};
+
+	/* An odd number of lines keeps the shards' headers out of each other's cache sets. */
+	store->stride = (lines - 1 + lines % 2) * CACHE_LINE;
+
+	/* Small shards get small pages, so that the reserve stays a small part of them. */
+	store->page_shift = MAX_PAGE_SHIFT;
+	while (store->page_shift > MIN_PAGE_SHIFT && store->stride >> store->page_shift < 192)
+		store->page_shift--;
+	store->page_bytes = 1U << store->page_shift;
+	pages = (uint32_t) (store->stride >> store->page_shift);
+
+	store->table_count = (pages + TABLE_SHARE - 1) / TABLE_SHARE;
+	while (fences < pages / 4 && fences < MAX_FENCES)
+		fences *= 2;
+	store->fence_mask = fences - 1;
+
+	at = sizeof(Shard) + store->table_count * sizeof(Table);
+	store->fences_at = at;
+	at += fences * sizeof(Fence);
+
+	for (uint32_t nodes = pages;; nodes = round_up(nodes, EXPIRY_FANOUT) / EXPIRY_FANOUT)
+	{
+		store->expiry_at[store->expiry_levels++] = at;
+		at += round_up(nodes, EXPIRY_FANOUT) * sizeof(Ticks);
+		if (nodes <= EXPIRY_FANOUT)
+			break;
+	}
+	store->expiry_at[store->expiry_levels] = at;
+
+	store->pages_at = at;
+	at += round_up(pages * sizeof(Page), CACHE_LINE);
+	store->uses_at = at;
+	at += pages * (store->page_bytes / (4 * MIN_RECORD));
+
+	store->first_page = round_up(at, store->page_bytes) / store->page_bytes;
+	store->data_pages = pages - store->first_page;
+	store->max_value = LESSER(store->data_pages / 2 * store->page_bytes, MAX_VALUE_BYTES);
+}
+
+/* Forgets every item and frees every page, without visiting either. */
+void
+shard_empty(const Store *store, Shard *shard)
+{
+	memset(shard_tables(shard), 0, store->table_count * sizeof(Table));
+	memset(shard->queues, 0, sizeof(shard->queues));
+	memset(shard->bins, 0, sizeof(shard->bins));
+	expiry_reset(store, shard);
+	STORE_ONCE(shard->items, 0);
+	shard->free_pages = store->data_pages;
+	shard->free_list = 0;
+	shard->fresh_page = store->first_page;
+	shard->index_pages = 0;
+	shard->garbage_bytes = 0;
+	shard->bin_mask = 0;
+}
+
+/* Makes an empty shard of memory that holds anything.  Zeroes the caller's lock space too. */
+void
+shard_format(const Store *store, uint32_t number, uint64_t last_version)
+{
+	Shard *shard = shard_at(store, number);
+
+	memset(shard, 0, store->expiry_at[0]);
+	shard->last_version = last_version;
+	shard_empty(store, shard);
+}

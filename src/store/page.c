@@ -1,0 +1,218 @@
+/*
+ * page.c
+ *		A shard's pages, and the space for records in them.
+ *
+ * A queue is a list of pages, and records are appended to its last one.  A record that does not
+ * fit runs on into the next page, so no size of item wastes more than another.  Released space
+ * is garbage until its whole page is free; room.c brings that about.
+ */
+#include "store/page.h"
+#include "store/expiry.h"
+
+/* The caller has made sure that a page is free. */
+uint32_t
+page_take(const Store *store, Shard *shard, PageRole role)
+{
+	uint32_t page = shard->free_list;
+
+	STORE_ASSERT(shard->free_pages > 0);
+	if (page != 0)
+		shard->free_list = page_at(store, shard, page)->next;
+	else
+		page = shard->fresh_page++;
+	shard->free_pages--;
+	*page_at(store, shard, page) = (Page){.role = role, .bin = NO_BIN};
+	return page;
+}
+
+void
+page_give(const Store *store, Shard *shard, uint32_t page)
+{
+	*page_at(store, shard, page) =
+		(Page){.role = PAGE_FREE, .bin = NO_BIN, .next = shard->free_list};
+	shard->free_list = page;
+	shard->free_pages++;
+}
+
+/* Takes a list of pages for one large value, and returns the first. */
+uint32_t
+chain_take(const Store *store, Shard *shard, uint32_t pages)
+{
+	uint32_t first = page_take(store, shard, PAGE_CHAIN);
+
+	for (uint32_t last = first; --pages > 0; last = page_at(store, shard, last)->next)
+		page_at(store, shard, last)->next = page_take(store, shard, PAGE_CHAIN);
+	return first;
+}
+
+void
+chain_give(const Store *store, Shard *shard, uint32_t first)
+{
+	for (uint32_t page = first, next; page != 0; page = next)
+	{
+		next = page_at(store, shard, page)->next;
+		page_give(store, shard, page);
+	}
+}
+
+static void
+move_to_bin(const Store *store, Shard *shard, uint32_t number, uint8_t bin)
+{
+	Page *page = page_at(store, shard, number);
+
+	if (page->bin == bin)
+		return;
+	if (page->bin != NO_BIN)
+	{
+		if (page->bin_prev != 0)
+			page_at(store, shard, page->bin_prev)->bin_next = page->bin_next;
+		else
+			shard->bins[page->bin] = page->bin_next;
+		if (page->bin_next != 0)
+			page_at(store, shard, page->bin_next)->bin_prev = page->bin_prev;
+		if (shard->bins[page->bin] == 0)
+			shard->bin_mask &= ~(1U << page->bin);
+	}
+	page->bin = bin;
+	if (bin != NO_BIN)
+	{
+		page->bin_prev = 0;
+		page->bin_next = shard->bins[bin];
+		if (page->bin_next != 0)
+			page_at(store, shard, page->bin_next)->bin_prev = number;
+		shard->bins[bin] = number;
+		shard->bin_mask |= 1U << bin;
+	}
+}
+
+/* A closed page with about the most garbage, or 0. */
+uint32_t
+page_most_garbage(const Shard *shard)
+{
+	return shard->bin_mask == 0 ? 0 : shard->bins[31 - __builtin_clz(shard->bin_mask)];
+}
+
+/* Ends appending to the queue's last page. */
+void
+queue_close(const Store *store, Shard *shard, PageRole queue)
+{
+	uint32_t number = shard->queues[queue].open;
+	const Page *page = page_at(store, shard, number);
+
+	if (number == 0)
+		return;
+	shard->queues[queue].open = 0;
+	shard->garbage_bytes += page->used - page->live;
+	move_to_bin(store, shard, number, page_bin(store, page->used - page->live));
+}
+
+static Page *
+open_page(const Store *store, Shard *shard, PageRole role)
+{
+	Queue *queue = &shard->queues[role];
+	uint32_t number = page_take(store, shard, role);
+	Page *page = page_at(store, shard, number);
+
+	queue_close(store, shard, role);
+	page->prev = queue->tail;
+	if (queue->tail != 0)
+		page_at(store, shard, queue->tail)->next = number;
+	else
+		queue->head = number;
+	queue->tail = queue->open = number;
+	return page;
+}
+
+static uint32_t
+extend(Page *page, uint32_t bytes)
+{
+	page->used += bytes;
+	page->live += bytes;
+	return page->used - bytes;
+}
+
+/* Space for a record of at most a page.  Takes a free page unless queue_has_room(). */
+uint32_t
+queue_append(const Store *store, Shard *shard, PageRole queue, uint32_t size)
+{
+	uint32_t open = shard->queues[queue].open;
+	Page *page = page_at(store, shard, open);
+	uint32_t room = open != 0 ? store->page_bytes - page->used : 0;
+	uint32_t ref;
+
+	shard->queues[queue].bytes += size;
+	if (LIKELY(size <= room))
+		return page_start(store, open) + extend(page, size);
+
+	if (room < page_min_split(store))
+	{
+		extend(open_page(store, shard, queue), size);
+		return page_start(store, shard->queues[queue].open);
+	}
+
+	ref = page_start(store, open) + extend(page, room);
+	page->outgoing = size - room;
+	page = open_page(store, shard, queue);
+	page->incoming = ref;
+	page->first = size - room;
+	extend(page, size - room);
+	return ref;
+}
+
+static void
+unlink_page(const Store *store, Shard *shard, uint32_t number)
+{
+	const Page *page = page_at(store, shard, number);
+	Queue *queue = &shard->queues[page->role];
+
+	if (queue->open == number)
+		queue->open = 0;
+	else
+		shard->garbage_bytes -= page->used;
+	move_to_bin(store, shard, number, NO_BIN);
+
+	if (page->prev != 0)
+		page_at(store, shard, page->prev)->next = page->next;
+	else
+		queue->head = page->next;
+	if (page->next != 0)
+		page_at(store, shard, page->next)->prev = page->prev;
+	else
+		queue->tail = page->prev;
+
+	expiry_set(store, shard, number, EXPIRY_NEVER);
+	page_give(store, shard, number);
+}
+
+static void
+release_in_page(const Store *store, Shard *shard, uint32_t number, uint32_t bytes)
+{
+	Page *page = page_at(store, shard, number);
+	bool closed = shard->queues[page->role].open != number;
+
+	page->live -= bytes;
+	if (closed)
+		shard->garbage_bytes += bytes;
+	if (page->live == 0)
+		unlink_page(store, shard, number);
+	else if (closed)
+		move_to_bin(store, shard, number, page_bin(store, page->used - page->live));
+}
+
+/* Gives up a record's space, and frees each page that is left with nothing live. */
+void
+queue_release(const Store *store, Shard *shard, uint32_t ref, uint32_t size)
+{
+	uint32_t number = page_of(store, ref);
+	Page *page = page_at(store, shard, number);
+	uint32_t here = LESSER(size, page_rest(store, ref));
+
+	shard->queues[page->role].bytes -= size;
+	if (here < size)
+	{
+		page->outgoing = 0;
+		page_at(store, shard, page->next)->incoming = 0;
+		release_in_page(store, shard, page->next, size - here);
+	}
+	release_in_page(store, shard, number, here);
+}

@@ -1,0 +1,43 @@
+/*
+ * page.h
+ *		A shard's pages, and the space for records in them.  The caller holds the lock exclusively.
+ */
+#ifndef PARTMAP_PAGE_H
+#define PARTMAP_PAGE_H
+
+#include "store/layout.h"
+
+/* A record runs on into the next page only if this much of it, its whole prefix at least, stays. */
+static inline uint32_t
+page_min_split(const Store *store)
+{
+	return GREATER(64, store->page_bytes / 32);
+}
+
+/* Whether the queue can take a record without a new page. */
+static inline bool
+queue_has_room(const Store *store, Shard *shard, PageRole queue, uint32_t size)
+{
+	uint32_t open = shard->queues[queue].open;
+
+	return open != 0 && page_at(store, shard, open)->used + size <= store->page_bytes;
+}
+
+static inline uint8_t
+page_bin(const Store *store, uint32_t garbage)
+{
+	return garbage == 0 ? NO_BIN : (uint8_t) (garbage * GARBAGE_BINS >> store->page_shift);
+}
+
+extern uint32_t page_take(const Store *store, Shard *shard, PageRole role);
+extern void page_give(const Store *store, Shard *shard, uint32_t page);
+extern uint32_t page_most_garbage(const Shard *shard);
+
+extern uint32_t chain_take(const Store *store, Shard *shard, uint32_t pages);
+extern void chain_give(const Store *store, Shard *shard, uint32_t first);
+
+extern uint32_t queue_append(const Store *store, Shard *shard, PageRole queue, uint32_t size);
+extern void queue_release(const Store *store, Shard *shard, uint32_t ref, uint32_t size);
+extern void queue_close(const Store *store, Shard *shard, PageRole queue);
+
+#endif

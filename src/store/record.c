@@ -1,0 +1,154 @@
+/*
+ * record.c
+ *		Reads and writes payloads that lie in several pieces.
+ */
+#include "store/record.h"
+#include "store/hash.h"
+
+void
+cursor_open(const Store *store, Shard *shard, const Record *record, Cursor *cursor)
+{
+	uint32_t bytes = record_inline_bytes(record);
+	uint32_t run = LESSER(bytes, page_rest(store, record->ref) - record->prefix);
+
+	*cursor = (Cursor){.store = store,
+					   .shard = shard,
+					   .at = record->ref + record->prefix,
+					   .run = run,
+					   .page = page_of(store, record->ref),
+					   .spill = bytes - run,
+					   .chain = record->chain};
+}
+
+static bool
+next_page(Cursor *cursor)
+{
+	const Store *store = cursor->store;
+	uint32_t page = cursor->chain;
+
+	if (cursor->spill > 0)
+		page = LOAD_ONCE(page_at(store, cursor->shard, cursor->page)->next);
+	if (!page_in_bounds(store, page))
+		return false;
+
+	if (cursor->spill == 0)
+		cursor->chain = LOAD_ONCE(page_at(store, cursor->shard, page)->next);
+	cursor->page = page;
+	cursor->at = page_start(store, page);
+	cursor->run = cursor->spill > 0 ? cursor->spill : store->page_bytes;
+	cursor->spill = 0;
+	return true;
+}
+
+/* Steps over the next piece of at most "wanted" bytes.  NULL if a link is out of bounds. */
+static char *
+next_piece(Cursor *cursor, uint32_t wanted, uint32_t *len)
+{
+	char *piece;
+
+	if (cursor->run == 0 && !next_page(cursor))
+		return NULL;
+	piece = shard_offset(cursor->shard, cursor->at);
+	*len = LESSER(wanted, cursor->run);
+	cursor->at += *len;
+	cursor->run -= *len;
+	return piece;
+}
+
+/* With no buffer, skips. */
+static bool
+cursor_read(Cursor *cursor, char *buffer, uint32_t len)
+{
+	for (uint32_t done = 0, step; done < len; done += step)
+	{
+		const char *piece = next_piece(cursor, len - done, &step);
+
+		if (piece == NULL)
+			return false;
+		if (buffer != NULL)
+			memcpy(buffer + done, piece, step);
+	}
+	return true;
+}
+
+void
+cursor_write(Cursor *cursor, const char *data, uint32_t len)
+{
+	char *piece;
+
+	for (uint32_t step; len > 0 && (piece = next_piece(cursor, len, &step)); len -= step)
+	{
+		memcpy(piece, data, step);
+		data += step;
+	}
+}
+
+void
+cursor_copy(Cursor *to, Cursor *from, uint32_t len)
+{
+	const char *piece;
+
+	for (uint32_t step; len > 0 && (piece = next_piece(from, len, &step)); len -= step)
+		cursor_write(to, piece, step);
+}
+
+bool
+record_pieces_equal(const Store *store, Shard *shard, Record record, const char *key)
+{
+	Cursor cursor;
+
+	cursor_open(store, shard, &record, &cursor);
+	for (uint32_t done = 0, step; done < record.key_len; done += step)
+	{
+		const char *piece = next_piece(&cursor, record.key_len - done, &step);
+
+		if (piece == NULL || memcmp(piece, key + done, step) != 0)
+			return false;
+	}
+	return true;
+}
+
+bool
+record_pieces_read(const Store *store, Shard *shard, Record record, uint32_t skip, char *buffer,
+				   uint32_t len)
+{
+	Cursor cursor;
+
+	cursor_open(store, shard, &record, &cursor);
+	return cursor_read(&cursor, NULL, skip) && cursor_read(&cursor, buffer, len);
+}
+
+/*
+ * The key of a live record, pointing into it or into a buffer of STORE_MAX_KEY bytes.  The
+ * caller holds the lock.
+ */
+void
+record_key(const Store *store, Shard *shard, uint32_t ref, char *buffer, StoreKey *key)
+{
+	Record record;
+
+	record_get(store, shard, ref, &record);
+	key->data = record_payload(shard, &record);
+	key->len = record.key_len;
+	if (!record.flat)
+	{
+		record_pieces_read(store, shard, record, 0, buffer, key->len);
+		key->data = buffer;
+	}
+	key->hash = hash_key(store->shape.secret, key->data, key->len);
+	key->shard = (uint32_t) ((uint64_t) ((char *) shard - store->memory) / store->stride);
+}
+
+/* The caller holds the lock. */
+uint64_t
+record_hash(const Store *store, Shard *shard, uint32_t ref)
+{
+	char buffer[STORE_MAX_KEY];
+	Record record;
+
+	record_get(store, shard, ref, &record);
+	if (LIKELY(record.flat))
+		return hash_key(store->shape.secret, record_payload(shard, &record), record.key_len);
+	record_pieces_read(store, shard, record, 0, buffer, record.key_len);
+	return hash_key(store->shape.secret, buffer, record.key_len);
+}

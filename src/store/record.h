@@ -1,0 +1,242 @@
+/*
+ * record.h
+ *		How an item is laid out.
+ *
+ *	| Header 24 | Chain 8, if chained | Touch 16, if touched | payload | padding to 8 |
+ *
+ * The payload is the key and then the value.  A record is at most one page long; what does not
+ * fit lies in a chain of whole pages.  The prefix, all that comes before the payload, is never
+ * split between pages.
+ */
+#ifndef PARTMAP_RECORD_H
+#define PARTMAP_RECORD_H
+
+#include <string.h>
+
+#include "store/layout.h"
+
+#define RECORD_ALIGN 8
+
+/* A dead record may be as short as the first word. */
+typedef union Header
+{
+	struct
+	{
+		uint64_t units_less_one : 9; /* the record's size, in RECORD_ALIGN */
+		uint64_t dead : 1;
+		uint64_t key_len_less_one : 12;
+		uint64_t padding : 3;
+		uint64_t lifetime : 39;
+
+		uint64_t version : 53;
+		uint64_t chained : 1;
+		uint64_t touched : 1;
+		uint64_t provisional : 1;
+		uint64_t updated_high : 8;
+
+		uint64_t deadline : 40;
+		uint64_t updated_low : 24;
+	};
+	uint64_t words[3];
+} Header;
+
+typedef struct Chain
+{
+	uint32_t first_page;
+	uint32_t value_len;
+} Chain;
+
+typedef struct Touch
+{
+	uint64_t access_count;
+	uint64_t accessed_at;
+} Touch;
+
+#define MAX_PREFIX (sizeof(Header) + sizeof(Chain) + sizeof(Touch))
+
+_Static_assert(sizeof(Header) == 24, "the header is three words");
+_Static_assert(MAX_PREFIX <= 64, "the prefix fits before any split");
+
+/* A private, bounds-checked copy of a record's header. */
+typedef struct Record
+{
+	Header header;
+	uint32_t ref;
+	uint32_t size;
+	uint32_t prefix;
+	uint32_t key_len;
+	uint32_t value_len;
+	uint32_t chain; /* first page, or 0 */
+	bool flat;      /* the payload is in one piece */
+} Record;
+
+/* A position in a payload. */
+typedef struct Cursor
+{
+	const Store *store;
+	Shard *shard;
+	uint32_t at;
+	uint32_t run;   /* bytes in one piece from there */
+	uint32_t page;  /* the page that the run is in */
+	uint32_t spill; /* bytes of the record in the page after it */
+	uint32_t chain; /* next page of the chain */
+} Cursor;
+
+static inline uint32_t
+header_size(const Header *header)
+{
+	return ((uint32_t) header->units_less_one + 1) * RECORD_ALIGN;
+}
+
+static inline uint32_t
+header_prefix(const Header *header)
+{
+	return sizeof(Header) + header->chained * sizeof(Chain) + header->touched * sizeof(Touch);
+}
+
+static inline uint32_t
+header_updated_at(const Header *header)
+{
+	return (uint32_t) header->updated_high << 24 | (uint32_t) header->updated_low;
+}
+
+static inline bool
+header_expired(const Store *store, const Header *header, Ticks now)
+{
+	/* TICKS_FOREVER wraps around to the far future. */
+	return (Ticks) header->deadline - 1 < now || (header->provisional && !store->keep_provisional);
+}
+
+/* Reads the first word alone, which is all that a dead record has. */
+static inline Header
+header_peek(Shard *shard, uint32_t ref)
+{
+	return (Header){.words = {*(uint64_t *) shard_offset(shard, ref)}};
+}
+
+/*
+ * Copies a live record's header, and fails unless all that it leads to lies within the shard.
+ * Safe without the lock, for any ref and any contents.
+ */
+static ALWAYS_INLINE bool
+record_load(const Store *store, Shard *shard, uint32_t ref, Record *record)
+{
+	uint64_t *words = shard_offset(shard, ref);
+	uint32_t rest = page_rest(store, ref);
+	uint32_t payload;
+
+	if (UNLIKELY(!page_in_bounds(store, page_of(store, ref)) || ref % RECORD_ALIGN != 0 ||
+				 rest < MIN_RECORD))
+		return false;
+	record->header.words[0] = LOAD_ONCE(words[0]);
+	record->header.words[1] = LOAD_ONCE(words[1]);
+	record->header.words[2] = LOAD_ONCE(words[2]);
+
+	record->ref = ref;
+	record->size = header_size(&record->header);
+	record->prefix = header_prefix(&record->header);
+	record->key_len = (uint32_t) record->header.key_len_less_one + 1;
+	payload = record->size - record->prefix - (uint32_t) record->header.padding;
+	if (UNLIKELY(record->size > store->page_bytes || payload > record->size ||
+				 record->prefix > rest))
+		return false;
+
+	if (LIKELY(!record->header.chained))
+	{
+		record->chain = 0;
+		record->flat = record->size <= rest;
+		record->value_len = payload - record->key_len;
+		return record->key_len <= payload;
+	}
+	record->chain = LOAD_ONCE(((Chain *) (words + 3))->first_page);
+	record->value_len = LOAD_ONCE(((Chain *) (words + 3))->value_len);
+	record->flat = false;
+	return record->value_len <= store->max_value;
+}
+
+/* The same for a caller that holds the lock, and so knows the record to be sound. */
+static ALWAYS_INLINE void
+record_get(const Store *store, Shard *shard, uint32_t ref, Record *record)
+{
+	if (UNLIKELY(!record_load(store, shard, ref, record)))
+	{
+		/* Damage, which shard_verify() will name.  An empty item leads nowhere. */
+		STORE_ASSERT(false);
+		*record = (Record){.ref = ref, .size = MIN_RECORD, .flat = true};
+	}
+}
+
+static inline Header *
+record_header(Shard *shard, const Record *record)
+{
+	return shard_offset(shard, record->ref);
+}
+
+static inline char *
+record_payload(Shard *shard, const Record *record)
+{
+	return shard_offset(shard, record->ref + record->prefix);
+}
+
+/* Only for a record that is touched. */
+static inline Touch *
+record_touch(Shard *shard, const Record *record)
+{
+	return (Touch *) record_payload(shard, record) - 1;
+}
+
+static inline uint32_t
+record_inline_bytes(const Record *record)
+{
+	return record->size - record->prefix - (uint32_t) record->header.padding;
+}
+
+static inline uint32_t
+record_chain_pages(const Store *store, const Record *record)
+{
+	uint32_t outside = record->key_len + record->value_len - record_inline_bytes(record);
+
+	return (outside + store->page_bytes - 1) >> store->page_shift;
+}
+
+static inline PageRole
+record_queue(const Store *store, Shard *shard, const Record *record)
+{
+	return page_at(store, shard, page_of(store, record->ref))->role;
+}
+
+/* These take the record by value, so that their callers' copy can stay in registers. */
+extern bool record_pieces_equal(const Store *store, Shard *shard, Record record, const char *key);
+extern bool record_pieces_read(const Store *store, Shard *shard, Record record, uint32_t skip,
+							   char *buffer, uint32_t len);
+
+/* Safe without the lock. */
+static ALWAYS_INLINE bool
+record_has_key(const Store *store, Shard *shard, const Record *record, const StoreKey *key)
+{
+	if (record->key_len != key->len)
+		return false;
+	if (LIKELY(record->flat))
+		return memcmp(record_payload(shard, record), key->data, key->len) == 0;
+	return record_pieces_equal(store, shard, *record, key->data);
+}
+
+/* Safe without the lock, where it fails if it meets a link out of bounds. */
+static ALWAYS_INLINE bool
+record_read_value(const Store *store, Shard *shard, const Record *record, char *buffer)
+{
+	if (UNLIKELY(!record->flat))
+		return record_pieces_read(store, shard, *record, record->key_len, buffer,
+								  record->value_len);
+	memcpy(buffer, record_payload(shard, record) + record->key_len, record->value_len);
+	return true;
+}
+
+extern void cursor_open(const Store *store, Shard *shard, const Record *record, Cursor *cursor);
+extern void cursor_write(Cursor *cursor, const char *data, uint32_t len);
+extern void cursor_copy(Cursor *to, Cursor *from, uint32_t len);
+
+extern void record_key(const Store *store, Shard *shard, uint32_t ref, char *buffer, StoreKey *key);
+extern uint64_t record_hash(const Store *store, Shard *shard, uint32_t ref);
+
+#endif

@@ -1,0 +1,133 @@
+/*
+ * shard.c
+ *		Operations on a whole shard.
+ */
+#include "store/expiry.h"
+#include "store/index.h"
+#include "store/item.h"
+#include "store/room.h"
+
+uint64_t
+shard_items(const Store *store, uint32_t number)
+{
+	return LOAD_ONCE(shard_at(store, number)->items);
+}
+
+/* Items and index; neither garbage nor the shard's fixed structures. */
+uint64_t
+shard_used_bytes(const Store *store, uint32_t number)
+{
+	const Shard *shard = shard_at(store, number);
+
+	return shard->queues[PAGE_SMALL].bytes + shard->queues[PAGE_MAIN].bytes +
+		   ((uint64_t) shard->index_pages << store->page_shift);
+}
+
+ShardCounters
+shard_counters(const Store *store, uint32_t number)
+{
+	const Shard *shard = shard_at(store, number);
+
+	return (ShardCounters){.writes = shard->writes,
+						   .deletes = shard->deletes,
+						   .evictions = shard->evictions,
+						   .expirations = shard->expirations};
+}
+
+void
+shard_reset_counters(const Store *store, uint32_t number)
+{
+	Shard *shard = shard_at(store, number);
+
+	shard->writes = shard->deletes = shard->evictions = shard->expirations = 0;
+}
+
+uint64_t
+shard_last_version(const Store *store, uint32_t number)
+{
+	return shard_at(store, number)->last_version;
+}
+
+void
+shard_raise_version(const Store *store, uint32_t number, uint64_t version)
+{
+	Shard *shard = shard_at(store, number);
+
+	shard->last_version = GREATER(shard->last_version, version);
+}
+
+/* While a shard is frozen every read of it gives STORE_RACED, and nothing may change it. */
+void
+shard_freeze(const Store *store, uint32_t number, bool frozen)
+{
+	if (frozen)
+		write_begin(shard_at(store, number));
+	else
+		write_end(shard_at(store, number));
+}
+
+static void
+clear_table(const Store *store, Shard *shard, Table *table)
+{
+	for (uint32_t number = 0; number < table->page_count * index_buckets_per_page(store); number++)
+	{
+		const Bucket *bucket = table_bucket(store, shard, table, number);
+
+		for (int slot = 0; slot < BUCKET_SLOTS; slot++)
+		{
+			Record record;
+
+			if (bucket->tags[slot] == 0)
+				continue;
+			record_get(store, shard, bucket->refs[slot], &record);
+			item_report_removal(store, shard, record.ref);
+			item_free(store, shard, &record);
+		}
+	}
+	index_forget_table(store, shard, table);
+}
+
+/*
+ * Removes all items, adding their number to *removed.  That takes one call, unless on_change
+ * must hear of each; then it takes one per table, with *progress starting from 0.
+ */
+StoreStatus
+shard_clear(const Store *store, uint32_t number, uint32_t *progress, uint64_t *removed)
+{
+	Shard *shard = shard_at(store, number);
+	uint32_t before = shard->items;
+
+	write_begin(shard);
+	shard->generation++;
+	if (store->on_change != NULL)
+		clear_table(store, shard, &shard_tables(shard)[(*progress)++]);
+	else if (before > 0)
+		shard_empty(store, shard);
+	shard->deletes += before - shard->items;
+	write_end(shard);
+
+	*removed += before - shard->items;
+	return store->on_change != NULL && *progress < store->table_count ? STORE_AGAIN : STORE_OK;
+}
+
+/* Removes expired items, adding their number to *removed. */
+StoreStatus
+shard_purge(const Store *store, uint32_t number, Ticks now, uint64_t *removed)
+{
+	Shard *shard = shard_at(store, number);
+	uint32_t before = shard->items;
+	uint32_t due = expiry_due_page(store, shard, now);
+
+	if (due == 0)
+		return STORE_OK;
+	write_begin(shard);
+	for (int sweeps = 0; due != 0 && sweeps < ROOM_EFFORT; sweeps++)
+	{
+		room_sweep_page(store, shard, due, now);
+		due = expiry_due_page(store, shard, now);
+	}
+	write_end(shard);
+
+	*removed += before - shard->items;
+	return due != 0 ? STORE_AGAIN : STORE_OK;
+}

@@ -1,0 +1,237 @@
+/*
+ * store.h
+ *		Keys and values in a block of memory that several processes share.
+ *
+ * The store knows offsets and byte strings.  It allocates nothing, takes no lock and reads no
+ * clock: callers hand it the time and get a status back.  So it also builds as a plain program.
+ *
+ * The block is cut into shards, each of which starts with room for its caller's lock.  Every
+ * function says what it needs of that lock.  layout.h has the structures.
+ */
+#ifndef PARTMAP_STORE_H
+#define PARTMAP_STORE_H
+
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+
+#define STORE_MAX_KEY 4096
+#define STORE_MAX_SHARDS 4096
+#define STORE_MIN_SHARD_BYTES ((uint64_t) 32 << 10)
+#define STORE_MAX_SHARD_BYTES ((uint64_t) 4 << 30)
+
+/* Bytes at the start of each shard that belong to the caller. */
+#define STORE_LOCK_BYTES 32
+
+/* Hundredths of a second: a lifetime (39 bits), or a moment since the year 2000 (40 bits). */
+typedef uint64_t Ticks;
+
+#define TICKS_PER_SECOND 100
+#define TICKS_FOREVER 0
+
+typedef enum StoreStatus
+{
+	STORE_OK,
+	STORE_ABSENT,    /* no live item has the key */
+	STORE_REFUSED,   /* the write's condition does not hold */
+	STORE_TOO_LARGE, /* the value exceeds max_value */
+	STORE_FULL,      /* no room, and eviction is off */
+	STORE_AGAIN,     /* a bounded step of work is done: release the lock and call again */
+	STORE_RACED,     /* a writer got in the way of a read without the lock */
+	STORE_EXPIRED,   /* a read met an expired item, which shard_reap() must remove */
+	STORE_SHORT,     /* the buffer is too small for the value */
+	STORE_MARKED,    /* the key is about to be invalidated */
+} StoreStatus;
+
+typedef enum Partitioner
+{
+	PARTITION_XXH3,
+	PARTITION_CRC32,
+	PARTITION_FNV1A,
+	PARTITION_XXH64,
+	PARTITION_SHA1,
+} Partitioner;
+
+/* All that decides where a key lies. */
+typedef struct StoreShape
+{
+	uint64_t bytes;
+	uint64_t secret;
+	uint32_t shards;
+	Partitioner partitioner;
+} StoreShape;
+
+/* A key, located by store_key().  It points at the caller's bytes. */
+typedef struct StoreKey
+{
+	const char *data;
+	uint32_t len;
+	uint32_t shard;
+	uint64_t hash;
+} StoreKey;
+
+#define EXPIRY_MAX_LEVELS 8
+
+/*
+ * One process's handle.  It is private, so the bounds that reads without the lock are checked
+ * against cannot change under them.
+ */
+typedef struct Store
+{
+	char *memory;
+	StoreShape shape;
+
+	/* Geometry, the same for every shard.  Offsets count from the start of a shard. */
+	uint64_t stride;
+	uint32_t page_shift;
+	uint32_t page_bytes;
+	uint32_t first_page; /* pages before this one hold the shard's own structures */
+	uint32_t data_pages;
+	uint32_t table_count;
+	uint32_t fence_mask;
+	uint32_t max_value;
+	uint32_t uses_at;
+	uint32_t pages_at;
+	uint32_t fences_at;
+	uint32_t expiry_levels;
+	uint32_t expiry_at[EXPIRY_MAX_LEVELS + 1];
+
+	/* Policy, which the caller may change between calls. */
+	bool evict;
+	bool sliding;
+	bool keep_provisional; /* when false, provisional items count as expired */
+
+	/* If set, told of each item written, changed or removed, while the lock is still held. */
+	void (*on_change)(void *arg, const StoreKey *key, bool removed);
+	void *on_change_arg;
+} Store;
+
+typedef struct ItemInfo
+{
+	uint64_t version;
+	Ticks lifetime;
+	Ticks deadline;
+	uint64_t access_count;
+	uint32_t updated_at; /* seconds since the year 2000 */
+	uint32_t accessed_at;
+	uint32_t value_len;
+	bool provisional;
+} ItemInfo;
+
+typedef enum WriteCondition
+{
+	WRITE_ALWAYS,
+	WRITE_IF_ABSENT,
+	WRITE_IF_PRESENT,
+	WRITE_IF_VERSION,
+} WriteCondition;
+
+typedef struct StoreWrite
+{
+	const char *value;
+	uint32_t value_len;
+	WriteCondition condition;
+	uint64_t version;   /* for WRITE_IF_VERSION */
+	Ticks lifetime;     /* or TICKS_FOREVER */
+	Ticks deadline;     /* 0: at the end of the lifetime, counted from now */
+	bool keep_lifetime; /* an item that is present keeps its lifetime and deadline */
+	bool provisional;   /* never slides; see keep_provisional */
+} StoreWrite;
+
+/* Flags of a read. */
+#define READ_USE 1      /* counts for eviction */
+#define READ_UNMARKED 2 /* gives STORE_MARKED for a marked key */
+#define READ_NO_VALUE 4 /* fills in the ItemInfo only */
+
+typedef struct ShardCounters
+{
+	uint64_t writes;
+	uint64_t deletes;
+	uint64_t evictions;
+	uint64_t expirations;
+} ShardCounters;
+
+/* layout.c */
+extern void store_open(Store *store, void *memory, const StoreShape *shape);
+extern void shard_format(const Store *store, uint32_t number, uint64_t last_version);
+
+static inline void *
+shard_lock_space(const Store *store, uint32_t number)
+{
+	return store->memory + number * store->stride;
+}
+
+/* partition.c: no lock */
+extern void store_key(const StoreShape *shape, const char *data, uint32_t len, StoreKey *key);
+extern uint32_t store_portable_hash(const char *data, size_t len);
+
+/* read.c: no lock needed */
+#define STORE_PREFETCH_GROUP 32
+
+extern StoreStatus shard_read(const Store *store, const StoreKey *key, Ticks now, int flags,
+							  char *buffer, size_t capacity, ItemInfo *info);
+extern void store_prefetch(const Store *store, const StoreKey *keys, int count, bool for_write);
+
+/* write.c: the lock held exclusively */
+extern StoreStatus shard_write(const Store *store, const StoreKey *key, Ticks now,
+							   const StoreWrite *write);
+extern StoreStatus shard_delete(const Store *store, const StoreKey *key, Ticks now);
+extern StoreStatus shard_reap(const Store *store, const StoreKey *key, Ticks now);
+extern StoreStatus shard_touch(const Store *store, const StoreKey *key, Ticks now);
+extern StoreStatus shard_set_lifetime(const Store *store, const StoreKey *key, Ticks now,
+									  Ticks lifetime, Ticks deadline);
+extern StoreStatus shard_copy(const Store *store, const StoreKey *key, Ticks now,
+							  const Store *source, const StoreKey *source_key);
+
+/* shard.c: the lock held exclusively, but shard_items() needs none and the getters any mode */
+extern uint64_t shard_items(const Store *store, uint32_t number);
+extern uint64_t shard_used_bytes(const Store *store, uint32_t number);
+extern ShardCounters shard_counters(const Store *store, uint32_t number);
+extern uint64_t shard_last_version(const Store *store, uint32_t number);
+extern void shard_raise_version(const Store *store, uint32_t number, uint64_t version);
+extern void shard_reset_counters(const Store *store, uint32_t number);
+extern StoreStatus shard_clear(const Store *store, uint32_t number, uint32_t *progress,
+							   uint64_t *removed);
+extern StoreStatus shard_purge(const Store *store, uint32_t number, Ticks now, uint64_t *removed);
+extern void shard_freeze(const Store *store, uint32_t number, bool frozen);
+
+/* scan.c: the lock held in any mode */
+#define SCAN_END ((uint64_t) 1 << 32)
+
+typedef void (*ScanVisitor)(void *arg, const StoreKey *key);
+
+extern uint64_t shard_scan(const Store *store, uint32_t number, uint64_t from, ScanVisitor visit,
+						   void *arg);
+
+/* A key's place in the scan order of its shard.  It depends on the secret alone. */
+static inline uint32_t
+scan_position(uint64_t hash)
+{
+	return (uint32_t) (hash >> 32);
+}
+
+/* fence.c: the lock held exclusively, but in any mode for fence_generation() */
+extern uint64_t fence_generation(const Store *store, const StoreKey *key);
+extern void fence_mark_key(const Store *store, const StoreKey *key, bool marked);
+extern void fence_mark_shard(const Store *store, uint32_t number, bool marked);
+
+/* verify.c: the lock held in any mode */
+typedef struct VerifyProgress
+{
+	uint32_t step;
+	uint64_t sequence;
+	bool disturbed;
+	uint64_t records;
+	uint64_t queue_bytes[2];
+	uint64_t garbage_bytes;
+	uint64_t chained_pages;
+	uint64_t pages_by_role[5];
+	uint64_t free_list_ends;
+	uint64_t entries;
+	uint64_t index_pages;
+} VerifyProgress;
+
+extern StoreStatus shard_verify(const Store *store, uint32_t number, VerifyProgress *progress,
+								const char **problem);
+
+#endif

@@ -1,0 +1,382 @@
+/*
+ * write.c
+ *		Changes to one item.
+ *
+ * A call that does not return STORE_OK leaves every live item as it was.
+ */
+#include "store/expiry.h"
+#include "store/index.h"
+#include "store/item.h"
+#include "store/page.h"
+#include "store/room.h"
+
+static inline void
+report_change(const Store *store, const StoreKey *key)
+{
+	if (UNLIKELY(store->on_change != NULL))
+		store->on_change(store->on_change_arg, key, false);
+}
+
+static __attribute__((noinline)) void
+remove_expired(const Store *store, Shard *shard, Record record, uint64_t hash)
+{
+	write_begin(shard);
+	item_remove(store, shard, &record, hash);
+	shard->expirations++;
+	write_end(shard);
+}
+
+/* An item once seen to be expired is removed, so no step of the clock can bring it back. */
+static ALWAYS_INLINE bool
+find_live(const Store *store, Shard *shard, const StoreKey *key, Ticks now, Record *record)
+{
+	if (!index_find(store, shard, key, record))
+		return false;
+	if (LIKELY(!header_expired(store, &record->header, now)))
+		return true;
+	remove_expired(store, shard, *record, key->hash);
+	return false;
+}
+
+/* The old deadline already counts in the page's bound, so only an earlier one matters. */
+static inline void
+note_deadline(const Store *store, Shard *shard, const Record *old, Ticks deadline)
+{
+	if (UNLIKELY(deadline - 1 < (Ticks) old->header.deadline - 1))
+		expiry_lower(store, shard, page_of(store, old->ref), deadline);
+}
+
+static ALWAYS_INLINE bool
+overwrite_in_place(const Store *store, Shard *shard, const Record *old, Record *record,
+				   uint32_t chain_pages)
+{
+	if (UNLIKELY(chain_pages != record_chain_pages(store, old)))
+		return false;
+	if (record->size != old->size)
+	{
+		if (record->size > old->size || old->size > page_rest(store, old->ref))
+			return false;
+		item_bury(store, shard, old->ref + record->size, old->size - record->size);
+	}
+	record->chain = old->chain;
+	item_write_header(store, shard, record, old->ref);
+	note_deadline(store, shard, old, record->header.deadline);
+	uses_bump(store, shard, old->ref);
+	return true;
+}
+
+/* Removes a key's item, if any, that is about to get a successor. */
+static void
+retire_predecessor(const Store *store, Shard *shard, const StoreKey *key)
+{
+	Record old;
+
+	if (index_find(store, shard, key, &old))
+	{
+		index_remove(store, shard, key->hash, old.ref);
+		item_free(store, shard, &old);
+	}
+}
+
+/*
+ * Finds a new place for a planned record, in exchange for the key's old one if "old_ref" is not 0.
+ * A key that is new to the shard starts with "uses".
+ */
+static __attribute__((noinline)) StoreStatus
+place_anew(const Store *store, Shard *shard, const StoreKey *key, Ticks now, uint32_t old_ref,
+		   Record *record, uint32_t chain_pages, uint32_t uses)
+{
+	RoomRequest request = {.record_size = record->size, .pages = (int32_t) chain_pages};
+	StoreStatus status;
+
+	if (old_ref == 0)
+	{
+		request.queue = ghost_take(store, shard, key->hash) ? PAGE_MAIN : PAGE_SMALL;
+		status = room_make_in_index(store, shard, now, key->hash);
+		if (status != STORE_OK)
+			return status;
+	}
+	else
+	{
+		Record old;
+
+		record_get(store, shard, old_ref, &old);
+		request.queue = record_queue(store, shard, &old);
+		uses = LESSER(uses_get(store, shard, old_ref) + 1, MAX_USES);
+
+		/*
+		 * With eviction on, room is sure to be found, so the old item can go first.  Otherwise it
+		 * stays until there is room, and the record that it will free is lent from the reserve.
+		 */
+		if (store->evict)
+			retire_predecessor(store, shard, key);
+		else
+			request.pages -= (int32_t) record_chain_pages(store, &old) + 1;
+	}
+
+	request.pages += index_table(store, shard, key->hash)->page_count == 0;
+	status = room_make(store, shard, now, request);
+	if (status != STORE_OK)
+		return status;
+	if (old_ref != 0 && !store->evict)
+		retire_predecessor(store, shard, key);
+	item_place(store, shard, record, request.queue, chain_pages, key->hash, uses);
+	return STORE_OK;
+}
+
+static __attribute__((noinline)) void
+write_pieces(const Store *store, Shard *shard, Record record, const StoreKey *key,
+			 const char *value)
+{
+	Cursor cursor;
+
+	cursor_open(store, shard, &record, &cursor);
+	cursor_write(&cursor, key->data, key->len);
+	cursor_write(&cursor, value, record.value_len);
+}
+
+static inline bool
+condition_holds(const StoreWrite *write, bool present, const Record *old)
+{
+	switch (write->condition)
+	{
+		case WRITE_IF_ABSENT:
+			return !present;
+		case WRITE_IF_PRESENT:
+			return present;
+		case WRITE_IF_VERSION:
+			return present && old->header.version == write->version;
+		default:
+			return true;
+	}
+}
+
+static inline Ticks
+deadline_of(Ticks now, Ticks lifetime, Ticks deadline)
+{
+	return deadline != 0 || lifetime == TICKS_FOREVER ? deadline : now + lifetime;
+}
+
+StoreStatus
+shard_write(const Store *store, const StoreKey *key, Ticks now, const StoreWrite *write)
+{
+	Shard *shard = shard_at(store, key->shard);
+	uint32_t seconds = (uint32_t) (now / TICKS_PER_SECOND);
+	Record old = {0};
+	Record record;
+	uint32_t chain_pages;
+	bool present;
+	bool keep;
+	bool key_in_place = false;
+
+	if (UNLIKELY(write->value_len > store->max_value))
+		return STORE_TOO_LARGE;
+	present = find_live(store, shard, key, now, &old);
+	if (!condition_holds(write, present, &old))
+		return STORE_REFUSED;
+
+	/* In a sliding map every item gets its Touch at once, so that a hit never needs room. */
+	keep = present && write->keep_lifetime;
+	record.header = (Header){
+		.lifetime = keep ? (Ticks) old.header.lifetime : write->lifetime,
+		.deadline =
+			keep ? (Ticks) old.header.deadline : deadline_of(now, write->lifetime, write->deadline),
+		.version = shard->last_version + 1,
+		.touched = store->sliding,
+		.provisional = write->provisional,
+		.updated_high = seconds >> 24,
+		.updated_low = seconds & 0xffffff,
+	};
+	chain_pages = item_plan(store, &record, key->len, write->value_len);
+
+	write_begin(shard);
+	if (present && overwrite_in_place(store, shard, &old, &record, chain_pages))
+		key_in_place = record.prefix == old.prefix;
+	else
+	{
+		Record placed = record;
+		StoreStatus status =
+			place_anew(store, shard, key, now, present ? old.ref : 0, &placed, chain_pages, 0);
+
+		if (UNLIKELY(status != STORE_OK))
+		{
+			write_end(shard);
+			return status;
+		}
+		record = placed;
+	}
+
+	if (UNLIKELY(record.header.touched))
+		*record_touch(shard, &record) = (Touch){.accessed_at = seconds};
+	if (LIKELY(record.flat))
+	{
+		if (!key_in_place)
+			memcpy(record_payload(shard, &record), key->data, key->len);
+		memcpy(record_payload(shard, &record) + key->len, write->value, write->value_len);
+	}
+	else
+		write_pieces(store, shard, record, key, write->value);
+	shard->last_version++;
+	shard->writes++;
+	write_end(shard);
+
+	report_change(store, key);
+	return STORE_OK;
+}
+
+/*
+ * Makes a key's item here the same as in another store, version and all, or removes it if the
+ * source has none that fits.  The caller also holds the source's lock, in any mode.  This counts
+ * as neither a write nor a delete.
+ */
+StoreStatus
+shard_copy(const Store *store, const StoreKey *key, Ticks now, const Store *source,
+		   const StoreKey *source_key)
+{
+	Shard *shard = shard_at(store, key->shard);
+	Shard *source_shard = source != NULL ? shard_at(source, source_key->shard) : NULL;
+	Record original;
+	Record old;
+	Record record;
+	uint32_t chain_pages;
+	StoreStatus status = STORE_OK;
+	bool present;
+
+	write_begin(shard);
+	if (source == NULL || !index_find(source, source_shard, source_key, &original) ||
+		header_expired(source, &original.header, now))
+		status = STORE_ABSENT;
+	else if (original.value_len > store->max_value)
+		status = STORE_TOO_LARGE;
+	else
+	{
+		record.header = original.header;
+		chain_pages = item_plan(store, &record, original.key_len, original.value_len);
+		present = index_find(store, shard, key, &old);
+		if (!present || !overwrite_in_place(store, shard, &old, &record, chain_pages))
+			status = place_anew(store, shard, key, now, present ? old.ref : 0, &record, chain_pages,
+								uses_get(source, source_shard, original.ref));
+	}
+
+	if (status == STORE_OK)
+	{
+		Cursor from;
+		Cursor to;
+
+		if (record.header.touched)
+			*record_touch(shard, &record) = *record_touch(source_shard, &original);
+		cursor_open(source, source_shard, &original, &from);
+		cursor_open(store, shard, &record, &to);
+		cursor_copy(&to, &from, record.key_len + record.value_len);
+		shard->last_version = GREATER(shard->last_version, (uint64_t) record.header.version);
+	}
+	else
+		retire_predecessor(store, shard, key);
+	write_end(shard);
+	return status;
+}
+
+/* Changes the key's generation even if there is no item. */
+StoreStatus
+shard_delete(const Store *store, const StoreKey *key, Ticks now)
+{
+	Shard *shard = shard_at(store, key->shard);
+	Record record;
+
+	shard_fence(store, shard, key->hash)->generation++;
+	if (!find_live(store, shard, key, now, &record))
+		return STORE_ABSENT;
+	write_begin(shard);
+	item_remove(store, shard, &record, key->hash);
+	shard->deletes++;
+	write_end(shard);
+	return STORE_OK;
+}
+
+/* Removes the key's item if it has expired.  STORE_OK if a live one is there. */
+StoreStatus
+shard_reap(const Store *store, const StoreKey *key, Ticks now)
+{
+	Record record;
+
+	return find_live(store, shard_at(store, key->shard), key, now, &record) ? STORE_OK
+																			: STORE_ABSENT;
+}
+
+/* Moves an item to a place with room for a Touch. */
+static StoreStatus
+add_touch(const Store *store, Shard *shard, const StoreKey *key, Ticks now, Record *record)
+{
+	RoomRequest request = {.queue = record_queue(store, shard, record),
+						   .record_size = record->size + sizeof(Touch),
+						   .pages = store->evict ? 0 : -1};
+	StoreStatus status = room_make(store, shard, now, request);
+
+	if (!index_find(store, shard, key, record))
+		return STORE_ABSENT;
+	if (status == STORE_OK)
+		item_move(store, shard, record, key->hash, request.queue,
+				  uses_get(store, shard, record->ref), true);
+	return status;
+}
+
+/* Counts an access, and in a sliding store restarts the lifetime. */
+StoreStatus
+shard_touch(const Store *store, const StoreKey *key, Ticks now)
+{
+	Shard *shard = shard_at(store, key->shard);
+	StoreStatus status = STORE_OK;
+	Record record;
+
+	if (!find_live(store, shard, key, now, &record))
+		return STORE_ABSENT;
+
+	write_begin(shard);
+	uses_bump(store, shard, record.ref);
+	if (!record.header.touched)
+		status = add_touch(store, shard, key, now, &record);
+
+	/* An item from before the store began to slide must slide even if it cannot be counted. */
+	if (status == STORE_FULL && store->sliding)
+		status = STORE_OK;
+
+	if (status == STORE_OK && record.header.touched)
+	{
+		record_touch(shard, &record)->access_count++;
+		record_touch(shard, &record)->accessed_at = now / TICKS_PER_SECOND;
+	}
+	if (status == STORE_OK && store->sliding && !record.header.provisional)
+	{
+		Ticks deadline = deadline_of(now, record.header.lifetime, 0);
+
+		record_header(shard, &record)->deadline = deadline;
+		note_deadline(store, shard, &record, deadline);
+	}
+	write_end(shard);
+
+	if (status == STORE_OK)
+		report_change(store, key);
+	return status;
+}
+
+/* Takes a lifetime and a deadline as StoreWrite does.  The version stays. */
+StoreStatus
+shard_set_lifetime(const Store *store, const StoreKey *key, Ticks now, Ticks lifetime,
+				   Ticks deadline)
+{
+	Shard *shard = shard_at(store, key->shard);
+	Record record;
+
+	if (!find_live(store, shard, key, now, &record))
+		return STORE_ABSENT;
+
+	deadline = deadline_of(now, lifetime, deadline);
+	write_begin(shard);
+	record_header(shard, &record)->lifetime = lifetime;
+	record_header(shard, &record)->deadline = deadline;
+	note_deadline(store, shard, &record, deadline);
+	write_end(shard);
+
+	report_change(store, key);
+	return STORE_OK;
+}
