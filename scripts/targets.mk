@@ -3,9 +3,15 @@
 export PG_CONFIG EXTRA_CFLAGS
 
 # Debian packages that the tests need.  Other fragments add theirs.
-TEST_PACKAGES +=
+TEST_PACKAGES += gcc libc6-dev libxxhash-dev postgresql-@PG@-plproxy
 
-.PHONY: test test-packages unit models psql
+.PHONY: demo psql test test-packages unit models lint format examples deb dist distcheck
+
+demo:
+	@scripts/demo
+
+psql:
+	@scripts/sandbox
 
 test: test-packages
 ifndef ONLY
@@ -16,5 +22,20 @@ endif
 test-packages:
 	@scripts/install-packages $(sort $(TEST_PACKAGES))
 
-psql:
-	@scripts/sandbox
+lint:
+	@scripts/lint
+
+format:
+	@scripts/lint reformat
+
+examples:
+	@scripts/run-examples
+
+deb:
+	@packaging/make-deb
+
+dist:
+	@packaging/make-dist
+
+distcheck: deb dist
+	@packaging/check

@@ -28,6 +28,11 @@ need_packages() {
 	"$CHECKOUT/scripts/install-packages" "$@"
 }
 
+# Prints the version that CREATE EXTENSION installs.
+extension_version() {
+	sed -n "s/^default_version = '\(.*\)'/\1/p" "$CHECKOUT/partmap.control"
+}
+
 need_build_packages() {
 	need_packages gcc make libc6-dev libxxhash-dev postgresql-@PG@ postgresql-server-dev-@PG@ "$@"
 }
@@ -111,9 +116,15 @@ copy_postgres() {
 }
 
 # Builds the PGXS project in a folder of the checkout, and installs it in the sandbox.
-# Objects are kept under build/, beside links to the sources, apart for each server and set of flags.
 sandbox_install() {
-	local folder=$1 flavour
+	make_out_of_tree "$1" DESTDIR="$SANDBOX/pg" install
+	give_to_server_user "$SANDBOX/pg"
+}
+
+# make_out_of_tree FOLDER ARGUMENT...: runs make among links to the sources, in BUILD_DIR, which is
+# kept for the next run and is a different one for each server and set of flags.
+make_out_of_tree() {
+	local flavour
 
 	flavour=$(cksum <<<"$PG_CONFIG $("$PG_CONFIG" --version) ${EXTRA_CFLAGS-} $(<"$CHECKOUT/Makefile")")
 	BUILD_DIR=$CHECKOUT/build/objects-${flavour%% *}
@@ -128,10 +139,8 @@ sandbox_install() {
 			mkdir -p "$(dirname "$BUILD_DIR/$file")"
 			ln -sfr "$file" "$BUILD_DIR/$file"
 		done
-		make -s -j"$(nproc)" -C "$BUILD_DIR/$folder" with_llvm=no PG_CONFIG="$PG_CONFIG" \
-			DESTDIR="$SANDBOX/pg" install
+		make -s -j"$(nproc)" -C "$BUILD_DIR/$1" with_llvm=no PG_CONFIG="$PG_CONFIG" "${@:2}"
 	)
-	give_to_server_user "$SANDBOX/pg"
 }
 
 # The checkout's files without what was built from them.  It need not be a git repository.
@@ -140,12 +149,23 @@ list_sources() {
 		-o -path ./tmp_check -o -name node_modules \) -prune -o -type f ! -name '*.o' ! -name '*.so' -print)
 }
 
+copy_sources() {
+	mkdir "$1"
+	list_sources | tar -C "$CHECKOUT" -c -T - | tar -C "$1" -x
+	chmod -R u+w "$1"
+}
+
 # Copies the sources to $SANDBOX/checkout, as the servers' user may be shut out of the original.
 sandbox_copy_checkout() {
-	mkdir "$SANDBOX/checkout"
-	list_sources | tar -C "$CHECKOUT" -c -T - | tar -C "$SANDBOX/checkout" -x
-	chmod -R u+w "$SANDBOX/checkout"
+	copy_sources "$SANDBOX/checkout"
 	give_to_server_user "$SANDBOX/checkout"
+}
+
+# Runs "make installcheck" in that copy, for the tests that the arguments give to REGRESS, ISOLATION
+# or PROVE_TESTS.
+sandbox_installcheck() {
+	as_server_user make -s -C "$SANDBOX/checkout" installcheck bindir="$SANDBOX_BIN" \
+		REGRESS= ISOLATION= PROVE_TESTS= "$@"
 }
 
 # server_start NAME [SETTING...]: starts a new server, with lines for its postgresql.conf, and points

@@ -1,0 +1,22 @@
+CREATE EXTENSION partmap;
+
+-- Store a value, and read it from another connection.
+SELECT pm_set('greeting', 'hello');
+\connect
+SELECT pm_get('greeting'), pm_count();
+
+-- An item can have a lifetime.
+SELECT pm_set('code', '4711', ttl => '200 ms');
+SELECT pm_get('code') AS now, pg_sleep(0.3), pm_get('code') AS later;
+
+-- Counters and rate limits are atomic.
+SELECT pm_incr('visits'), pm_incr('visits', 10);
+SELECT try, r.* FROM generate_series(1, 3) AS try,
+    pm_rate_limit('login:' || try / 10, max_count => 2, per => '1 min') AS r;
+
+-- A map of your own is a foreign table, with a value type, a size and grants.
+CREATE FOREIGN TABLE carts (key text, value jsonb, ttl interval)
+    SERVER partmap OPTIONS (size '8MB', ttl '30 min');
+SELECT pm_set('u42', '{"items": 3}', map => 'carts');
+SELECT key, value -> 'items' AS items, ttl FROM carts WHERE key = 'u42';
+
