@@ -226,7 +226,7 @@ typedef struct VerifyProgress
 	uint64_t garbage_bytes;
 	uint64_t chained_pages;
 	uint64_t pages_by_role[5];
-	uint64_t free_list_ends;
+	uint64_t free_unlinked; /* sum of the free pages' numbers, less that of their links */
 	uint64_t entries;
 	uint64_t index_pages;
 } VerifyProgress;

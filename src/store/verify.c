@@ -192,7 +192,7 @@ check_page(const Check *check, uint32_t number)
 	{
 		REQUIRE(page->next == 0 || page_with_role(check, page->next, PAGE_FREE),
 				"the free list is broken");
-		check->sums->free_list_ends += page->next == 0;
+		check->sums->free_unlinked += (uint64_t) number - page->next;
 	}
 	return NULL;
 }
@@ -296,9 +296,9 @@ check_totals(const Shard *shard, const VerifyProgress *sums)
 				sums->queue_bytes[PAGE_MAIN] == shard->queues[PAGE_MAIN].bytes,
 			"a queue's count of bytes is wrong");
 	REQUIRE(sums->garbage_bytes == shard->garbage_bytes, "the count of garbage is wrong");
-	REQUIRE(sums->pages_by_role[PAGE_FREE] == shard->free_pages &&
-				sums->free_list_ends == (shard->free_list != 0),
+	REQUIRE(sums->pages_by_role[PAGE_FREE] == shard->free_pages,
 			"the count of free pages is wrong");
+	REQUIRE(sums->free_unlinked == shard->free_list, "the free list is broken");
 	REQUIRE(sums->pages_by_role[PAGE_CHAIN] == sums->chained_pages,
 			"a page of a large value is lost or shared");
 	REQUIRE(sums->pages_by_role[PAGE_INDEX] == sums->index_pages &&
