@@ -34,8 +34,8 @@ item_place(const Store *store, Shard *shard, Record *record, PageRole queue, uin
 }
 
 /* Turns a record, or the tail of one that has shrunk, into garbage. */
-void
-item_bury(const Store *store, Shard *shard, uint32_t ref, uint32_t size)
+static void
+bury(const Store *store, Shard *shard, uint32_t ref, uint32_t size)
 {
 	Header filler = {.units_less_one = size / RECORD_ALIGN - 1, .dead = 1};
 
@@ -43,11 +43,29 @@ item_bury(const Store *store, Shard *shard, uint32_t ref, uint32_t size)
 	queue_release(store, shard, ref, size);
 }
 
+/* Gives up the end of a record.  The caller rewrites its header. */
+void
+item_shorten(const Store *store, Shard *shard, uint32_t ref, uint32_t size, uint32_t new_size)
+{
+	uint32_t rest = page_rest(store, ref);
+
+	if (size > rest)
+	{
+		uint32_t kept = GREATER(new_size, rest);
+
+		bury(store, shard, queue_cut_outgoing(store, shard, page_of(store, ref), kept - rest),
+			 size - kept);
+		size = kept;
+	}
+	if (size > new_size)
+		bury(store, shard, ref + new_size, size - new_size);
+}
+
 static void
 bury_record(const Store *store, Shard *shard, const Record *record)
 {
 	shard->queues[record_queue(store, shard, record)].bytes -= chain_bytes(store, record);
-	item_bury(store, shard, record->ref, record->size);
+	bury(store, shard, record->ref, record->size);
 }
 
 /* Moves a record to the tail of a queue, where there is room.  Its chain stays where it is. */

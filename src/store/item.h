@@ -49,7 +49,8 @@ extern void item_place(const Store *store, Shard *shard, Record *record, PageRol
 					   uint32_t chain_pages, uint64_t hash, uint32_t uses);
 extern void item_move(const Store *store, Shard *shard, Record *record, uint64_t hash,
 					  PageRole queue, uint32_t uses, bool add_touch);
-extern void item_bury(const Store *store, Shard *shard, uint32_t ref, uint32_t size);
+extern void item_shorten(const Store *store, Shard *shard, uint32_t ref, uint32_t size,
+						 uint32_t new_size);
 extern void item_free(const Store *store, Shard *shard, const Record *record);
 extern void item_report_removal(const Store *store, Shard *shard, uint32_t ref);
 extern void item_remove(const Store *store, Shard *shard, const Record *record, uint64_t hash);

@@ -216,3 +216,19 @@ queue_release(const Store *store, Shard *shard, uint32_t ref, uint32_t size)
 	}
 	release_in_page(store, shard, number, here);
 }
+
+/*
+ * Shortens the part that a page's last record has in the next page to "keep" bytes.  Returns where
+ * the rest lies, which the caller releases as a record of its own.
+ */
+uint32_t
+queue_cut_outgoing(const Store *store, Shard *shard, uint32_t number, uint32_t keep)
+{
+	Page *page = page_at(store, shard, number);
+	Page *next = page_at(store, shard, page->next);
+
+	page->outgoing = next->first = keep;
+	if (keep == 0)
+		next->incoming = 0;
+	return page_start(store, page->next) + keep;
+}

@@ -38,6 +38,8 @@ extern void chain_give(const Store *store, Shard *shard, uint32_t first);
 
 extern uint32_t queue_append(const Store *store, Shard *shard, PageRole queue, uint32_t size);
 extern void queue_release(const Store *store, Shard *shard, uint32_t ref, uint32_t size);
+extern uint32_t queue_cut_outgoing(const Store *store, Shard *shard, uint32_t number,
+								   uint32_t keep);
 extern void queue_close(const Store *store, Shard *shard, PageRole queue);
 
 #endif

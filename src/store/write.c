@@ -54,9 +54,9 @@ overwrite_in_place(const Store *store, Shard *shard, const Record *old, Record *
 		return false;
 	if (record->size != old->size)
 	{
-		if (record->size > old->size || old->size > page_rest(store, old->ref))
+		if (record->size > old->size)
 			return false;
-		item_bury(store, shard, old->ref + record->size, old->size - record->size);
+		item_shorten(store, shard, old->ref, old->size, record->size);
 	}
 	record->chain = old->chain;
 	item_write_header(store, shard, record, old->ref);
