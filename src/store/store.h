@@ -151,6 +151,15 @@ typedef struct ShardCounters
 	uint64_t expirations;
 } ShardCounters;
 
+static inline void
+shard_counters_add(ShardCounters *sum, ShardCounters more)
+{
+	sum->writes += more.writes;
+	sum->deletes += more.deletes;
+	sum->evictions += more.evictions;
+	sum->expirations += more.expirations;
+}
+
 /* layout.c */
 extern void store_open(Store *store, void *memory, const StoreShape *shape);
 extern void shard_format(const Store *store, uint32_t number, uint64_t last_version);

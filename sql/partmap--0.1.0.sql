@@ -1,0 +1,216 @@
+\echo Use "CREATE EXTENSION partmap" to load this file. \quit
+
+-- Maps
+
+CREATE FUNCTION partmap_validator(text[], oid)
+RETURNS void
+AS 'MODULE_PATHNAME' LANGUAGE c STRICT;
+COMMENT ON FUNCTION partmap_validator IS 'checks the options of a map';
+
+CREATE FOREIGN DATA WRAPPER partmap VALIDATOR partmap_validator;
+COMMENT ON FOREIGN DATA WRAPPER partmap IS 'key/value maps in shared memory';
+
+CREATE SERVER partmap FOREIGN DATA WRAPPER partmap;
+COMMENT ON SERVER partmap IS 'every foreign table on this server is a map';
+
+CREATE FOREIGN TABLE pm_default (
+	key text,
+	value text,
+	ttl interval,
+	expires_at timestamptz,
+	updated_at timestamptz,
+	accessed_at timestamptz,
+	access_count bigint,
+	version bigint,
+	origin text,
+	size integer,
+	shard integer
+) SERVER partmap;
+COMMENT ON FOREIGN TABLE pm_default IS 'the map that functions use unless they are given another';
+
+CREATE TYPE pm_entry AS (
+	key text,
+	value text,
+	ttl interval,
+	expires_at timestamptz,
+	updated_at timestamptz,
+	accessed_at timestamptz,
+	access_count bigint,
+	version bigint,
+	origin text,
+	size integer,
+	shard integer
+);
+COMMENT ON TYPE pm_entry IS 'an item with all that is known of it';
+
+-- Writing
+
+CREATE FUNCTION pm_set(
+	key text, value anycompatible, ttl interval DEFAULT NULL, map regclass DEFAULT 'pm_default')
+RETURNS boolean
+AS 'MODULE_PATHNAME' LANGUAGE c VOLATILE PARALLEL SAFE;
+COMMENT ON FUNCTION pm_set IS 'stores an item';
+
+CREATE FUNCTION pm_add(
+	key text, value anycompatible, ttl interval DEFAULT NULL, map regclass DEFAULT 'pm_default')
+RETURNS boolean
+AS 'MODULE_PATHNAME' LANGUAGE c VOLATILE PARALLEL SAFE;
+COMMENT ON FUNCTION pm_add IS 'stores an item if the key is absent';
+
+CREATE FUNCTION pm_replace(
+	key text, value anycompatible, ttl interval DEFAULT NULL, map regclass DEFAULT 'pm_default')
+RETURNS boolean
+AS 'MODULE_PATHNAME' LANGUAGE c VOLATILE PARALLEL SAFE;
+COMMENT ON FUNCTION pm_replace IS 'stores an item if the key is present';
+
+CREATE FUNCTION pm_cas(
+	key text, value anycompatible, version bigint, ttl interval DEFAULT NULL,
+	map regclass DEFAULT 'pm_default')
+RETURNS boolean
+AS 'MODULE_PATHNAME' LANGUAGE c VOLATILE PARALLEL SAFE;
+COMMENT ON FUNCTION pm_cas IS 'stores an item if the present one has this version';
+
+CREATE FUNCTION pm_set_many(
+	keys text[], vals anycompatiblearray, ttl interval DEFAULT NULL,
+	map regclass DEFAULT 'pm_default')
+RETURNS bigint
+AS 'MODULE_PATHNAME' LANGUAGE c VOLATILE PARALLEL SAFE;
+COMMENT ON FUNCTION pm_set_many IS 'stores an item for each key and value';
+
+CREATE FUNCTION pm_incr(
+	key text, delta bigint DEFAULT 1, ttl interval DEFAULT NULL, map regclass DEFAULT 'pm_default')
+RETURNS bigint
+AS 'MODULE_PATHNAME' LANGUAGE c VOLATILE PARALLEL SAFE;
+COMMENT ON FUNCTION pm_incr IS 'adds to a counter and returns its new value';
+
+CREATE FUNCTION pm_rate_limit(
+	key text, max_count integer, per interval, cost integer DEFAULT 1,
+	map regclass DEFAULT 'pm_default')
+RETURNS TABLE (allowed boolean, remaining integer, retry_after interval)
+AS 'MODULE_PATHNAME' LANGUAGE c VOLATILE PARALLEL SAFE ROWS 1;
+COMMENT ON FUNCTION pm_rate_limit IS 'charges a limit of max_count per period, if it allows';
+
+-- Reading
+
+CREATE FUNCTION pm_get(key text, map regclass DEFAULT 'pm_default')
+RETURNS text
+AS 'MODULE_PATHNAME' LANGUAGE c VOLATILE PARALLEL SAFE;
+COMMENT ON FUNCTION pm_get IS 'a value as text, or NULL';
+
+CREATE FUNCTION pm_get_as(key text, fallback anycompatible, map regclass DEFAULT 'pm_default')
+RETURNS anycompatible
+AS 'MODULE_PATHNAME' LANGUAGE c VOLATILE PARALLEL SAFE;
+COMMENT ON FUNCTION pm_get_as IS 'a value as the type of the fallback, or the fallback';
+
+CREATE FUNCTION pm_get_many(keys text[], map regclass DEFAULT 'pm_default')
+RETURNS text[]
+AS 'MODULE_PATHNAME' LANGUAGE c VOLATILE PARALLEL SAFE;
+COMMENT ON FUNCTION pm_get_many IS 'the values of many keys, with NULL for each miss';
+
+CREATE FUNCTION pm_has(key text, map regclass DEFAULT 'pm_default')
+RETURNS boolean
+AS 'MODULE_PATHNAME' LANGUAGE c VOLATILE PARALLEL SAFE;
+COMMENT ON FUNCTION pm_has IS 'whether a key is present';
+
+CREATE FUNCTION pm_count(map regclass DEFAULT 'pm_default')
+RETURNS bigint
+AS 'MODULE_PATHNAME' LANGUAGE c VOLATILE PARALLEL SAFE;
+COMMENT ON FUNCTION pm_count IS 'the number of items, with expired ones that are not yet reclaimed';
+
+CREATE FUNCTION pm_item(key text, map regclass DEFAULT 'pm_default')
+RETURNS SETOF pm_entry
+AS 'MODULE_PATHNAME' LANGUAGE c VOLATILE PARALLEL SAFE ROWS 1;
+COMMENT ON FUNCTION pm_item IS 'one item with its metadata';
+
+CREATE FUNCTION pm_items(map regclass DEFAULT 'pm_default', prefix text DEFAULT '')
+RETURNS SETOF pm_entry
+AS 'MODULE_PATHNAME' LANGUAGE c VOLATILE PARALLEL SAFE;
+COMMENT ON FUNCTION pm_items IS 'the items whose keys start with a prefix';
+
+-- Deleting
+
+CREATE FUNCTION pm_delete(key text, map regclass DEFAULT 'pm_default')
+RETURNS boolean
+AS 'MODULE_PATHNAME' LANGUAGE c VOLATILE PARALLEL SAFE;
+COMMENT ON FUNCTION pm_delete IS 'deletes an item';
+
+CREATE FUNCTION pm_delete_many(keys text[], map regclass DEFAULT 'pm_default')
+RETURNS bigint
+AS 'MODULE_PATHNAME' LANGUAGE c VOLATILE PARALLEL SAFE;
+COMMENT ON FUNCTION pm_delete_many IS 'deletes the items of many keys';
+
+CREATE FUNCTION pm_pop(key text, map regclass DEFAULT 'pm_default')
+RETURNS text
+AS 'MODULE_PATHNAME' LANGUAGE c VOLATILE PARALLEL SAFE;
+COMMENT ON FUNCTION pm_pop IS 'deletes an item and returns its value';
+
+CREATE FUNCTION pm_clear(map regclass DEFAULT 'pm_default')
+RETURNS bigint
+AS 'MODULE_PATHNAME' LANGUAGE c VOLATILE PARALLEL SAFE;
+COMMENT ON FUNCTION pm_clear IS 'deletes all items';
+
+CREATE FUNCTION pm_purge(map regclass DEFAULT 'pm_default')
+RETURNS bigint
+AS 'MODULE_PATHNAME' LANGUAGE c VOLATILE PARALLEL SAFE;
+COMMENT ON FUNCTION pm_purge IS 'reclaims all expired items';
+
+-- Lifetimes
+
+CREATE FUNCTION pm_touch(key text, map regclass DEFAULT 'pm_default')
+RETURNS boolean
+AS 'MODULE_PATHNAME' LANGUAGE c VOLATILE PARALLEL SAFE;
+COMMENT ON FUNCTION pm_touch IS 'counts an access, and in a sliding map restarts the lifetime';
+
+CREATE FUNCTION pm_expire(key text, ttl interval, map regclass DEFAULT 'pm_default')
+RETURNS boolean
+AS 'MODULE_PATHNAME' LANGUAGE c VOLATILE PARALLEL SAFE;
+COMMENT ON FUNCTION pm_expire IS 'gives an item a new lifetime';
+
+CREATE FUNCTION pm_persist(key text, map regclass DEFAULT 'pm_default')
+RETURNS boolean
+AS 'MODULE_PATHNAME' LANGUAGE c VOLATILE PARALLEL SAFE;
+COMMENT ON FUNCTION pm_persist IS 'removes the lifetime of an item';
+
+CREATE FUNCTION pm_ttl(key text, map regclass DEFAULT 'pm_default')
+RETURNS interval
+AS 'MODULE_PATHNAME' LANGUAGE c VOLATILE PARALLEL SAFE;
+COMMENT ON FUNCTION pm_ttl IS 'the time that an item has left';
+
+-- Shards
+
+CREATE FUNCTION pm_shard(key text, map regclass DEFAULT 'pm_default')
+RETURNS integer
+AS 'MODULE_PATHNAME' LANGUAGE c VOLATILE PARALLEL SAFE;
+COMMENT ON FUNCTION pm_shard IS 'the shard that a key belongs to';
+
+CREATE FUNCTION pm_hash(key text)
+RETURNS bigint
+AS 'MODULE_PATHNAME' LANGUAGE c IMMUTABLE STRICT PARALLEL SAFE;
+COMMENT ON FUNCTION pm_hash IS 'a 32-bit hash that never changes, for routing keys to servers';
+
+CREATE FUNCTION pm_verify(map regclass DEFAULT 'pm_default')
+RETURNS boolean
+AS 'MODULE_PATHNAME' LANGUAGE c VOLATILE PARALLEL SAFE;
+COMMENT ON FUNCTION pm_verify IS 'checks every invariant of a map';
+
+-- Giving memory back
+
+CREATE FUNCTION pm_reclaim()
+RETURNS bigint
+AS 'MODULE_PATHNAME' LANGUAGE c VOLATILE PARALLEL RESTRICTED;
+COMMENT ON FUNCTION pm_reclaim IS 'frees the segments of maps and databases that are gone';
+
+REVOKE EXECUTE ON FUNCTION pm_reclaim FROM PUBLIC;
+
+CREATE FUNCTION partmap_before_ddl()
+RETURNS event_trigger
+AS 'MODULE_PATHNAME' LANGUAGE c;
+COMMENT ON FUNCTION partmap_before_ddl IS 'has the commit free the maps that a command drops';
+
+CREATE EVENT TRIGGER partmap_before_ddl ON ddl_command_start
+WHEN TAG IN (
+	'ALTER FOREIGN TABLE', 'DROP FOREIGN TABLE', 'DROP SCHEMA', 'DROP OWNED', 'DROP EXTENSION',
+	'DROP SERVER', 'DROP FOREIGN DATA WRAPPER')
+EXECUTE FUNCTION partmap_before_ddl();
+ALTER EVENT TRIGGER partmap_before_ddl ENABLE ALWAYS;
+COMMENT ON EVENT TRIGGER partmap_before_ddl IS 'gives back the memory of dropped maps at commit';

@@ -1,0 +1,395 @@
+/*
+ * access.c
+ *		Calls on single items of an open map.
+ *
+ * All that can fail happens before a shard's lock is taken or after it is released.
+ */
+#include "postgres.h"
+
+#include "miscadmin.h"
+
+#include "map/access.h"
+#include "map/build.h"
+#include "map/clock.h"
+#include "map/guard.h"
+
+/* Reads without the lock that are tried before waiting for it. */
+#define UNLOCKED_TRIES 8
+
+typedef struct Read
+{
+	int flags;
+	StringInfo value;
+	ItemInfo *info;
+} Read;
+
+typedef struct Fill
+{
+	const Map *map;
+	FillTicket ticket;
+	const StoreWrite *write;
+} Fill;
+
+/* The map's store, or the geometry that it would get.  Only for looking at. */
+void
+map_geometry(const Map *map, Store *store)
+{
+	SegmentPlan plan;
+
+	if (map->segment_id != 0)
+	{
+		*store = map->store;
+		return;
+	}
+	plan = build_plan(map, NULL);
+	store_open(store, NULL, &plan.shape);
+}
+
+static pg_noinline void
+check_size_closely(const Map *map, Size size, bool exact)
+{
+	Store store;
+
+	map_geometry(map, &store);
+	if (size > store.max_value)
+		ereport(ERROR, errcode(ERRCODE_PROGRAM_LIMIT_EXCEEDED),
+				errmsg("value is too large for map \"%s\"", map_name(map)),
+				exact ? errdetail("The value has %zu bytes, and the limit is %u.", size,
+								  store.max_value)
+					  : errdetail("The value has at least %zu bytes, and the limit is %u.", size,
+								  store.max_value),
+				errhint("Raise the map's \"size\" option, or lower its \"shards\" option."));
+}
+
+static inline void
+check_size(const Map *map, Size size, bool exact)
+{
+	if (unlikely(map->segment_id == 0 || size > map->store.max_value))
+		check_size_closely(map, size, exact);
+}
+
+void
+map_check_value_size(const Map *map, Size size)
+{
+	check_size(map, size, true);
+}
+
+/* A datum's stored form.  One that is far too large is refused before it is unpacked. */
+Bytes
+map_encode(const Map *map, ValueType *source, Datum datum)
+{
+	ValueColumn column = map->definition.value;
+	uint64 format = map->definition.format;
+	Bytes bytes;
+
+	if (source->len == -1 && unlikely(!value_is_plain(datum) || source != column.type))
+	{
+		bool exact;
+		Size size = value_size_at_least(&column, source, datum, &exact);
+
+		check_size(map, size, exact);
+	}
+	bytes = value_encode(&column, source, datum);
+
+	/* A domain's check can run any SQL. */
+	map_require_format(map, format);
+	check_size(map, bytes.len, true);
+	return bytes;
+}
+
+static pg_noinline void
+report_full(const Map *map)
+{
+	ereport(ERROR, errcode(ERRCODE_OUT_OF_MEMORY), errmsg("map \"%s\" is full", map_name(map)),
+			errdetail("The key's shard has no room, and eviction is off."),
+			errhint("Delete items, or raise the map's \"size\" option."));
+}
+
+/* Takes the key's lock in the map's current segment.  False if there is no segment. */
+static pg_attribute_always_inline bool
+lock_key(Map *map, MapKey *key, LWLockMode mode, bool may_store)
+{
+	for (;;)
+	{
+		if (unlikely(!map_has_segment(map)))
+		{
+			if (!may_store)
+				return false;
+			build_first_segment(map);
+			continue;
+		}
+		map_locate(map, key);
+		if (likely(guard_enter(map, key->located.shard, mode)))
+			return true;
+		map_reopen(map);
+	}
+}
+
+static pg_attribute_always_inline StoreStatus
+apply(Map *map, MapKey *key, bool may_store, ItemAction action, void *arg)
+{
+	for (;;)
+	{
+		StoreStatus status;
+
+		if (!lock_key(map, key, LW_EXCLUSIVE, may_store))
+			return STORE_ABSENT;
+		status = action(&map->store, &key->located, arg);
+		guard_leave(map, key->located.shard);
+
+		if (unlikely(status == STORE_FULL))
+			report_full(map);
+		if (likely(status != STORE_AGAIN))
+			return status;
+		CHECK_FOR_INTERRUPTS();
+	}
+}
+
+/*
+ * Runs an action on a key, and turns STORE_FULL into an error.  If the map has no segment, it gets
+ * one if the action may store; otherwise the result is STORE_ABSENT.
+ */
+StoreStatus
+map_apply(Map *map, MapKey *key, bool may_store, ItemAction action, void *arg)
+{
+	return apply(map, key, may_store, action, arg);
+}
+
+/* Reads to the end of the buffer, leaving a byte for a terminator.  The caller adds the length. */
+static pg_attribute_always_inline StoreStatus
+read_item(const Store *store, const StoreKey *key, Ticks now, const Read *read)
+{
+	StringInfo value = read->value;
+
+	if (value == NULL)
+		return shard_read(store, key, now, read->flags | READ_NO_VALUE, NULL, 0, read->info);
+	return shard_read(store, key, now, read->flags, value->data + value->len,
+					  value->maxlen - value->len - 1, read->info);
+}
+
+static StoreStatus
+read_and_reap(const Store *store, const StoreKey *key, void *read)
+{
+	Ticks now = clock_exact();
+	StoreStatus status = read_item(store, key, now, read);
+
+	return status == STORE_EXPIRED ? shard_reap(store, key, now) : status;
+}
+
+static StoreStatus
+read_and_touch(const Store *store, const StoreKey *key, void *arg)
+{
+	Read read = *(Read *) arg;
+	StoreStatus status;
+	Ticks now = clock_exact();
+
+	read.flags &= ~READ_USE; /* the touch counts it */
+	status = read_item(store, key, now, &read);
+	if (status != STORE_OK)
+		return status == STORE_EXPIRED ? shard_reap(store, key, now) : status;
+	return shard_touch(store, key, now) == STORE_AGAIN ? STORE_AGAIN : STORE_OK;
+}
+
+static StoreStatus
+read_exclusively(Map *map, MapKey *key, ItemAction action, Read *read)
+{
+	StoreStatus status;
+
+	while ((status = map_apply(map, key, false, action, read)) == STORE_SHORT)
+		enlargeStringInfo(read->value, (int) read->info->value_len);
+	return status;
+}
+
+/* All that a read may need beyond one try without the lock. */
+static pg_noinline StoreStatus
+read_patiently(Map *map, MapKey *key, Read read)
+{
+	if ((read.flags & READ_USE) && map->definition.options.sliding)
+		return read_exclusively(map, key, read_and_touch, &read);
+
+	for (int tries = 0; map_has_segment(map); tries++)
+	{
+		bool locked = tries >= UNLOCKED_TRIES;
+		StoreStatus status;
+
+		if (locked && !lock_key(map, key, LW_SHARED, false))
+			break;
+		map_locate(map, key);
+		status = read_item(&map->store, &key->located, clock_fast(), &read);
+		if (locked)
+			guard_leave(map, key->located.shard);
+
+		if (status == STORE_EXPIRED)
+			return read_exclusively(map, key, read_and_reap, &read);
+		if (status == STORE_SHORT)
+			enlargeStringInfo(read.value, (int) read.info->value_len);
+		else if (status != STORE_RACED)
+			return status;
+		else if (locked)
+			ereport(ERROR, errcode(ERRCODE_INTERNAL_ERROR),
+					errmsg("a shard of map \"%s\" is damaged", map_name(map)));
+		else
+			guard_pause();
+	}
+	return STORE_ABSENT;
+}
+
+/*
+ * Reads an item, and appends its value to the buffer, if one is given.  With READ_USE the call is
+ * a hit or a miss in the statistics, and a hit in a sliding map is a touch.
+ */
+bool
+map_read(Map *map, MapKey *key, int flags, StringInfo value, ItemInfo *info)
+{
+	Read read = {flags, value, info};
+	StoreStatus status = STORE_RACED;
+
+	if (likely(map->segment_id != 0 && !(map->store.sliding && (flags & READ_USE))))
+	{
+		map_locate(map, key);
+		status = read_item(&map->store, &key->located, clock_fast(), &read);
+	}
+	if (unlikely(status != STORE_OK && status != STORE_ABSENT))
+		status = read_patiently(map, key, read);
+
+	if (status != STORE_OK)
+	{
+		map->misses += (flags & READ_USE) != 0;
+		return false;
+	}
+	map->hits += (flags & READ_USE) != 0;
+	if (value != NULL)
+		value->len += (int) info->value_len;
+	return true;
+}
+
+static inline StoreStatus
+write_item(const Store *store, const StoreKey *key, void *arg)
+{
+	const StoreWrite *write = arg;
+
+	return shard_write(store, key, write->lifetime != TICKS_FOREVER ? clock_exact() : clock_fast(),
+					   write);
+}
+
+/* Returns whether the write's condition held. */
+bool
+map_write(Map *map, MapKey *key, const StoreWrite *write)
+{
+	bool may_store = write->condition == WRITE_ALWAYS || write->condition == WRITE_IF_ABSENT;
+	StoreStatus status = apply(map, key, may_store, write_item, (void *) write);
+
+	if (unlikely(status == STORE_TOO_LARGE))
+		check_size_closely(map, write->value_len, true);
+	return status == STORE_OK;
+}
+
+static StoreStatus
+delete_item(const Store *store, const StoreKey *key, void *arg)
+{
+	return shard_delete(store, key, clock_fast());
+}
+
+bool
+map_delete(Map *map, MapKey *key)
+{
+	return map_apply(map, key, false, delete_item, NULL) == STORE_OK;
+}
+
+static StoreStatus
+delete_version(const Store *store, const StoreKey *key, void *version)
+{
+	Ticks now = clock_fast();
+	ItemInfo info;
+
+	if (shard_read(store, key, now, READ_NO_VALUE, NULL, 0, &info) == STORE_OK &&
+		info.version != *(uint64 *) version)
+		return STORE_REFUSED;
+	return shard_delete(store, key, now);
+}
+
+/* Deletes an item only if it has not been written since it had this version. */
+bool
+map_delete_version(Map *map, MapKey *key, uint64 version)
+{
+	return map_apply(map, key, false, delete_version, &version) == STORE_OK;
+}
+
+static StoreStatus
+touch_item(const Store *store, const StoreKey *key, void *arg)
+{
+	return shard_touch(store, key, clock_exact());
+}
+
+bool
+map_touch(Map *map, MapKey *key)
+{
+	return map_apply(map, key, false, touch_item, NULL) == STORE_OK;
+}
+
+/* Speeds up the calls that follow on at most STORE_PREFETCH_GROUP keys. */
+void
+map_prefetch(Map *map, MapKey *keys, int count, bool for_write)
+{
+	StoreKey located[STORE_PREFETCH_GROUP];
+
+	if (map->segment_id == 0)
+		return;
+	for (int i = 0; i < count; i++)
+	{
+		map_locate(map, &keys[i]);
+		located[i] = keys[i].located;
+	}
+	store_prefetch(&map->store, located, count, for_write);
+}
+
+/* The secret that xxh3 needs comes with the segment, so this may make one. */
+uint32
+map_shard_of(Map *map, MapKey *key)
+{
+	Store store;
+
+	if (!map_has_segment(map) && map->definition.options.partitioner == PARTITION_XXH3)
+		build_first_segment(map);
+	map_geometry(map, &store);
+	store_key(&store.shape, key->located.data, key->located.len, &key->located);
+	key->segment_id = map->segment_id;
+	return key->located.shard;
+}
+
+/* Call this before taking the snapshot that a value will be loaded with. */
+FillTicket
+map_begin_fill(Map *map, MapKey *key)
+{
+	FillTicket ticket;
+
+	lock_key(map, key, LW_SHARED, true);
+	ticket = (FillTicket){map->segment_id, fence_generation(&map->store, &key->located)};
+	guard_leave(map, key->located.shard);
+	return ticket;
+}
+
+static StoreStatus
+fill_item(const Store *store, const StoreKey *key, void *arg)
+{
+	const Fill *fill = arg;
+	StoreStatus status;
+
+	if (fill->map->segment_id != fill->ticket.segment_id ||
+		fence_generation(store, key) != fill->ticket.generation)
+		return STORE_REFUSED;
+	status = write_item(store, key, (void *) fill->write);
+	return status == STORE_FULL ? STORE_REFUSED : status;
+}
+
+/*
+ * Stores a loaded value, unless the key may have been invalidated since the ticket was taken.  A
+ * value that has no room is no error, as the caller can still return it.
+ */
+bool
+map_finish_fill(Map *map, MapKey *key, FillTicket ticket, const StoreWrite *write)
+{
+	Fill fill = {map, ticket, write};
+
+	return map_apply(map, key, false, fill_item, &fill) == STORE_OK;
+}

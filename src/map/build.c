@@ -1,0 +1,273 @@
+/*
+ * build.c
+ *		Makes the segments of maps, within the server's limits.
+ */
+#include "postgres.h"
+
+#include "pgstat.h"
+#include "storage/ipc.h"
+#include "storage/latch.h"
+#include "storage/lmgr.h"
+#include "utils/timestamp.h"
+
+#include "map/anchor.h"
+#include "map/build.h"
+#include "map/locks.h"
+#include "map/reclaim.h"
+#include "map/settings.h"
+#include "map/space.h"
+
+#define SIBLING_POLL_MS 2
+
+typedef struct Usage
+{
+	uint64 bytes;
+	uint64 retired_bytes;
+	uint64 preallocated_bytes;
+	int free_slot;
+} Usage;
+
+/*
+ * The segment that the map's options call for, but for its secret and the free space.
+ *
+ * Backends read a changed partmap.default_size at different moments.  So that they do not resize
+ * back and forth, an existing segment's size stands unless this backend has read the settings
+ * since its maker did.
+ */
+SegmentPlan
+build_plan(const Map *map, const Segment *existing)
+{
+	const MapOptions *options = &map->definition.options;
+	SegmentPlan plan = {.shape.bytes = options->size, .reloaded_at = PgReloadTime};
+
+	if (options->size == 0)
+	{
+		plan.shape.bytes = plan.default_size = settings_default_size();
+		if (existing != NULL && existing->plan.default_size != 0 &&
+			(existing->plan.default_size == plan.default_size ||
+			 existing->plan.reloaded_at >= PgReloadTime))
+			plan = existing->plan;
+	}
+	plan.shape.shards = options_shard_count(options, plan.shape.bytes);
+	plan.shape.partitioner = options->partitioner;
+	return plan;
+}
+
+/* The caller holds the registry lock. */
+static Usage
+add_up_usage(void)
+{
+	Usage usage = {.free_slot = NO_SLOT};
+
+	for (int i = registry->slot_count - 1; i >= 0; i--)
+	{
+		Slot *slot = registry_slot(i);
+
+		if (!slot_in_use(slot))
+		{
+			usage.free_slot = i;
+			continue;
+		}
+		usage.bytes += slot->plan.shape.bytes;
+		if (slot->state == SLOT_RETIRED)
+			usage.retired_bytes += slot->plan.shape.bytes;
+		if (space_is_preallocated(slot->handle))
+			usage.preallocated_bytes += slot->plan.shape.bytes;
+	}
+	return usage;
+}
+
+/* Nobody chose the default size for this machine, so it yields to the space that there is. */
+static void
+fit_default_size(const Map *map, SegmentPlan *plan)
+{
+	uint64 share = space_free() / 4 / MIN_MAP_BYTES * MIN_MAP_BYTES;
+	Usage usage;
+
+	registry_lock(LW_SHARED);
+	usage = add_up_usage();
+	registry_unlock();
+
+	share = Max(share, map->segment != NULL ? map->segment->plan.shape.bytes : MIN_MAP_BYTES);
+	if (plan->shape.bytes <= share ||
+		usage.preallocated_bytes + plan->shape.bytes <= space_preallocated())
+		return;
+
+	ereport(LOG,
+			errmsg("map \"%s\" gets %s instead of the default %s", map_name(map),
+				   size_pretty(share), size_pretty(plan->shape.bytes)),
+			errdetail("A map without a \"size\" option takes at most a quarter of the free space "
+					  "for dynamic shared memory."));
+	plan->shape.bytes = share;
+	plan->shape.shards = options_shard_count(&map->definition.options, share);
+}
+
+static __attribute__((noreturn)) void
+refuse(const Map *map, const SegmentPlan *plan, const Usage *usage)
+{
+	if (usage->free_slot == NO_SLOT)
+		ereport(ERROR, errcode(ERRCODE_CONFIGURATION_LIMIT_EXCEEDED),
+				errmsg("no segment is left for map \"%s\"", map_name(map)),
+				errdetail("This server allows %d maps with items.", registry->slot_count),
+				errhint("Drop maps, or raise max_connections, which that number follows."));
+	ereport(ERROR, errcode(ERRCODE_CONFIGURATION_LIMIT_EXCEEDED),
+			errmsg("map \"%s\" does not fit in partmap.max_memory", map_name(map)),
+			errdetail("It needs %s, and the limit for all maps is %s.",
+					  size_pretty(plan->shape.bytes), size_pretty(settings_max_memory())),
+			errhint("Raise partmap.max_memory, or drop or shrink maps: pm_memory lists them.%s",
+					usage->retired_bytes > 0
+						? "  Idle connections still hold memory of dropped or resized maps."
+						: ""));
+}
+
+/* Reserves a slot as the entry's target.  NULL if the entry is no longer as the handle saw it. */
+static Slot *
+reserve_slot(Map *map, const SegmentPlan *plan, Usage *usage)
+{
+	Entry *entry = map->entry;
+	Slot *slot = NULL;
+	bool unchanged;
+
+	registry_lock(LW_EXCLUSIVE);
+	*usage = add_up_usage();
+	unchanged = entry->id == map->entry_id && entry->target == NO_SLOT &&
+				(entry->segment == NO_SLOT) == (map->segment == NULL);
+	if (unchanged && usage->free_slot != NO_SLOT &&
+		usage->bytes + plan->shape.bytes <= settings_max_memory())
+	{
+		slot = registry_slot(usage->free_slot);
+		slot->id = ++registry->last_id;
+		slot->state = SLOT_BUILDING;
+		slot->handle = DSM_HANDLE_INVALID;
+		slot->database = map->identity.database;
+		slot->relation = map->identity.relation;
+		slot->plan = *plan;
+		pg_atomic_write_u32(&slot->lost_item, 0);
+		entry->target = usage->free_slot;
+	}
+	registry_unlock();
+
+	if (unchanged && slot == NULL)
+		refuse(map, plan, usage);
+	return slot;
+}
+
+static void
+cancel_reservation(int code, Datum arg)
+{
+	Entry *entry = (Entry *) DatumGetPointer(arg);
+
+	registry_lock(LW_EXCLUSIVE);
+	if (entry->target != NO_SLOT && registry_slot(entry->target)->state == SLOT_BUILDING)
+		(void) registry_retire(&entry->target);
+	registry_unlock();
+}
+
+static void
+format_segment(const Segment *segment)
+{
+	/* Microseconds run far ahead of the versions that the segment's predecessor gave out. */
+	uint64 first_version = Max(GetCurrentTimestamp(), 0);
+	Store store;
+
+	segment_open_store(segment, &store);
+	for (uint32 shard = 0; shard < store.shape.shards; shard++)
+	{
+		CHECK_FOR_INTERRUPTS();
+		shard_format(&store, shard, first_version);
+		LWLockInitialize(&shard_lock(&store, shard)->lock, anchor_get()->shard_tranche);
+		pg_atomic_init_u64(&shard_lock(&store, shard)->waits, 0);
+	}
+}
+
+/* From here on the segment outlives this backend. */
+static void
+publish(Entry *entry, const Segment *segment)
+{
+	dsm_pin_segment(segment->mapping);
+	dsm_pin_mapping(segment->mapping);
+
+	registry_lock(LW_EXCLUSIVE);
+	segment->slot->handle = dsm_segment_handle(segment->mapping);
+	segment->slot->state = SLOT_LIVE;
+	entry->move_shard = 0;
+	entry->move_position = 0;
+	if (entry->segment == NO_SLOT)
+	{
+		entry->segment = entry->target;
+		entry->target = NO_SLOT;
+	}
+	registry_note_change();
+	registry_unlock();
+}
+
+static void
+fill_slot(Map *map, Slot *slot, uint64 preallocated_in_use)
+{
+	const char *purpose = psprintf("map \"%s\"", map_name(map));
+	Entry *entry = map->entry;
+
+	Segment *segment =
+		segment_adopt(slot, space_create(slot->plan.shape.bytes, preallocated_in_use, purpose));
+
+	format_segment(segment);
+	map_lock_acquire(map->relation, MAP_LOCK_GATE, 0, ExclusiveLock, true);
+	publish(entry, segment);
+}
+
+/*
+ * Gives a map its first segment, or else a target to move to.  The caller holds the builder lock
+ * and a lock on the relation, and refreshes the handle afterwards.  False if it must try again.
+ */
+bool
+build_segment(Map *map)
+{
+	SegmentPlan plan = build_plan(map, map->segment);
+	Usage usage;
+	Slot *slot;
+
+	(void) reclaim(InvalidOid, map->entry);
+	if (plan.default_size != 0)
+		fit_default_size(map, &plan);
+
+	/* So that a key keeps its shard unless the options call for another. */
+	if (map->segment != NULL)
+		plan.shape.secret = map->segment->plan.shape.secret;
+	else if (!pg_strong_random(&plan.shape.secret, sizeof(plan.shape.secret)))
+		elog(ERROR, "could not generate a random secret");
+
+	slot = reserve_slot(map, &plan, &usage);
+	if (slot == NULL)
+		return false;
+
+	PG_ENSURE_ERROR_CLEANUP(cancel_reservation, PointerGetDatum(map->entry));
+	{
+		fill_slot(map, slot, usage.preallocated_bytes);
+	}
+	PG_END_ENSURE_ERROR_CLEANUP(cancel_reservation, PointerGetDatum(map->entry));
+
+	map_lock_release(map->relation, MAP_LOCK_GATE, 0, ExclusiveLock);
+	return true;
+}
+
+/* Makes sure that a map has a segment, in the middle of a call. */
+void
+build_first_segment(Map *map)
+{
+	LockRelationOid(map->relation, AccessShareLock);
+	map_lock_acquire(map->relation, MAP_LOCK_BUILDER, 0, ExclusiveLock, true);
+
+	for (map_reopen(map); map->segment == NULL; map_reopen(map))
+	{
+		/* The builder lock does not keep out the other processes of a parallel query. */
+		if (!build_segment(map))
+		{
+			(void) WaitLatch(MyLatch, WL_LATCH_SET | WL_TIMEOUT | WL_EXIT_ON_PM_DEATH,
+							 SIBLING_POLL_MS, PG_WAIT_EXTENSION);
+			ResetLatch(MyLatch);
+		}
+	}
+
+	map_lock_release(map->relation, MAP_LOCK_BUILDER, 0, ExclusiveLock);
+	UnlockRelationOid(map->relation, AccessShareLock);
+}

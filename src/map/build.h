@@ -1,0 +1,14 @@
+/*
+ * build.h
+ *		Makes the segments of maps.
+ */
+#ifndef PARTMAP_BUILD_H
+#define PARTMAP_BUILD_H
+
+#include "map/map.h"
+
+extern SegmentPlan build_plan(const Map *map, const Segment *existing);
+extern bool build_segment(Map *map);
+extern void build_first_segment(Map *map);
+
+#endif

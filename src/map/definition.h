@@ -1,0 +1,53 @@
+/*
+ * definition.h
+ *		What the catalog says about a map.
+ */
+#ifndef PARTMAP_DEFINITION_H
+#define PARTMAP_DEFINITION_H
+
+#include "access/attnum.h"
+#include "utils/relcache.h"
+
+#include "map/options.h"
+#include "map/value.h"
+
+/* In the order of the type pm_entry. */
+typedef enum MapColumn
+{
+	COLUMN_KEY,
+	COLUMN_VALUE,
+	COLUMN_TTL,
+	COLUMN_EXPIRES_AT,
+	COLUMN_UPDATED_AT,
+	COLUMN_ACCESSED_AT,
+	COLUMN_ACCESS_COUNT,
+	COLUMN_VERSION,
+	COLUMN_ORIGIN,
+	COLUMN_SIZE,
+	COLUMN_SHARD,
+} MapColumn;
+
+#define MAP_COLUMNS (COLUMN_SHARD + 1)
+
+typedef struct MapDefinition
+{
+	MapOptions options;
+	ValueColumn value;
+	Oid owner;
+	AttrNumber attnums[MAP_COLUMNS]; /* 0 for a column that the map lacks */
+
+	/* Items stored under one format mean nothing under another. */
+	uint64 format;
+
+	/* Changes with every ALTER of the options. */
+	TransactionId options_xmin;
+
+	/* This transaction has set options, so the definition holds only until it ends. */
+	bool uncommitted;
+} MapDefinition;
+
+extern bool definition_is_map(Oid relation);
+extern bool definition_load(Relation relation, MapDefinition *definition, int elevel);
+extern bool definition_may_be_uncommitted(Oid relation);
+
+#endif

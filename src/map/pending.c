@@ -1,0 +1,301 @@
+/*
+ * pending.c
+ *		Deletes that wait for their transaction's commit.
+ *
+ * Other sessions see a commit a moment before its COMMIT callback runs.  So the keys are marked
+ * before the commit, which makes pm_fetch() miss them, and after it they are deleted and unmarked.
+ * The delete changes each key's generation, which turns away a value that was loaded before.
+ *
+ * An error after the commit would be a PANIC.  All locking, attaching and allocating is therefore
+ * done before it, and the map's gate keeps the segments as they are until the end.
+ */
+#include "postgres.h"
+
+#include "access/xact.h"
+#include "common/hashfn.h"
+#include "storage/lmgr.h"
+#include "utils/hsearch.h"
+#include "utils/memutils.h"
+
+#include "map/access.h"
+#include "map/clock.h"
+#include "map/guard.h"
+#include "map/locks.h"
+#include "map/pending.h"
+
+typedef struct PendingKey
+{
+	Bytes bytes;
+	SubTransactionId subtransaction;
+} PendingKey;
+
+typedef struct PendingMap
+{
+	Oid relation;
+	HTAB *by_key; /* a set of Bytes, which point into the PendingKeys */
+	List *keys;   /* of PendingKey, oldest first */
+	Size key_bytes;
+
+	/* Where a clear was first asked for.  The keys are kept, in case that is rolled back. */
+	SubTransactionId clear;
+
+	/* From pending_prepare_commit() on. */
+	Map *map;
+	uint64 segment_id;
+	int marks; /* so many of the keys, or for a clear of the shards, are marked */
+} PendingMap;
+
+/* In TopTransactionContext. */
+static List *pending_maps;
+
+static uint32
+hash_key(const void *key, Size size)
+{
+	const Bytes *bytes = key;
+
+	return hash_bytes((const unsigned char *) bytes->data, (int) bytes->len);
+}
+
+static int
+compare_keys(const void *one, const void *other, Size size)
+{
+	const Bytes *a = one;
+	const Bytes *b = other;
+
+	return a->len != b->len || memcmp(a->data, b->data, a->len) != 0;
+}
+
+static PendingMap *
+find_pending(Oid relation)
+{
+	ListCell *cell;
+
+	foreach(cell, pending_maps)
+	{
+		if (((PendingMap *) lfirst(cell))->relation == relation)
+			return lfirst(cell);
+	}
+	return NULL;
+}
+
+static PendingMap *
+enter_pending(Oid relation)
+{
+	PendingMap *pending = find_pending(relation);
+
+	if (pending == NULL)
+	{
+		MemoryContext context = MemoryContextSwitchTo(TopTransactionContext);
+		HASHCTL control = {.keysize = sizeof(Bytes),
+						   .entrysize = sizeof(Bytes),
+						   .hash = hash_key,
+						   .match = compare_keys,
+						   .hcxt = TopTransactionContext};
+
+		pending = palloc0(sizeof(PendingMap));
+		pending->relation = relation;
+		pending->by_key = hash_create("partmap pending deletes", 8, &control,
+									  HASH_ELEM | HASH_FUNCTION | HASH_COMPARE | HASH_CONTEXT);
+		pending_maps = lappend(pending_maps, pending);
+		MemoryContextSwitchTo(context);
+	}
+	return pending;
+}
+
+static bool
+is_empty(const PendingMap *pending)
+{
+	return pending->keys == NIL && pending->clear == InvalidSubTransactionId;
+}
+
+bool
+pending_exists(Oid relation)
+{
+	PendingMap *pending = find_pending(relation);
+
+	return pending != NULL && !is_empty(pending);
+}
+
+/* Whether the map will be cleared, so that single keys no longer matter. */
+bool
+pending_clears(Oid relation)
+{
+	PendingMap *pending = find_pending(relation);
+
+	return pending != NULL && pending->clear != InvalidSubTransactionId;
+}
+
+void
+pending_clear(Oid relation)
+{
+	PendingMap *pending = enter_pending(relation);
+
+	if (pending->clear == InvalidSubTransactionId)
+		pending->clear = GetCurrentSubTransactionId();
+}
+
+/* The key has 1 to STORE_MAX_KEY bytes, and is copied. */
+void
+pending_delete(Oid relation, Bytes key)
+{
+	PendingMap *pending = enter_pending(relation);
+	MemoryContext context;
+	PendingKey *entry;
+
+	if (pending->clear != InvalidSubTransactionId ||
+		hash_search(pending->by_key, &key, HASH_FIND, NULL) != NULL)
+		return;
+	if (list_length(pending->keys) == PENDING_MAX_KEYS ||
+		pending->key_bytes + key.len > PENDING_MAX_KEY_BYTES)
+	{
+		pending_clear(relation);
+		return;
+	}
+
+	/* The list comes first: a key that is only in the hash table would be skipped for good. */
+	context = MemoryContextSwitchTo(TopTransactionContext);
+	entry = palloc(sizeof(PendingKey) + key.len);
+	entry->bytes = (Bytes){memcpy(entry + 1, key.data, key.len), key.len};
+	entry->subtransaction = GetCurrentSubTransactionId();
+	pending->keys = lappend(pending->keys, entry);
+	pending->key_bytes += key.len;
+	hash_search(pending->by_key, &entry->bytes, HASH_ENTER, NULL);
+	MemoryContextSwitchTo(context);
+}
+
+/* Subtransaction IDs only grow, so all from this one up are it or lie within it. */
+void
+pending_abort_subtransaction(SubTransactionId subtransaction)
+{
+	ListCell *cell;
+
+	foreach(cell, pending_maps)
+	{
+		PendingMap *pending = lfirst(cell);
+
+		if (pending->clear >= subtransaction)
+			pending->clear = InvalidSubTransactionId;
+		while (pending->keys != NIL &&
+			   ((PendingKey *) llast(pending->keys))->subtransaction >= subtransaction)
+		{
+			PendingKey *entry = llast(pending->keys);
+
+			hash_search(pending->by_key, &entry->bytes, HASH_REMOVE, NULL);
+			pending->keys = list_delete_last(pending->keys);
+			pending->key_bytes -= entry->bytes.len;
+			pfree(entry);
+		}
+	}
+}
+
+void
+pending_refuse_prepare(void)
+{
+	ListCell *cell;
+
+	foreach(cell, pending_maps)
+	{
+		if (!is_empty(lfirst(cell)))
+			ereport(ERROR, errcode(ERRCODE_FEATURE_NOT_SUPPORTED),
+					errmsg("cannot PREPARE a transaction that has deletes pending in a map"),
+					errdetail("Nothing would carry them out at COMMIT PREPARED."),
+					errhint("Commit this transaction in one phase."));
+	}
+}
+
+/* Takes a shard's lock, unless the map has lost its segment, which then matters no more. */
+static bool
+enter_shard(const PendingMap *pending, uint32 shard)
+{
+	return pending->map->segment_id == pending->segment_id &&
+		   guard_enter(pending->map, shard, LW_EXCLUSIVE);
+}
+
+static void
+visit_key(const PendingMap *pending, int number, bool marked, bool remove)
+{
+	const Bytes *bytes = &((PendingKey *) list_nth(pending->keys, number))->bytes;
+	const Store *store = &pending->map->store;
+	StoreKey key;
+
+	store_key(&store->shape, bytes->data, (uint32) bytes->len, &key);
+	if (!enter_shard(pending, key.shard))
+		return;
+	if (remove)
+		(void) shard_delete(store, &key, clock_fast());
+	fence_mark_key(store, &key, marked);
+	guard_leave(pending->map, key.shard);
+}
+
+static void
+visit_shard(const PendingMap *pending, uint32 shard, bool marked, bool remove)
+{
+	const Store *store = &pending->map->store;
+	StoreStatus status = STORE_AGAIN;
+	uint32 progress = 0;
+	uint64 removed = 0;
+
+	while (status == STORE_AGAIN && enter_shard(pending, shard))
+	{
+		status = remove ? shard_clear(store, shard, &progress, &removed) : STORE_OK;
+		if (status == STORE_OK)
+			fence_mark_shard(store, shard, marked);
+		guard_leave(pending->map, shard);
+	}
+}
+
+static void
+visit(const PendingMap *pending, int number, bool marked, bool remove)
+{
+	if (pending->clear != InvalidSubTransactionId)
+		visit_shard(pending, number, marked, remove);
+	else
+		visit_key(pending, number, marked, remove);
+}
+
+/* Both locks last until after the COMMIT callback. */
+static void
+prepare_map(PendingMap *pending)
+{
+	int count;
+
+	LockRelationOid(pending->relation, AccessShareLock);
+	map_lock_acquire(pending->relation, MAP_LOCK_GATE, 0, ShareLock, true);
+	pending->map = map_attach(pending->relation);
+	if (pending->map == NULL || pending->map->segment_id == 0)
+		return;
+
+	pending->segment_id = pending->map->segment_id;
+	count = pending->clear != InvalidSubTransactionId ? (int) pending->map->store.shape.shards
+													  : list_length(pending->keys);
+	for (; pending->marks < count; pending->marks++)
+		visit(pending, pending->marks, true, false);
+}
+
+void
+pending_prepare_commit(void)
+{
+	ListCell *cell;
+
+	foreach(cell, pending_maps)
+	{
+		if (!is_empty(lfirst(cell)))
+			prepare_map(lfirst(cell));
+	}
+}
+
+/* Cannot fail. */
+void
+pending_end_transaction(bool committed)
+{
+	ListCell *cell;
+
+	foreach(cell, pending_maps)
+	{
+		PendingMap *pending = lfirst(cell);
+
+		for (int i = 0; i < pending->marks; i++)
+			visit(pending, i, false, committed);
+	}
+	pending_maps = NIL;
+}

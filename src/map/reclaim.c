@@ -1,0 +1,216 @@
+/*
+ * reclaim.c
+ *		Gives back the memory of maps that are gone.
+ *
+ * Nothing tells us of a dropped database, a rolled-back CREATE or a drop replayed on a standby,
+ * so entries are compared with the catalog instead.  An entry is obsolete if its database or its
+ * relation is gone, or the relation has another format now.  A transaction that runs DDL itself
+ * makes the same comparison just before it commits, and acts on it just after.
+ */
+#include "postgres.h"
+
+#include <sys/stat.h>
+
+#include "access/htup_details.h"
+#include "access/relation.h"
+#include "catalog/pg_database.h"
+#include "common/hashfn.h"
+#include "common/relpath.h"
+#include "miscadmin.h"
+#include "storage/lmgr.h"
+#include "utils/inval.h"
+#include "utils/memutils.h"
+#include "utils/snapmgr.h"
+#include "utils/syscache.h"
+
+#include "compat.h"
+#include "map/contain.h"
+#include "map/locks.h"
+#include "map/map.h"
+#include "map/reclaim.h"
+
+typedef struct Suspect
+{
+	Entry *entry;
+	uint64 id;
+	MapIdentity identity;
+} Suspect;
+
+static bool ran_ddl;
+
+/* To be removed if this transaction commits.  In TopTransactionContext. */
+static Suspect *doomed;
+static int doomed_count;
+
+/*
+ * Tells apart the databases that have had an OID, by the file that CREATE DATABASE writes once.
+ * 0 if there is no such database.
+ */
+uint64
+reclaim_database_stamp(Oid database)
+{
+	HeapTuple tuple = SearchSysCache1(DATABASEOID, ObjectIdGetDatum(database));
+	struct stat status;
+	char *path;
+
+	if (!HeapTupleIsValid(tuple))
+		return 0;
+	path =
+		psprintf("%s/PG_VERSION",
+				 GetDatabasePath(database, ((Form_pg_database) GETSTRUCT(tuple))->dattablespace));
+	ReleaseSysCache(tuple);
+
+	if (stat(path, &status) != 0)
+	{
+		if (errno == ENOENT)
+			return 0;
+		ereport(ERROR, errcode_for_file_access(), errmsg("could not stat file \"%s\": %m", path));
+	}
+	return hash_combine64(status.st_ino, compat_modified_at_ns(&status)) | 1;
+}
+
+/* Copies the entries of one relation of this database, or else all entries. */
+static int
+list_suspects(Oid relation, Suspect **suspects)
+{
+	int count = 0;
+
+	*suspects = palloc(registry->entry_count * sizeof(Suspect));
+	registry_lock(LW_SHARED);
+	for (int i = 0; i < registry->entry_count; i++)
+	{
+		Entry *entry = registry_entry(i);
+
+		if (entry->id != 0 && (!OidIsValid(relation) || (entry->identity.relation == relation &&
+														 entry->identity.database == MyDatabaseId)))
+			(*suspects)[count++] = (Suspect){entry, entry->id, entry->identity};
+	}
+	registry_unlock();
+
+	/* Whatever those entries were made for has to be visible from here on. */
+	AcceptInvalidationMessages();
+	InvalidateCatalogSnapshot();
+	return count;
+}
+
+/* The caller holds a lock on the relation.  A map with a faulty column may yet be mended. */
+static bool
+relation_has_moved_on(const MapIdentity *identity)
+{
+	Relation relation = try_relation_open(identity->relation, NoLock);
+	MapDefinition definition;
+	bool moved_on;
+
+	if (relation == NULL)
+		return true;
+	moved_on = definition_load(relation, &definition, DEBUG5)
+				   ? definition.format != identity->format
+				   : !definition_is_map(identity->relation);
+	relation_close(relation, NoLock);
+	return moved_on;
+}
+
+/* Whether an entry is obsolete however the transactions now under way may end. */
+static bool
+is_obsolete(const MapIdentity *identity)
+{
+	bool obsolete;
+
+	if (reclaim_database_stamp(identity->database) != identity->database_stamp)
+		return true;
+	if (identity->database != MyDatabaseId || definition_may_be_uncommitted(identity->relation) ||
+		!ConditionalLockRelationOid(identity->relation, AccessShareLock))
+		return false;
+	obsolete = relation_has_moved_on(identity);
+	UnlockRelationOid(identity->relation, AccessShareLock);
+	return obsolete;
+}
+
+/* A database can get a new stamp while in use, if somebody touches its file. */
+static uint64
+remove_unless_building(const Suspect *suspect)
+{
+	LOCKTAG builder =
+		map_lock_tag(suspect->identity.database, suspect->identity.relation, MAP_LOCK_BUILDER, 0);
+	uint64 bytes;
+
+	if (LockAcquire(&builder, ShareLock, false, true) == LOCKACQUIRE_NOT_AVAIL)
+		return 0;
+	bytes = registry_remove(suspect->entry, suspect->id);
+	LockRelease(&builder, ShareLock, false);
+	return bytes;
+}
+
+/*
+ * Frees what is obsolete of one relation of this database, or with InvalidOid of the whole server
+ * as far as this database's catalog can tell, and returns the bytes.  A caller that holds a builder
+ * lock names the entry that it is working on.
+ */
+uint64
+reclaim(Oid relation, const Entry *building)
+{
+	Suspect *suspects;
+	uint64 bytes = 0;
+	int count;
+
+	if (!registry_attach(false))
+		return 0;
+	count = list_suspects(relation, &suspects);
+	for (int i = 0; i < count; i++)
+	{
+		CHECK_FOR_INTERRUPTS();
+		if (suspects[i].entry != building && is_obsolete(&suspects[i].identity))
+			bytes += remove_unless_building(&suspects[i]);
+	}
+	pfree(suspects);
+	map_release_retired();
+	return bytes;
+}
+
+static void
+attach_if_any(void *arg)
+{
+	(void) registry_attach(false);
+}
+
+/* Called before DDL that may drop a map or change its format.  DDL never fails on our account. */
+void
+reclaim_expect_ddl(void)
+{
+	if (registry == NULL)
+		(void) contain_errors(attach_if_any, NULL);
+	ran_ddl = true;
+}
+
+void
+reclaim_prepare_commit(void)
+{
+	MemoryContext context;
+	int count;
+
+	if (!ran_ddl || registry == NULL)
+		return;
+	context = MemoryContextSwitchTo(TopTransactionContext);
+	count = list_suspects(InvalidOid, &doomed);
+	MemoryContextSwitchTo(context);
+
+	for (int i = 0; i < count; i++)
+	{
+		const MapIdentity *identity = &doomed[i].identity;
+
+		if (identity->database == MyDatabaseId &&
+			definition_may_be_uncommitted(identity->relation) && relation_has_moved_on(identity))
+			doomed[doomed_count++] = doomed[i];
+	}
+}
+
+/* Cannot fail. */
+void
+reclaim_end_transaction(bool committed)
+{
+	for (int i = 0; committed && i < doomed_count; i++)
+		(void) registry_remove(doomed[i].entry, doomed[i].id);
+	doomed = NULL;
+	doomed_count = 0;
+	ran_ddl = false;
+}

@@ -1,0 +1,10 @@
+/*
+ * transaction.h
+ *		What the map layer does when a transaction ends.
+ */
+#ifndef PARTMAP_TRANSACTION_H
+#define PARTMAP_TRANSACTION_H
+
+extern void transaction_watch(void);
+
+#endif

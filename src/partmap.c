@@ -1,0 +1,31 @@
+/*
+ * partmap.c
+ *		Loads the library.
+ *
+ * pg_upgrade and CREATE FUNCTION load it too, so nothing here touches shared memory.
+ */
+#include "postgres.h"
+
+#include "fmgr.h"
+
+#include "compat.h"
+#include "map/anchor.h"
+#include "map/clock.h"
+#include "map/map.h"
+#include "map/settings.h"
+#include "map/transaction.h"
+
+PG_MODULE_MAGIC;
+
+PGDLLEXPORT void _PG_init(void);
+
+void
+_PG_init(void)
+{
+	settings_define();
+	clock_choose();
+	map_watch_catalog();
+	transaction_watch();
+	if (process_shared_preload_libraries_in_progress)
+		anchor_reserve();
+}
