@@ -123,8 +123,8 @@ finish_array(StringInfo result, ArrayType *shape, int total, bool has_nulls)
 	{
 		int plain = ARR_OVERHEAD_NONULLS(dimensions);
 
-		memset(ARR_NULLBITMAP(array), 0, ARR_DATA_PTR(array) - (char *) ARR_NULLBITMAP(array));
-		memmove(result->data + plain, ARR_DATA_PTR(array), result->len - array->dataoffset);
+		memmove(result->data + plain, result->data + array->dataoffset,
+				result->len - array->dataoffset);
 		result->len -= array->dataoffset - plain;
 		array->dataoffset = 0;
 	}

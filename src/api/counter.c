@@ -170,7 +170,7 @@ nsecs_to_usecs(int64 nsecs)
 }
 
 static StoreStatus
-charge(const Store *store, const StoreKey *key, void *arg)
+charge_limit(const Store *store, const StoreKey *key, void *arg)
 {
 	RateLimit *call = arg;
 	int64 burst = call->max_count * call->spacing;
@@ -233,7 +233,7 @@ pm_rate_limit(PG_FUNCTION_ARGS)
 	call.cost = argument_at_least(fcinfo, 3, "cost", 0);
 	call.spacing = Max(per * NSECS_PER_USEC / call.max_count, 1);
 
-	map_apply(map, &key, true, charge, &call);
+	map_apply(map, &key, true, charge_limit, &call);
 	counter_check(&call.counter, map);
 
 	values[0] = BoolGetDatum(call.allowed);
