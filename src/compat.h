@@ -5,21 +5,41 @@
 #ifndef PARTMAP_COMPAT_H
 #define PARTMAP_COMPAT_H
 
-#include <sys/stat.h>
-
-#include "miscadmin.h"
-#include "storage/lmgr.h"
-#include "storage/lwlock.h"
-#include "storage/shmem.h"
-#include "utils/acl.h"
-
 #if PG_VERSION_NUM < 150000
 #error "partmap needs PostgreSQL 15 or later: set PG_CONFIG to the pg_config of a newer one"
 #endif
 
-/* Finds a small piece of shared memory by name.  The first caller runs init, which cannot fail. */
+#include <sys/stat.h>
+
+#include "catalog/pg_class.h"
+#include "fmgr.h"
+#include "miscadmin.h"
+#include "storage/lmgr.h"
+#include "storage/lock.h"
+#include "storage/lwlock.h"
+#include "storage/shmem.h"
+#include "utils/acl.h"
+
+#if PG_VERSION_NUM >= 160000
+#include "varatt.h"
+#endif
+#if PG_VERSION_NUM >= 170000
+#include "storage/dsm_registry.h"
+#endif
+
+#if PG_VERSION_NUM >= 180000
+#define COMPAT_MODULE_MAGIC(library, release) \
+	PG_MODULE_MAGIC_EXT(.name = library, .version = release)
+#else
+#define COMPAT_MODULE_MAGIC(library, release) PG_MODULE_MAGIC
+#endif
+
+/* Sets up new shared memory.  Only its first user runs it. */
+typedef void (*CompatInit)(void *memory);
+
+/* Finds a small piece of the main shared memory by name. */
 static inline void *
-compat_named_memory(const char *name, Size size, void (*init)(void *memory))
+compat_main_memory(const char *name, Size size, CompatInit init)
 {
 	bool found;
 	void *memory;
@@ -32,28 +52,64 @@ compat_named_memory(const char *name, Size size, void (*init)(void *memory))
 	return memory;
 }
 
+#if PG_VERSION_NUM >= 190000
+static inline void
+compat_run_init(void *memory, void *init)
+{
+	(*(CompatInit *) init)(memory);
+}
+#endif
+
+/* The same for memory that nobody reserved at the server's start.  Not for the postmaster. */
+static inline void *
+compat_late_memory(const char *name, Size size, CompatInit init)
+{
+#if PG_VERSION_NUM >= 190000
+	return GetNamedDSMSegment(name, size, compat_run_init, &(bool){false}, &init);
+#elif PG_VERSION_NUM >= 170000
+	return GetNamedDSMSegment(name, size, init, &(bool){false});
+#else
+	return compat_main_memory(name, size, init);
+#endif
+}
+
+/* From 19 a tranche is named once, for the whole server; before that, by each backend. */
 static inline int
 compat_new_tranche(const char *name)
 {
+#if PG_VERSION_NUM >= 190000
+	return LWLockNewTrancheId(name);
+#else
 	return LWLockNewTrancheId();
+#endif
 }
 
 static inline void
 compat_name_tranche(int tranche, const char *name)
 {
+#if PG_VERSION_NUM < 190000
 	LWLockRegisterTranche(tranche, name);
+#endif
 }
 
 static inline bool
 compat_owns_relation(Oid relation, Oid role)
 {
+#if PG_VERSION_NUM >= 160000
+	return object_ownercheck(RelationRelationId, relation, role);
+#else
 	return pg_class_ownercheck(relation, role);
+#endif
 }
 
 static inline bool
 compat_lock_held(const LOCKTAG *tag, LOCKMODE mode)
 {
+#if PG_VERSION_NUM >= 170000
+	return LockHeldByMe(tag, mode, false);
+#else
 	return LockHeldByMe(tag, mode);
+#endif
 }
 
 static inline uint64

@@ -15,7 +15,7 @@
 #include "map/settings.h"
 #include "map/transaction.h"
 
-PG_MODULE_MAGIC;
+COMPAT_MODULE_MAGIC("partmap", "0.1.0");
 
 PGDLLEXPORT void _PG_init(void);
 

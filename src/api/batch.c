@@ -25,7 +25,7 @@ PG_FUNCTION_INFO_V1(pm_delete_many);
 typedef struct KeyGroups
 {
 	const char *next;
-	const bits8 *present; /* NULL if no element is null */
+	const uint8 *present; /* NULL if no element is null */
 	int total;
 
 	/* The current group: its valid keys, and where each is in the array. */
@@ -169,7 +169,7 @@ pm_get_many(PG_FUNCTION_ARGS)
 
 			if (!append_element(map, &groups.keys[i], &result, scratch))
 				continue;
-			((bits8 *) result.data)[bitmap_at + place / 8] |= 1 << place % 8;
+			((uint8 *) result.data)[bitmap_at + place / 8] |= 1 << place % 8;
 			found++;
 		}
 		valid += groups.count;

@@ -16,6 +16,7 @@
 /* The same in every layout, so that the layout's number can be read. */
 #define ANCHOR_BYTES 128
 
+#define ANCHOR_NAME "partmap"
 #define SHARD_TRANCHE "partmap"
 #define REGISTRY_TRANCHE "partmap_registry"
 
@@ -37,15 +38,9 @@ init_anchor(void *memory)
 	LWLockInitialize(&fresh->lock, fresh->registry_tranche);
 }
 
-Anchor *
-anchor_get(void)
+static void
+adopt_anchor(Anchor *found)
 {
-	Anchor *found;
-
-	if (anchor != NULL)
-		return anchor;
-
-	found = compat_named_memory("partmap", ANCHOR_BYTES, init_anchor);
 	if (found->layout != PARTMAP_LAYOUT)
 		ereport(ERROR, errcode(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE),
 				errmsg("shared memory was set up by another version of partmap"),
@@ -55,6 +50,13 @@ anchor_get(void)
 	compat_name_tranche(found->shard_tranche, SHARD_TRANCHE);
 	compat_name_tranche(found->registry_tranche, REGISTRY_TRANCHE);
 	anchor = found;
+}
+
+Anchor *
+anchor_get(void)
+{
+	if (anchor == NULL)
+		adopt_anchor(compat_late_memory(ANCHOR_NAME, ANCHOR_BYTES, init_anchor));
 	return anchor;
 }
 
@@ -72,8 +74,7 @@ start_memory(void)
 {
 	if (next_startup_hook != NULL)
 		next_startup_hook();
-	anchor = NULL;
-	(void) anchor_get();
+	adopt_anchor(compat_main_memory(ANCHOR_NAME, ANCHOR_BYTES, init_anchor));
 }
 
 /* When preloaded, sets the anchor up at the server's start, so all backends know the tranches. */
