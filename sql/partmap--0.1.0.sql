@@ -193,6 +193,47 @@ RETURNS boolean
 AS 'MODULE_PATHNAME' LANGUAGE c VOLATILE PARALLEL SAFE;
 COMMENT ON FUNCTION pm_verify IS 'checks every invariant of a map';
 
+-- Monitoring
+
+CREATE FUNCTION partmap_stats(map regclass)
+RETURNS TABLE (
+	shards integer, size_bytes bigint, used_bytes bigint, max_value_bytes bigint, items bigint,
+	hits bigint, misses bigint, writes bigint, deletes bigint, evictions bigint, expirations bigint,
+	lock_waits bigint, stats_reset timestamptz)
+AS 'MODULE_PATHNAME' LANGUAGE c VOLATILE STRICT PARALLEL RESTRICTED ROWS 1;
+COMMENT ON FUNCTION partmap_stats IS 'a row of the view pm_stats';
+
+CREATE VIEW pm_stats AS
+SELECT t.ftrelid::regclass AS map, stats.*
+FROM pg_catalog.pg_foreign_table t, partmap_stats(t.ftrelid::regclass) stats
+WHERE t.ftserver IN (
+	SELECT s.oid
+	FROM pg_catalog.pg_foreign_server s
+	JOIN pg_catalog.pg_foreign_data_wrapper w ON w.oid = s.srvfdw
+	WHERE w.fdwvalidator = 'partmap_validator(text[], oid)'::regprocedure::oid);
+COMMENT ON VIEW pm_stats IS 'the size and the counters of each map of this database';
+
+CREATE FUNCTION pm_shard_stats(map regclass DEFAULT 'pm_default')
+RETURNS TABLE (shard integer, items bigint, used_bytes bigint, evictions bigint, lock_waits bigint)
+AS 'MODULE_PATHNAME' LANGUAGE c VOLATILE PARALLEL SAFE ROWS 32;
+COMMENT ON FUNCTION pm_shard_stats IS 'the load on each shard of a map';
+
+CREATE FUNCTION pm_reset_stats(map regclass DEFAULT 'pm_default')
+RETURNS void
+AS 'MODULE_PATHNAME' LANGUAGE c VOLATILE PARALLEL RESTRICTED;
+COMMENT ON FUNCTION pm_reset_stats IS 'zeroes the counters of a map';
+
+CREATE FUNCTION partmap_memory()
+RETURNS TABLE (datid oid, relid oid, size_bytes bigint, retired boolean)
+AS 'MODULE_PATHNAME' LANGUAGE c VOLATILE PARALLEL RESTRICTED ROWS 10;
+COMMENT ON FUNCTION partmap_memory IS 'the rows of the view pm_memory';
+
+CREATE VIEW pm_memory AS SELECT * FROM partmap_memory();
+COMMENT ON VIEW pm_memory IS 'the segments that count against partmap.max_memory';
+
+-- The functions behind them leave out what the current user may not see.
+GRANT SELECT ON pm_stats, pm_memory TO PUBLIC;
+
 -- Giving memory back
 
 CREATE FUNCTION pm_reclaim()

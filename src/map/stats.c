@@ -1,0 +1,240 @@
+/*
+ * stats.c
+ *		The statistics of maps, and the server's list of segments.
+ *
+ * A map's counters lie partly in its shards and partly in its entry, and a resize moves them from
+ * the one to the other.  So the shards are visited first, and the visit stands only if the entry
+ * still has that segment.  This needs no definition, and so no lock on the relation.
+ */
+#include "postgres.h"
+
+#include "miscadmin.h"
+#include "storage/lmgr.h"
+#include "utils/timestamp.h"
+
+#include "map/access.h"
+#include "map/reclaim.h"
+#include "map/stats.h"
+
+/* Goes through the shards of a segment, which is NULL if the map has none. */
+typedef void (*SegmentVisitor)(const Segment *segment, MapStats *stats);
+
+/* The id of the entry's segment, or 0.  The caller holds the registry lock. */
+static uint64
+segment_id_of(const Entry *entry, uint64 entry_id)
+{
+	return entry->id == entry_id && entry->segment != NO_SLOT ? registry_slot(entry->segment)->id
+															  : 0;
+}
+
+/* Returns with the registry locked in that mode, and the visited segment still the entry's. */
+static void
+visit_and_lock(const Entry *entry, uint64 entry_id, SegmentVisitor visit, MapStats *stats,
+			   LWLockMode mode)
+{
+	for (;;)
+	{
+		Slot *slot = NULL;
+		Segment *segment = NULL;
+		dsm_handle handle = DSM_HANDLE_INVALID;
+		uint64 id;
+
+		CHECK_FOR_INTERRUPTS();
+		registry_lock(LW_SHARED);
+		id = segment_id_of(entry, entry_id);
+		if (id != 0)
+		{
+			slot = registry_slot(entry->segment);
+			handle = slot->handle;
+		}
+		registry_unlock();
+
+		if (slot != NULL && (segment = segment_attach(slot, id, handle)) == NULL)
+			continue;
+		visit(segment, stats);
+
+		registry_lock(mode);
+		if (segment_id_of(entry, entry_id) == id)
+			return;
+		registry_unlock();
+	}
+}
+
+static void
+describe(const Store *store, MapStats *stats)
+{
+	stats->shards = store->shape.shards;
+	stats->size_bytes = store->shape.bytes;
+	stats->max_value_bytes = store->max_value;
+	stats->by_shard = palloc0(stats->shards * sizeof(ShardStats));
+}
+
+/* Takes the locks directly, so that looking does not count as a wait. */
+static void
+read_shards(const Segment *segment, MapStats *stats)
+{
+	Store store;
+
+	*stats = (MapStats){0};
+	if (segment == NULL)
+		return;
+	segment_open_store(segment, &store);
+	describe(&store, stats);
+	for (uint32 shard = 0; shard < stats->shards; shard++)
+	{
+		ShardLock *lock = shard_lock(&store, shard);
+		ShardStats *own = &stats->by_shard[shard];
+
+		LWLockAcquire(&lock->lock, LW_SHARED);
+		*own = (ShardStats){.items = shard_items(&store, shard),
+							.used_bytes = shard_used_bytes(&store, shard),
+							.lock_waits = pg_atomic_read_u64(&lock->waits),
+							.counters = shard_counters(&store, shard)};
+		LWLockRelease(&lock->lock);
+
+		stats->total.items += own->items;
+		stats->total.used_bytes += own->used_bytes;
+		stats->total.lock_waits += own->lock_waits;
+		shard_counters_add(&stats->total.counters, own->counters);
+	}
+}
+
+static MapStats
+read_entry(const Entry *entry, uint64 entry_id)
+{
+	MapStats stats;
+
+	visit_and_lock(entry, entry_id, read_shards, &stats, LW_SHARED);
+	if (entry->id == entry_id)
+	{
+		shard_counters_add(&stats.total.counters, entry->carried);
+		stats.total.lock_waits += entry->carried_lock_waits;
+		stats.reset_at = entry->stats_reset;
+		for (int i = 0; i < USE_STRIPES; i++)
+		{
+			stats.hits += pg_atomic_read_u64(&registry_stripes(entry)[i].hits);
+			stats.misses += pg_atomic_read_u64(&registry_stripes(entry)[i].misses);
+		}
+	}
+	registry_unlock();
+	return stats;
+}
+
+/* A map without a segment shows the size that it would get. */
+MapStats
+stats_of_map(Map *map)
+{
+	MapStats stats;
+
+	map_flush_uses(map);
+	stats = read_entry(map->entry, map->entry_id);
+	if (stats.shards == 0)
+	{
+		Store store;
+
+		map_geometry(map, &store);
+		describe(&store, &stats);
+	}
+	return stats;
+}
+
+/* Of a relation's formats, the oldest is the committed one: any other comes from open DDL. */
+static MapStats
+read_without_definition(Oid relation)
+{
+	uint64 stamp = reclaim_database_stamp(MyDatabaseId);
+	const Entry *oldest = NULL;
+	uint64 id = PG_UINT64_MAX;
+
+	if (!registry_attach(false))
+		return (MapStats){0};
+	registry_lock(LW_SHARED);
+	for (int i = 0; i < registry->entry_count; i++)
+	{
+		const Entry *entry = registry_entry(i);
+
+		if (entry->id != 0 && entry->id < id && entry->identity.relation == relation &&
+			entry->identity.database == MyDatabaseId && entry->identity.database_stamp == stamp)
+		{
+			oldest = entry;
+			id = entry->id;
+		}
+	}
+	registry_unlock();
+	return oldest != NULL ? read_entry(oldest, id) : (MapStats){0};
+}
+
+/* As stats_of_map(), but neither waits for DDL on the map nor minds a faulty definition. */
+MapStats
+stats_of_relation(Oid relation)
+{
+	Map *map = NULL;
+
+	if (ConditionalLockRelationOid(relation, AccessShareLock))
+	{
+		map = map_try_open(relation);
+		UnlockRelationOid(relation, AccessShareLock);
+	}
+	return map != NULL ? stats_of_map(map) : read_without_definition(relation);
+}
+
+static void
+reset_shards(const Segment *segment, MapStats *unused)
+{
+	Store store;
+
+	if (segment == NULL)
+		return;
+	segment_open_store(segment, &store);
+	for (uint32 shard = 0; shard < store.shape.shards; shard++)
+	{
+		ShardLock *lock = shard_lock(&store, shard);
+
+		LWLockAcquire(&lock->lock, LW_EXCLUSIVE);
+		shard_reset_counters(&store, shard);
+		pg_atomic_write_u64(&lock->waits, 0);
+		LWLockRelease(&lock->lock);
+	}
+}
+
+void
+stats_reset(Map *map)
+{
+	TimestampTz now = GetCurrentTimestamp();
+
+	map->hits = map->misses = 0;
+	visit_and_lock(map->entry, map->entry_id, reset_shards, NULL, LW_EXCLUSIVE);
+	if (map->entry->id == map->entry_id)
+	{
+		registry_reset_counts(map->entry);
+		map->entry->stats_reset = now;
+	}
+	registry_unlock();
+}
+
+/* Lists the segments that count against partmap.max_memory, and returns how many there are. */
+int
+stats_of_segments(SegmentStats **segments)
+{
+	int count = 0;
+
+	*segments = NULL;
+	if (!registry_attach(false))
+		return 0;
+	map_release_retired();
+
+	*segments = palloc(registry->slot_count * sizeof(SegmentStats));
+	registry_lock(LW_SHARED);
+	for (int i = 0; i < registry->slot_count; i++)
+	{
+		Slot *slot = registry_slot(i);
+
+		if (slot_in_use(slot))
+			(*segments)[count++] = (SegmentStats){.database = slot->database,
+												  .relation = slot->relation,
+												  .size_bytes = slot->plan.shape.bytes,
+												  .retired = slot->state == SLOT_RETIRED};
+	}
+	registry_unlock();
+	return count;
+}
