@@ -1,7 +1,7 @@
 EXTENSION = partmap
 MODULE_big = partmap
 OBJS = $(patsubst %.c,%.o,$(sort $(wildcard src/*.c src/*/*.c)))
-DATA = $(wildcard sql/partmap--*.sql)
+DATA = $(wildcard sql/*--*.sql sql/*.control)
 
 REGRESS := $(basename $(notdir $(sort $(wildcard test/sql/*.sql))))
 ISOLATION := $(basename $(notdir $(sort $(wildcard test/specs/*.spec))))
