@@ -85,11 +85,13 @@ move_to_bin(const Store *store, Shard *shard, uint32_t number, uint8_t bin)
 	}
 }
 
-/* A closed page with about the most garbage, or 0. */
+/* A closed page with about the most garbage of those in lower bins than the given one, or 0. */
 uint32_t
-page_most_garbage(const Shard *shard)
+page_most_garbage(const Shard *shard, uint32_t below_bin)
 {
-	return shard->bin_mask == 0 ? 0 : shard->bins[31 - __builtin_clz(shard->bin_mask)];
+	uint32_t mask = shard->bin_mask & ((1U << below_bin) - 1);
+
+	return mask == 0 ? 0 : shard->bins[31 - __builtin_clz(mask)];
 }
 
 /* Ends appending to the queue's last page. */

@@ -31,7 +31,7 @@ page_bin(const Store *store, uint32_t garbage)
 
 extern uint32_t page_take(const Store *store, Shard *shard, PageRole role);
 extern void page_give(const Store *store, Shard *shard, uint32_t page);
-extern uint32_t page_most_garbage(const Shard *shard);
+extern uint32_t page_most_garbage(const Shard *shard, uint32_t below_bin);
 
 extern uint32_t chain_take(const Store *store, Shard *shard, uint32_t pages);
 extern void chain_give(const Store *store, Shard *shard, uint32_t first);

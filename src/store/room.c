@@ -119,28 +119,60 @@ compact_page(const Store *store, Shard *shard, uint32_t number)
 	}
 }
 
-/* The page to compact next, or 0 if none is worth it. */
+/* The size of the live records that lie in a page, even partly. */
+static uint32_t
+bytes_to_move(const Store *store, const Page *page)
+{
+	return page->live + page->outgoing +
+		   (page->incoming != 0 ? page_rest(store, page->incoming) : 0);
+}
+
+/* How many bytes of records a queue is sure to take, if it may use every free page. */
+static uint64_t
+bytes_that_fit(const Store *store, Shard *shard, PageRole queue)
+{
+	uint32_t open = shard->queues[queue].open;
+	uint32_t in_open = open != 0 ? store->page_bytes - page_at(store, shard, open)->used : 0;
+	uint32_t waste = page_min_split(store); /* at most, in each page but the last */
+
+	if (shard->free_pages == 0)
+		return in_open;
+	return (uint64_t) shard->free_pages * (store->page_bytes - waste) + GREATER(in_open, waste);
+}
+
+/*
+ * The page to compact next, or 0 if none is worth it.  A record that spans two pages moves whole
+ * and leaves garbage in the other, so the page with the most garbage may gain nothing, or even
+ * need more free pages than there are.  Then the next best ones are looked at too.
+ */
 static uint32_t
 choose_compaction(const Store *store, Shard *shard)
 {
-	uint32_t number = page_most_garbage(shard);
-	const Page *page = page_at(store, shard, number);
-	uint32_t to_move;
-
-	if (number == 0)
-		return 0;
+	uint32_t number = page_most_garbage(shard, GARBAGE_BINS);
+	uint32_t best = 0;
+	uint32_t least = UINT32_MAX;
 
 	/* A little garbage is left for eviction to meet: compaction upsets the order of a queue. */
-	if (store->evict && (page->bin < MIN_WORTHWHILE_BIN ||
-						 shard->garbage_bytes >> store->page_shift < 2 + store->data_pages / 128))
+	if (store->evict && shard->garbage_bytes >> store->page_shift < 2 + store->data_pages / 128)
 		return 0;
 
-	to_move = page->live + page->outgoing;
-	if (page->incoming != 0)
-		to_move += page_rest(store, page->incoming);
-	return to_move <= (uint64_t) shard->free_pages * (store->page_bytes - page_min_split(store))
-			   ? number
-			   : 0;
+	for (int tries = 0; number != 0 && tries < ROOM_EFFORT; tries++)
+	{
+		const Page *page = page_at(store, shard, number);
+		uint32_t to_move = bytes_to_move(store, page);
+
+		if (store->evict && page->bin < MIN_WORTHWHILE_BIN)
+			break;
+		if (to_move < least && to_move <= bytes_that_fit(store, shard, page->role))
+		{
+			best = number;
+			least = to_move;
+		}
+		if (least <= page->live + store->page_bytes / 8)
+			break;
+		number = page->bin_next != 0 ? page->bin_next : page_most_garbage(shard, page->bin);
+	}
+	return best;
 }
 
 /*

@@ -330,6 +330,64 @@ full_store_takes_values_that_are_no_longer(void)
 	}
 }
 
+/* Tiny records between ones that nearly fill a page are the worst case for compaction. */
+static uint32_t
+awkward_len(const Store *store, uint64_t *seed)
+{
+	return random_below(seed, 16) + (random_below(seed, 2) ? store->page_bytes - 80 : 0);
+}
+
+static uint32_t
+len_of_up_to_four_pages(const Store *store, uint64_t *seed)
+{
+	return random_below(seed, 4 * store->page_bytes);
+}
+
+static void
+check_refusals_under_churn(uint64_t bytes, uint32_t (*next_len)(const Store *, uint64_t *))
+{
+	uint64_t seed = bytes;
+	uint32_t refusals = 0;
+	uint32_t *lens;
+	Store store;
+
+	store_create_shard(&store, bytes, false);
+	lens = allocate(3 * store.data_pages * sizeof(uint32_t));
+	for (uint32_t i = 0; i < 20000; i++)
+	{
+		uint32_t number = random_below(&seed, 3 * store.data_pages);
+		uint32_t len = 1 + next_len(&store, &seed);
+
+		if (i % 10 == 0)
+		{
+			drop(&store, number);
+			lens[number] = 0;
+		}
+		else if (put(&store, number, len) == STORE_OK)
+			lens[number] = len;
+		else
+		{
+			CHECK_THAT(len, >, lens[number]);
+			CHECK_THAT(shard_used_bytes(&store, 0) + len + (RESERVE_PAGES + 2) * store.page_bytes,
+					   >=, store.data_pages * store.page_bytes * 92 / 100);
+			refusals++;
+		}
+	}
+	CHECK_THAT(refusals, >, 1000);
+	free(lens);
+	finish(&store);
+}
+
+static void
+only_a_full_store_refuses_and_only_growth(void)
+{
+	for (uint64_t bytes = 32 * KB; bytes < 160 * KB; bytes += 12 * KB)
+	{
+		check_refusals_under_churn(bytes, awkward_len);
+		check_refusals_under_churn(bytes, len_of_up_to_four_pages);
+	}
+}
+
 const Test memory_tests[] = {
 	TEST(small_items_cost_at_most_40_bytes),
 	TEST(large_items_cost_at_most_a_tenth),
@@ -344,5 +402,6 @@ const Test memory_tests[] = {
 	TEST(used_items_outlast_a_flood),
 	TEST(holes_are_reused_without_eviction),
 	TEST(full_store_takes_values_that_are_no_longer),
+	TEST(only_a_full_store_refuses_and_only_growth),
 	{0},
 };
