@@ -107,9 +107,12 @@ place_anew(const Store *store, Shard *shard, const StoreKey *key, Ticks now, uin
 		/*
 		 * With eviction on, room is sure to be found, so the old item can go first.  Otherwise it
 		 * stays until there is room, and the record that it will free is lent from the reserve.
+		 * A shorter chain frees all that the new item needs, however low the reserve is.
 		 */
 		if (store->evict)
 			retire_predecessor(store, shard, key);
+		else if (chain_pages < record_chain_pages(store, &old))
+			request.pages = -RESERVE_PAGES - 1;
 		else
 			request.pages -= (int32_t) record_chain_pages(store, &old) + 1;
 	}

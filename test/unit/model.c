@@ -119,7 +119,11 @@ write_item(Model *model, uint32_t id, const StoreKey *key, StoreWrite write)
 	else if (!allowed)
 		CHECK_EQUAL(status, STORE_REFUSED);
 	else if (status != STORE_OK)
+	{
+		/* Only in a sliding store can a value that is no longer need more room, for its Touch. */
+		CHECK(!item->present || write.value_len > item->info.value_len || model->store.sliding);
 		check_refusal(model, key, status, write.value_len);
+	}
 	else
 	{
 		shard->payload_bytes -= item->present ? key->len + item->info.value_len : 0;

@@ -127,6 +127,28 @@ largest_shard_works_to_its_last_byte(void)
 	store_destroy_guarded(&store);
 }
 
+/* Compaction can leave the reserve that low when it gives up. */
+static void
+value_shrinks_with_one_free_page(void)
+{
+	Store store;
+	Shard *shard;
+	uint32_t set_aside;
+
+	store_create_shard(&store, MB, false);
+	shard = shard_at(&store, 0);
+	CHECK_EQUAL(put(&store, 0, 2 * store.page_bytes), STORE_OK);
+	set_aside = chain_take(&store, shard, shard->free_pages - 1);
+	for (uint32_t len = 2 * store.page_bytes; len-- > 0;)
+	{
+		CHECK_EQUAL(put(&store, 0, len), STORE_OK);
+		CHECK(holds(&store, 0, len, 0));
+	}
+	chain_give(&store, shard, set_aside);
+	check_sound(&store);
+	store_destroy(&store);
+}
+
 static void
 purge_works_in_bounded_steps(void)
 {
@@ -182,6 +204,7 @@ const Test limit_tests[] = {
 	TEST(largest_key_and_value_fit_together),
 	TEST(smallest_items_fill_a_shard),
 	TEST(largest_shard_works_to_its_last_byte),
+	TEST(value_shrinks_with_one_free_page),
 	TEST(purge_works_in_bounded_steps),
 	TEST(search_for_expired_items_resumes),
 	{0},
