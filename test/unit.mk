@@ -62,6 +62,12 @@ unit-arm:
 	@$(UNIT_MAKE) build/unit/arm/tests
 	@qemu-aarch64 build/unit/arm/tests $(UNIT)
 
+# On an ARM machine "make unit" covers the same.
+ifeq ($(ONLY)$(shell uname -m),x86_64)
+TEST_PACKAGES += $(UNIT_ARM_PACKAGES)
+test: unit-arm
+endif
+
 fuzz:
 	@scripts/install-packages $(FUZZ_PACKAGES)
 	@$(UNIT_MAKE) $(FUZZ_PROGRAMS)
