@@ -200,12 +200,8 @@ search_for_expired_items_resumes(void)
 }
 
 const Test limit_tests[] = {
-	TEST(every_size_has_a_sound_geometry),
-	TEST(largest_key_and_value_fit_together),
-	TEST(smallest_items_fill_a_shard),
-	TEST(largest_shard_works_to_its_last_byte),
-	TEST(value_shrinks_with_one_free_page),
-	TEST(purge_works_in_bounded_steps),
-	TEST(search_for_expired_items_resumes),
-	{0},
+	TEST(every_size_has_a_sound_geometry),  TEST(largest_key_and_value_fit_together),
+	TEST(smallest_items_fill_a_shard),      TEST(largest_shard_works_to_its_last_byte),
+	TEST(value_shrinks_with_one_free_page), TEST(purge_works_in_bounded_steps),
+	TEST(search_for_expired_items_resumes), {0},
 };

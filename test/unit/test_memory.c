@@ -52,6 +52,7 @@ overhead_per_item(uint32_t len)
 		CHECK_EQUAL(put(&store, number, len), STORE_OK);
 		items += store_items(&store);
 	}
+	CHECK(items > 0);
 	overhead = 100 * store.shape.bytes * count / items - 100 * (KEY_BYTES + len);
 	note("%u-byte values: %.1f bytes per item beyond key and value", len, (double) overhead / 100);
 	finish(&store);
