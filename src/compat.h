@@ -122,4 +122,11 @@ compat_modified_at_ns(const struct stat *status)
 #endif
 }
 
+/* For the benchmark's baseline: the last field in an initializer of dshash_parameters. */
+#if PG_VERSION_NUM >= 170000
+#define DSHASH_COPY_BY_MEMCPY .copy_function = dshash_memcpy
+#else
+#define DSHASH_COPY_BY_MEMCPY
+#endif
+
 #endif

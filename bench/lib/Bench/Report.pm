@@ -1,0 +1,150 @@
+# What a run shows and leaves behind: progress, tables, targets and the CSV.
+package Bench::Report;
+
+use strict;
+use warnings;
+
+use Bench::File   qw(write_file);
+use Bench::Format qw(markdown_table multiple rate spread);
+use Exporter      qw(import);
+use File::Path    qw(make_path remove_tree);
+use Text::CSV     qw(csv);
+our @EXPORT_OK = qw(report_open report_section report_close result_path progress record
+  table rate_table ratio target speed_target headline);
+
+my ($folder, $section, @records, @targets, @headlines);
+my $on_terminal = -t STDOUT;    ## no critic (ProhibitInteractiveTest)
+my $last_step   = '';
+
+sub report_open {
+	($folder) = @_;
+
+	remove_tree($folder);
+	make_path($folder);
+	binmode STDOUT, ':encoding(UTF-8)';
+	STDOUT->autoflush;
+	return;
+}
+
+sub result_path {
+	my ($name) = @_;
+
+	return "$folder/$name";
+}
+
+sub elapsed {
+	return sprintf '%d:%02d', (time - $^T) / 60, (time - $^T) % 60;
+}
+
+sub show {
+	my ($text) = @_;
+
+	print $on_terminal ? "\r\e[K" : '', $text;
+	return;
+}
+
+sub report_section {
+	($section, my $position) = @_;
+
+	show("== $section ($position)\n");
+	return;
+}
+
+# A terminal gets one line that is rewritten; a log gets a line for each step, without the detail.
+sub progress {
+	my ($step, $detail) = @_;
+
+	if ($on_terminal) {
+		show(sprintf '%.79s', elapsed() . " $step" . ($detail ? ": $detail" : ''));
+	}
+	elsif ($step ne $last_step) {
+		show(elapsed() . " $step\n");
+	}
+	$last_step = $step;
+	return;
+}
+
+sub record {
+	my ($what, $contender, $unit, $figure) = @_;
+	my @numbers = map { 0 + sprintf '%.6g', $_ } @$figure{qw(median least greatest)}, @{ $figure->{samples} };
+
+	push @records, [$section, $what, $contender, $unit, splice(@numbers, 0, 3), "@numbers"];
+	return;
+}
+
+# Shows a table, and keeps it as NAME.md for publishing.
+sub table {
+	my ($name, @rows) = @_;
+	my $text = markdown_table(@rows);
+
+	write_file(result_path("$name.md"), $text);
+	show("\n$text\n");
+	return;
+}
+
+sub ratio {
+	my ($figures, $ours, $theirs) = @_;
+
+	return $figures->{$ours}{median} / $figures->{$theirs}{median};
+}
+
+# A table of rates.  Each row is a contender's name, or that and the one to compare it with.
+sub rate_table {
+	my ($name, $unit, $figures, @rows) = @_;
+	my @cells;
+
+	for my $row (@rows) {
+		my ($ours, $theirs) = ref $row ? @$row : $row;
+
+		push @cells,
+		  [
+			$ours, rate($figures->{$ours}{median}), spread($figures->{$ours}),
+			$theirs ? (multiple(ratio($figures, $ours, $theirs)), $theirs) : ()
+		  ];
+	}
+	return table($name, ['Work', $unit, 'Spread', 'Ratio', 'To'], @cells);
+}
+
+sub target {
+	my ($work, $against, $measured, $wanted, $met) = @_;
+
+	push @targets, [$work, $against, $measured, $wanted, $met ? 'met' : '**missed**'];
+	return;
+}
+
+sub speed_target {
+	my ($work, $against, $ratio, $least) = @_;
+
+	return target($work, $against, multiple($ratio), "at least $least\N{U+D7}", $ratio >= $least);
+}
+
+# A row of the short table that the README repeats.
+sub headline {
+	my @cells = @_;
+
+	push @headlines, \@cells;
+	return;
+}
+
+sub report_close {
+	my ($is_whole_run) = @_;
+	my $met = grep { $_->[-1] eq 'met' } @targets;
+
+	csv(
+		in       => [[qw(section measurement contender unit median least greatest samples)], @records],
+		out      => result_path('results.csv'),
+		encoding => 'UTF-8',
+		eol      => "\n"
+	);
+	write_file(result_path('headline.md'), markdown_table(['Work', 'partmap', 'Compared with'], @headlines));
+	if (@targets) {
+		show("== targets\n");
+		table('targets', [qw(Work Against Measured Target Result)], @targets);
+		show("$met of " . @targets . ' targets met. ');
+	}
+	write_file(result_path('complete'), '') if $is_whole_run;
+	print 'Took ' . elapsed() . ". The tables, charts and results.csv are in $folder.\n";
+	return;
+}
+
+1;

@@ -1,0 +1,69 @@
+# What a hit of pm_fetch costs and saves, and what keeping it fresh adds to a write.
+package Bench::Section::Fetch;
+
+use strict;
+use warnings;
+
+use Bench::Database qw(connection create_full_map map_stat sql together);
+use Bench::Drivers  qw(per_row);
+use Bench::File     qw(read_file);
+use Bench::Format   qw(duration multiple plural spread);
+use Bench::Measure  qw(in_turn);
+use Bench::Options  qw(option);
+use Bench::Report   qw(headline rate_table ratio table target);
+use FindBin         qw($RealBin);
+
+sub run {
+	create_full_map('summaries', loader => 'public.load_summary');
+	sql(q{SELECT set_config('bench.keys', ?, false)}, option('KEYS'));
+	connection(0)->do(read_file("$RealBin/fetch.sql"));
+	sql('VACUUM (FREEZE, ANALYZE) regions, customers, orders, plain, triggered');
+	hits();
+	trigger();
+	sql('DROP TABLE regions, customers, orders, plain, triggered CASCADE');
+	return;
+}
+
+sub hits {
+	my ($fetch, $join) = ('pm_fetch, a hit', 'the join of three tables');
+	my $fetches = per_row(q{pm_fetch(k.key, 'summaries')});
+	my $writes  = map_stat('summaries', 'writes');
+	my $figures = in_turn(
+		{ what => 'pm_fetch', unit => 'rows/s' },
+		pm_get => per_row(q{pm_get(k.key, 'summaries')}),
+		$fetch => $fetches,
+		$join  => per_row('(SELECT value FROM summary WHERE key = k.key)'),
+	);
+	my $cost = ratio($figures, 'pm_get', $fetch);
+
+	map_stat('summaries', 'writes') == $writes or die "pm_fetch missed while its hits were being measured\n";
+	rate_table('fetch', 'Rows/s', $figures, 'pm_get', [$fetch, 'pm_get'], [$fetch, $join], $join);
+	target('Cost of a pm_fetch hit', 'pm_get', multiple($cost), "at most 1.25\N{U+D7}", $cost <= 1.25);
+	headline('A `pm_fetch` hit', duration(1e9 / $figures->{$fetch}{median}),
+		multiple(ratio($figures, $fetch, $join)) . ' as fast as the join of three tables that it caches');
+	return;
+}
+
+sub trigger {
+	my @rows;
+
+	for my $batch (1, 100) {
+		my $work    = plural($batch, 'row') . ' in each transaction';
+		my $updates = sub { 1e9 / together(1, 'CALL update_rows(?, 0.25, ?, ?, NULL, NULL)', shift, $batch) };
+		my $figures = in_turn(
+			{ what => "UPDATE of $work", unit => 'ns/row' },
+			'no trigger'  => sub { $updates->('false') },
+			pm_invalidate => sub { $updates->('true') },
+		);
+		my ($without, $with) = @$figures{ 'no trigger', 'pm_invalidate' };
+
+		push @rows,
+		  [
+			$work, (map { duration($_->{median}) . ' ' . spread($_) } $without, $with),
+			duration($with->{median} - $without->{median}), multiple($with->{median} / $without->{median})
+		  ];
+	}
+	return table('trigger', ['Time for each row of an UPDATE', 'No trigger', 'pm_invalidate', 'Added', 'Ratio'], @rows);
+}
+
+1;

@@ -1,0 +1,28 @@
+-- Switches a database that has run setup.sql to the module, whose path is in the variable "module".
+--
+-- The extension's library exports only its SQL functions, so the module is that library linked again
+-- with the loops added.  A backend must not load both, so here the extension's functions move too.
+
+UPDATE pg_proc SET probin = :'module' WHERE probin = '$libdir/partmap';
+
+-- A NULL map stands for the dshash table.
+CREATE FUNCTION bench.loop(start timestamptz, seconds float8, map regclass, operation text,
+                           keys integer, value_size integer, OUT calls bigint, OUT elapsed float8)
+    AS :'module', 'partmap_bench_loop' LANGUAGE c;
+
+CREATE FUNCTION bench.pass(map regclass, operation text, keys integer, value_size integer)
+    RETURNS bigint AS :'module', 'partmap_bench_pass' LANGUAGE c;
+
+CREATE FUNCTION bench.dshash_create(OUT area bigint, OUT hash_table bigint)
+    AS :'module', 'partmap_bench_dshash_create' LANGUAGE c STRICT;
+
+CREATE FUNCTION bench.dshash_attach(area bigint, hash_table bigint)
+    RETURNS void AS :'module', 'partmap_bench_dshash_attach' LANGUAGE c STRICT;
+
+CREATE FUNCTION bench.write_latency(map regclass, first integer, count integer, value_size integer,
+                                    OUT p50 bigint, OUT p99 bigint, OUT p999 bigint,
+                                    OUT worst bigint, OUT worst_on_cpu bigint)
+    AS :'module', 'partmap_bench_write_latency' LANGUAGE c;
+
+CREATE FUNCTION bench.memory_latency(bytes bigint)
+    RETURNS float8 AS :'module', 'partmap_bench_memory_latency' LANGUAGE c STRICT;
