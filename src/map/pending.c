@@ -15,6 +15,7 @@
 #include "common/hashfn.h"
 #include "storage/lmgr.h"
 #include "utils/hsearch.h"
+#include "utils/lsyscache.h"
 #include "utils/memutils.h"
 
 #include "map/access.h"
@@ -32,6 +33,12 @@ typedef struct PendingKey
 typedef struct PendingMap
 {
 	Oid relation;
+
+	/* For finding a map that has taken this one's place by the time of the commit. */
+	Oid schema;
+	char *name;
+	Oid role;
+
 	HTAB *by_key; /* a set of Bytes, which point into the PendingKeys */
 	List *keys;   /* of PendingKey, oldest first */
 	Size key_bytes;
@@ -41,12 +48,21 @@ typedef struct PendingMap
 
 	/* From pending_prepare_commit() on. */
 	Map *map;
-	uint64 segment_id;
-	int marks; /* so many of the keys, or for a clear of the shards, are marked */
+	uint64 segment_id; /* 0 if there is nothing to delete from */
 } PendingMap;
+
+typedef enum Visit
+{
+	VISIT_MARK,
+	VISIT_UNMARK,
+	VISIT_DELETE, /* and unmark */
+} Visit;
 
 /* In TopTransactionContext. */
 static List *pending_maps;
+
+/* Set from pending_prepare_commit() to the end of the transaction. */
+static bool marked;
 
 static uint32
 hash_key(const void *key, Size size)
@@ -79,10 +95,14 @@ find_pending(Oid relation)
 }
 
 static PendingMap *
-enter_pending(Oid relation)
+enter_pending(Oid relation, Oid role)
 {
 	PendingMap *pending = find_pending(relation);
 
+	/* Only another extension's pre-commit callback can run SQL this late. */
+	if (marked)
+		ereport(ERROR, errcode(ERRCODE_INVALID_TRANSACTION_STATE),
+				errmsg("cannot add a delete to a commit that has begun"));
 	if (pending == NULL)
 	{
 		MemoryContext context = MemoryContextSwitchTo(TopTransactionContext);
@@ -94,6 +114,9 @@ enter_pending(Oid relation)
 
 		pending = palloc0(sizeof(PendingMap));
 		pending->relation = relation;
+		pending->schema = get_rel_namespace(relation);
+		pending->name = get_rel_name(relation);
+		pending->role = role;
 		pending->by_key = hash_create("partmap pending deletes", 8, &control,
 									  HASH_ELEM | HASH_FUNCTION | HASH_COMPARE | HASH_CONTEXT);
 		pending_maps = lappend(pending_maps, pending);
@@ -108,12 +131,14 @@ is_empty(const PendingMap *pending)
 	return pending->keys == NIL && pending->clear == InvalidSubTransactionId;
 }
 
+/* Whether the commit will delete this key. */
 bool
-pending_exists(Oid relation)
+pending_covers(Oid relation, Bytes key)
 {
 	PendingMap *pending = find_pending(relation);
 
-	return pending != NULL && !is_empty(pending);
+	return pending != NULL && (pending->clear != InvalidSubTransactionId ||
+							   hash_search(pending->by_key, &key, HASH_FIND, NULL) != NULL);
 }
 
 /* Whether the map will be cleared, so that single keys no longer matter. */
@@ -126,19 +151,19 @@ pending_clears(Oid relation)
 }
 
 void
-pending_clear(Oid relation)
+pending_clear(Oid relation, Oid role)
 {
-	PendingMap *pending = enter_pending(relation);
+	PendingMap *pending = enter_pending(relation, role);
 
 	if (pending->clear == InvalidSubTransactionId)
 		pending->clear = GetCurrentSubTransactionId();
 }
 
-/* The key has 1 to STORE_MAX_KEY bytes, and is copied. */
+/* The key has 1 to STORE_MAX_KEY bytes, and is copied.  The caller has checked the role. */
 void
-pending_delete(Oid relation, Bytes key)
+pending_delete(Oid relation, Oid role, Bytes key)
 {
-	PendingMap *pending = enter_pending(relation);
+	PendingMap *pending = enter_pending(relation, role);
 	MemoryContext context;
 	PendingKey *entry;
 
@@ -148,7 +173,7 @@ pending_delete(Oid relation, Bytes key)
 	if (list_length(pending->keys) == PENDING_MAX_KEYS ||
 		pending->key_bytes + key.len > PENDING_MAX_KEY_BYTES)
 	{
-		pending_clear(relation);
+		pending_clear(relation, role);
 		return;
 	}
 
@@ -212,23 +237,22 @@ enter_shard(const PendingMap *pending, uint32 shard)
 }
 
 static void
-visit_key(const PendingMap *pending, int number, bool marked, bool remove)
+visit_key(const PendingMap *pending, Bytes bytes, Visit visit)
 {
-	const Bytes *bytes = &((PendingKey *) list_nth(pending->keys, number))->bytes;
 	const Store *store = &pending->map->store;
 	StoreKey key;
 
-	store_key(&store->shape, bytes->data, (uint32) bytes->len, &key);
+	store_key(&store->shape, bytes.data, (uint32) bytes.len, &key);
 	if (!enter_shard(pending, key.shard))
 		return;
-	if (remove)
+	if (visit == VISIT_DELETE)
 		(void) shard_delete(store, &key, clock_fast());
-	fence_mark_key(store, &key, marked);
+	fence_mark_key(store, &key, visit == VISIT_MARK);
 	guard_leave(pending->map, key.shard);
 }
 
 static void
-visit_shard(const PendingMap *pending, uint32 shard, bool marked, bool remove)
+visit_shard(const PendingMap *pending, uint32 shard, Visit visit)
 {
 	const Store *store = &pending->map->store;
 	StoreStatus status = STORE_AGAIN;
@@ -237,41 +261,88 @@ visit_shard(const PendingMap *pending, uint32 shard, bool marked, bool remove)
 
 	while (status == STORE_AGAIN && enter_shard(pending, shard))
 	{
-		status = remove ? shard_clear(store, shard, &progress, &removed) : STORE_OK;
+		status = visit == VISIT_DELETE ? shard_clear(store, shard, &progress, &removed) : STORE_OK;
 		if (status == STORE_OK)
-			fence_mark_shard(store, shard, marked);
+			fence_mark_shard(store, shard, visit == VISIT_MARK);
 		guard_leave(pending->map, shard);
 	}
 }
 
 static void
-visit(const PendingMap *pending, int number, bool marked, bool remove)
+visit_map(const PendingMap *pending, Visit visit)
 {
+	ListCell *cell;
+
 	if (pending->clear != InvalidSubTransactionId)
-		visit_shard(pending, number, marked, remove);
-	else
-		visit_key(pending, number, marked, remove);
+	{
+		for (uint32 shard = 0; shard < pending->map->store.shape.shards; shard++)
+			visit_shard(pending, shard, visit);
+		return;
+	}
+	foreach(cell, pending->keys)
+		visit_key(pending, ((PendingKey *) lfirst(cell))->bytes, visit);
 }
 
-/* Both locks last until after the COMMIT callback. */
+/* Cannot fail. */
 static void
-prepare_map(PendingMap *pending)
+visit_all(Visit visit)
 {
-	int count;
+	ListCell *cell;
+
+	foreach(cell, pending_maps)
+	{
+		if (((PendingMap *) lfirst(cell))->segment_id != 0)
+			visit_map(lfirst(cell), visit);
+	}
+}
+
+/*
+ * Locks the map's relation, and returns whether there still is one.  A map that has replaced a
+ * dropped one may hold rows from before this commit, so it inherits the deletes.
+ */
+static bool
+lock_relation(PendingMap *pending)
+{
+	Oid heir;
 
 	LockRelationOid(pending->relation, AccessShareLock);
-	map_lock_acquire(pending->relation, MAP_LOCK_GATE, 0, ShareLock, true);
-	pending->map = map_attach(pending->relation);
-	if (pending->map == NULL || pending->map->segment_id == 0)
-		return;
+	if (definition_is_map(pending->relation))
+		return true;
 
-	pending->segment_id = pending->map->segment_id;
-	count = pending->clear != InvalidSubTransactionId ? (int) pending->map->store.shape.shards
-													  : list_length(pending->keys);
-	for (; pending->marks < count; pending->marks++)
-		visit(pending, pending->marks, true, false);
+	heir = pending->name != NULL ? get_relname_relid(pending->name, pending->schema) : InvalidOid;
+	if (!definition_is_map(heir))
+		return false;
+	LockRelationOid(heir, AccessShareLock);
+	pending->relation = heir;
+	return definition_is_map(heir) &&
+		   pg_class_aclmask(heir, pending->role, ACL_DELETE | ACL_TRUNCATE, ACLMASK_ANY) != 0;
 }
 
+static void
+attach(PendingMap *pending)
+{
+	map_lock_acquire(pending->relation, MAP_LOCK_GATE, 0, ShareLock, true);
+	pending->map = map_attach(pending->relation);
+
+	/* A map with a faulty column keeps its items, so this must fail the commit, and say why. */
+	if (pending->map == NULL)
+		pending->map = map_open(pending->relation, 0);
+	pending->segment_id = pending->map->segment_id;
+}
+
+static int
+compare_relations(const ListCell *one, const ListCell *other)
+{
+	Oid a = ((PendingMap *) lfirst(one))->relation;
+	Oid b = ((PendingMap *) lfirst(other))->relation;
+
+	return (a > b) - (a < b);
+}
+
+/*
+ * The locks last until after the COMMIT callback.  All relations come before any gate, and the
+ * gates in one order, so that a commit holding a gate waits for nothing that waits for it.
+ */
 void
 pending_prepare_commit(void)
 {
@@ -279,23 +350,23 @@ pending_prepare_commit(void)
 
 	foreach(cell, pending_maps)
 	{
-		if (!is_empty(lfirst(cell)))
-			prepare_map(lfirst(cell));
+		if (is_empty(lfirst(cell)) || !lock_relation(lfirst(cell)))
+			pending_maps = foreach_delete_current(pending_maps, cell);
 	}
+	list_sort(pending_maps, compare_relations);
+	foreach(cell, pending_maps)
+		attach(lfirst(cell));
+
+	visit_all(VISIT_MARK);
+	marked = true;
 }
 
 /* Cannot fail. */
 void
 pending_end_transaction(bool committed)
 {
-	ListCell *cell;
-
-	foreach(cell, pending_maps)
-	{
-		PendingMap *pending = lfirst(cell);
-
-		for (int i = 0; i < pending->marks; i++)
-			visit(pending, i, false, committed);
-	}
+	if (marked)
+		visit_all(committed ? VISIT_DELETE : VISIT_UNMARK);
 	pending_maps = NIL;
+	marked = false;
 }

@@ -11,9 +11,9 @@
 #define PENDING_MAX_KEYS 10000
 #define PENDING_MAX_KEY_BYTES (1024 * 1024)
 
-extern void pending_delete(Oid relation, Bytes key);
-extern void pending_clear(Oid relation);
-extern bool pending_exists(Oid relation);
+extern void pending_delete(Oid relation, Oid role, Bytes key);
+extern void pending_clear(Oid relation, Oid role);
+extern bool pending_covers(Oid relation, Bytes key);
 extern bool pending_clears(Oid relation);
 
 extern void pending_abort_subtransaction(SubTransactionId subtransaction);
