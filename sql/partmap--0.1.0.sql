@@ -176,6 +176,31 @@ RETURNS interval
 AS 'MODULE_PATHNAME' LANGUAGE c VOLATILE PARALLEL SAFE;
 COMMENT ON FUNCTION pm_ttl IS 'the time that an item has left';
 
+-- Caching rows
+
+CREATE FUNCTION pm_fetch(key text, map regclass DEFAULT 'pm_default')
+RETURNS text
+AS 'MODULE_PATHNAME' LANGUAGE c VOLATILE PARALLEL UNSAFE;
+COMMENT ON FUNCTION pm_fetch IS 'a value as text, from the loader of the map on a miss';
+
+CREATE FUNCTION pm_fetch_as(key text, fallback anycompatible, map regclass DEFAULT 'pm_default')
+RETURNS anycompatible
+AS 'MODULE_PATHNAME' LANGUAGE c VOLATILE PARALLEL UNSAFE;
+COMMENT ON FUNCTION pm_fetch_as IS 'a fetched value as the type of the fallback, or the fallback';
+
+CREATE FUNCTION pm_delete_on_commit(key text, map regclass DEFAULT 'pm_default')
+RETURNS boolean
+AS 'MODULE_PATHNAME' LANGUAGE c VOLATILE PARALLEL UNSAFE;
+COMMENT ON FUNCTION pm_delete_on_commit IS 'deletes an item when the transaction commits';
+
+CREATE FUNCTION pm_invalidate()
+RETURNS trigger
+AS 'MODULE_PATHNAME' LANGUAGE c;
+COMMENT ON FUNCTION pm_invalidate IS 'deletes the items of changed rows when the transaction commits';
+
+-- It acts with the privileges of the table's owner.
+REVOKE EXECUTE ON FUNCTION pm_invalidate FROM PUBLIC;
+
 -- Shards
 
 CREATE FUNCTION pm_shard(key text, map regclass DEFAULT 'pm_default')

@@ -28,7 +28,7 @@
 #endif
 
 #if PG_VERSION_NUM >= 180000
-#define COMPAT_MODULE_MAGIC(library, release) \
+#define COMPAT_MODULE_MAGIC(library, release)                                                      \
 	PG_MODULE_MAGIC_EXT(.name = library, .version = release)
 #else
 #define COMPAT_MODULE_MAGIC(library, release) PG_MODULE_MAGIC
