@@ -24,6 +24,9 @@ typedef enum MapLock
 
 	/* Held while loading a key.  The detail is a hash of the key. */
 	MAP_LOCK_LOAD,
+
+	/* One for the whole server, held while taking dynamic shared memory. */
+	MAP_LOCK_SPACE,
 } MapLock;
 
 static inline LOCKTAG

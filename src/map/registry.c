@@ -88,10 +88,23 @@ format_registry(Size bytes, int slots, int entries)
 	}
 }
 
-/* Of backends that race here, one wins and the others drop their segment. */
-static void
-create_registry(Anchor *anchor)
+static dsm_handle
+registry_handle(void)
 {
+	dsm_handle handle;
+
+	registry_lock(LW_SHARED);
+	handle = anchor_get()->registry;
+	registry_unlock();
+	return handle;
+}
+
+/* The processes of a parallel query can race here.  One wins, and the others drop their segment. */
+static void
+create_registry(void)
+{
+	Anchor *anchor = anchor_get();
+
 	/* Half of the server's DSM slots stay for parallel query and the rest. */
 	int slots = Min((64 + 5 * MaxBackends) / 2, MAX_SLOTS);
 	int entries = slots + SPARE_ENTRIES;
@@ -125,19 +138,17 @@ registry_attach(bool create)
 {
 	while (registry == NULL)
 	{
-		Anchor *anchor = anchor_get();
+		dsm_handle handle = registry_handle();
 		dsm_segment *segment;
-		dsm_handle handle;
-
-		registry_lock(LW_SHARED);
-		handle = anchor->registry;
-		registry_unlock();
 
 		if (handle == DSM_HANDLE_INVALID)
 		{
 			if (!create)
 				return false;
-			create_registry(anchor);
+			space_lock();
+			if (registry_handle() == DSM_HANDLE_INVALID)
+				create_registry();
+			space_unlock();
 			continue;
 		}
 		segment = dsm_attach(handle);

@@ -11,10 +11,18 @@
 
 #include "storage/dsm_impl.h"
 
+#include "map/locks.h"
 #include "map/options.h"
 #include "map/space.h"
 
 #define MAX_HEADROOM (UINT64CONST(256) << 20)
+
+/* What is left to the server of a space of this size. */
+static uint64
+headroom_in(uint64 bytes)
+{
+	return Min(bytes / 4, MAX_HEADROOM);
+}
 
 /* The file system that backs DSM, or NULL if there is none to ask. */
 static const char *
@@ -38,7 +46,7 @@ measure(uint64 *free_bytes, uint64 *headroom)
 		status.f_blocks == 0)
 		return false;
 	*free_bytes = (uint64) status.f_bavail * status.f_frsize;
-	*headroom = Min((uint64) status.f_blocks * status.f_frsize / 4, MAX_HEADROOM);
+	*headroom = headroom_in((uint64) status.f_blocks * status.f_frsize);
 	return true;
 }
 
@@ -52,10 +60,24 @@ space_free(void)
 	return measure(&free_bytes, &headroom) ? free_bytes : PG_UINT64_MAX;
 }
 
+static uint64
+preallocated_bytes(void)
+{
+	return (uint64) min_dynamic_shared_memory << 20;
+}
+
+/* The part of min_dynamic_shared_memory that maps can count on.  Nothing tells what is free. */
 uint64
 space_preallocated(void)
 {
-	return (uint64) min_dynamic_shared_memory << 20;
+	return preallocated_bytes() - headroom_in(preallocated_bytes());
+}
+
+static int
+errhint_more_space(void)
+{
+	return errhint("Enlarge the file system (in Docker, with --shm-size), raise "
+				   "min_dynamic_shared_memory, or use smaller maps.");
 }
 
 static void
@@ -73,8 +95,54 @@ require_headroom(Size bytes, bool already_taken, const char *purpose)
 				errmsg("not enough free space in \"%s\" for %s", backing_directory(), purpose),
 				errdetail("It needs %s.  %s are free, and %s are left for the server itself.",
 						  size_pretty(bytes), size_pretty(free_bytes), size_pretty(headroom)),
-				errhint("Enlarge that file system (in Docker, with --shm-size), raise "
-						"min_dynamic_shared_memory, or use smaller maps."));
+				errhint_more_space());
+}
+
+/*
+ * Backends take space in turn.  Otherwise each could see room for itself, and together they would
+ * take the headroom and all fail.  The processes of one parallel query do share this lock.
+ */
+void
+space_lock(void)
+{
+	LOCKTAG tag = map_lock_tag(InvalidOid, InvalidOid, MAP_LOCK_SPACE, 0);
+
+	(void) LockAcquire(&tag, ExclusiveLock, false, false);
+}
+
+void
+space_unlock(void)
+{
+	LOCKTAG tag = map_lock_tag(InvalidOid, InvalidOid, MAP_LOCK_SPACE, 0);
+
+	LockRelease(&tag, ExclusiveLock, false);
+}
+
+/* PostgreSQL's own errors name neither the map nor a way out. */
+static void
+explain_failure(void *purpose)
+{
+	if (geterrcode() == ERRCODE_DISK_FULL)
+		errhint_more_space();
+	errcontext("while allocating shared memory for %s", (const char *) purpose);
+}
+
+static dsm_segment *
+allocate(Size bytes, const char *purpose)
+{
+	ErrorContextCallback callback = {
+		.previous = error_context_stack, .callback = explain_failure, .arg = (void *) purpose};
+	dsm_segment *segment;
+
+	error_context_stack = &callback;
+	segment = dsm_create(bytes, DSM_CREATE_NULL_IF_MAXSEGMENTS);
+	error_context_stack = callback.previous;
+
+	if (segment == NULL)
+		ereport(ERROR, errcode(ERRCODE_INSUFFICIENT_RESOURCES),
+				errmsg("no dynamic shared memory segment is left for %s", purpose),
+				errhint("Try again later, or raise max_connections, which their number follows."));
+	return segment;
 }
 
 /* Makes a segment, which belongs to the current resource owner. */
@@ -83,17 +151,14 @@ space_create(Size bytes, uint64 preallocated_in_use, const char *purpose)
 {
 	dsm_segment *segment;
 
-	if (preallocated_in_use + bytes > space_preallocated())
+	space_lock();
+	if (preallocated_in_use + bytes > preallocated_bytes())
 		require_headroom(bytes, false, purpose);
+	segment = allocate(bytes, purpose);
 
-	segment = dsm_create(bytes, DSM_CREATE_NULL_IF_MAXSEGMENTS);
-	if (segment == NULL)
-		ereport(ERROR, errcode(ERRCODE_INSUFFICIENT_RESOURCES),
-				errmsg("no dynamic shared memory segment is left for %s", purpose),
-				errhint("Try again later, or raise max_connections, which their number follows."));
-
-	/* Others may have taken space meanwhile, or have had the preallocated part. */
+	/* The server may have taken space meanwhile, or have had the preallocated part. */
 	if (!space_is_preallocated(dsm_segment_handle(segment)))
 		require_headroom(bytes, true, purpose);
+	space_unlock();
 	return segment;
 }

@@ -16,6 +16,8 @@ space_is_preallocated(dsm_handle handle)
 
 extern uint64 space_free(void);
 extern uint64 space_preallocated(void);
+extern void space_lock(void);
+extern void space_unlock(void);
 extern dsm_segment *space_create(Size bytes, uint64 preallocated_in_use, const char *purpose);
 
 #endif
