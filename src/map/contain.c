@@ -9,9 +9,18 @@
 
 #include "map/contain.h"
 
+/* A cancel, a timeout, a deadlock or a conflict with recovery is meant for the statement. */
+static bool
+is_interruption(int code)
+{
+	return ERRCODE_TO_CATEGORY(code) == ERRCODE_OPERATOR_INTERVENTION ||
+		   ERRCODE_TO_CATEGORY(code) == ERRCODE_TRANSACTION_ROLLBACK ||
+		   code == ERRCODE_LOCK_NOT_AVAILABLE;
+}
+
 /*
- * Runs the work in a subtransaction.  Returns its error if that is a lack of resources or of a
- * prerequisite, and NULL on success.  Any other error, a cancel above all, goes on its way.
+ * Runs the work in a subtransaction.  Returns its error, or NULL on success.  Only an interruption
+ * goes on its way: the system can refuse memory with almost any error code.
  */
 ErrorData *
 contain_errors(void (*work)(void *arg), void *arg)
@@ -38,8 +47,7 @@ contain_errors(void (*work)(void *arg), void *arg)
 	MemoryContextSwitchTo(context);
 	CurrentResourceOwner = owner;
 
-	if (error != NULL && ERRCODE_TO_CATEGORY(error->sqlerrcode) != ERRCODE_INSUFFICIENT_RESOURCES &&
-		error->sqlerrcode != ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE)
+	if (error != NULL && is_interruption(error->sqlerrcode))
 		ReThrowError(error);
 	return error;
 }
