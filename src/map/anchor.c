@@ -13,10 +13,6 @@
 #include "compat.h"
 #include "map/anchor.h"
 
-/* The same in every layout, so that the layout's number can be read. */
-#define ANCHOR_BYTES 128
-
-#define ANCHOR_NAME "partmap"
 #define SHARD_TRANCHE "partmap"
 #define REGISTRY_TRANCHE "partmap_registry"
 
@@ -52,11 +48,32 @@ adopt_anchor(Anchor *found)
 	anchor = found;
 }
 
+static void
+suggest_preloading(void *arg)
+{
+	if (ERRCODE_TO_CATEGORY(geterrcode()) == ERRCODE_INSUFFICIENT_RESOURCES)
+		errhint("With partmap in shared_preload_libraries, this memory is set aside at the "
+				"server's start.");
+}
+
+static void *
+find_late_anchor(void)
+{
+	ErrorContextCallback callback = {.previous = error_context_stack,
+									 .callback = suggest_preloading};
+	void *memory;
+
+	error_context_stack = &callback;
+	memory = compat_late_memory(ANCHOR_NAME, ANCHOR_BYTES, init_anchor);
+	error_context_stack = callback.previous;
+	return memory;
+}
+
 Anchor *
 anchor_get(void)
 {
 	if (anchor == NULL)
-		adopt_anchor(compat_late_memory(ANCHOR_NAME, ANCHOR_BYTES, init_anchor));
+		adopt_anchor(find_late_anchor());
 	return anchor;
 }
 

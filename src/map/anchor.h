@@ -12,9 +12,11 @@
  * The number of the layout of all that partmap keeps in shared memory.  A new library can be
  * installed under a running server, and must not misread what the old one left.
  */
-#ifndef PARTMAP_LAYOUT
 #define PARTMAP_LAYOUT 1
-#endif
+
+/* The same in every layout, so that the layout's number can be read. */
+#define ANCHOR_NAME "partmap"
+#define ANCHOR_BYTES 128
 
 typedef struct Anchor
 {
