@@ -1,0 +1,18 @@
+# Slower checks than "make test": see docs/guarantees.md.  ONLY names other tests for the first three.
+
+SOAK_SECONDS = 1200
+TEST_PACKAGES += libfaketime
+
+.PHONY: valgrind ubsan coverage soak
+
+valgrind:
+	@test/checkers/valgrind $(or $(ONLY),regress)
+
+ubsan: test-packages
+	@test/checkers/ubsan $(ONLY)
+
+coverage: test-packages
+	@test/checkers/coverage $(ONLY)
+
+soak:
+	@SOAK_SECONDS=$(SOAK_SECONDS) PROVE_FLAGS=--verbose scripts/run-tests soak
