@@ -12,19 +12,26 @@
 #include <sys/stat.h>
 
 #include "catalog/pg_class.h"
+#include "commands/explain.h"
+#include "executor/executor.h"
 #include "fmgr.h"
 #include "miscadmin.h"
+#include "optimizer/pathnode.h"
 #include "storage/lmgr.h"
 #include "storage/lock.h"
 #include "storage/lwlock.h"
 #include "storage/shmem.h"
 #include "utils/acl.h"
+#include "utils/selfuncs.h"
 
 #if PG_VERSION_NUM >= 160000
 #include "varatt.h"
 #endif
 #if PG_VERSION_NUM >= 170000
 #include "storage/dsm_registry.h"
+#endif
+#if PG_VERSION_NUM >= 180000
+#include "commands/explain_format.h"
 #endif
 
 #if PG_VERSION_NUM >= 180000
@@ -119,6 +126,46 @@ compat_modified_at_ns(const struct stat *status)
 	return (uint64) status->st_mtimespec.tv_sec * 1000000000 + status->st_mtimespec.tv_nsec;
 #else
 	return (uint64) status->st_mtim.tv_sec * 1000000000 + status->st_mtim.tv_nsec;
+#endif
+}
+
+static inline double
+compat_estimate_array_length(PlannerInfo *root, Node *array)
+{
+#if PG_VERSION_NUM >= 170000
+	return estimate_array_length(root, array);
+#else
+	return estimate_array_length(array);
+#endif
+}
+
+/* The path of a foreign table's scan, in no order and with no private data. */
+static inline Path *
+compat_foreign_path(PlannerInfo *root, RelOptInfo *rel, double rows, Cost startup, Cost total,
+					Relids outer)
+{
+#if PG_VERSION_NUM >= 180000
+	return (Path *) create_foreignscan_path(root, rel, NULL, rows, 0, startup, total, NIL, outer,
+											NULL, NIL, NIL);
+#elif PG_VERSION_NUM >= 170000
+	return (Path *) create_foreignscan_path(root, rel, NULL, rows, startup, total, NIL, outer, NULL,
+											NIL, NIL);
+#else
+	return (Path *) create_foreignscan_path(root, rel, NULL, rows, startup, total, NIL, outer, NULL,
+											NIL);
+#endif
+}
+
+/* The role whose privileges were checked on the table that a statement names as its target. */
+static inline Oid
+compat_checked_role(ResultRelInfo *target, EState *statement)
+{
+#if PG_VERSION_NUM >= 160000
+	return ExecGetResultRelCheckAsUser(target, statement);
+#else
+	Oid role = exec_rt_fetch(target->ri_RangeTableIndex, statement)->checkAsUser;
+
+	return OidIsValid(role) ? role : GetUserId();
 #endif
 }
 
