@@ -7,7 +7,12 @@ RETURNS void
 AS 'MODULE_PATHNAME' LANGUAGE c STRICT;
 COMMENT ON FUNCTION partmap_validator IS 'checks the options of a map';
 
-CREATE FOREIGN DATA WRAPPER partmap VALIDATOR partmap_validator;
+CREATE FUNCTION partmap_handler()
+RETURNS fdw_handler
+AS 'MODULE_PATHNAME' LANGUAGE c STRICT;
+COMMENT ON FUNCTION partmap_handler IS 'lets SQL statements read and write maps';
+
+CREATE FOREIGN DATA WRAPPER partmap HANDLER partmap_handler VALIDATOR partmap_validator;
 COMMENT ON FOREIGN DATA WRAPPER partmap IS 'key/value maps in shared memory';
 
 CREATE SERVER partmap FOREIGN DATA WRAPPER partmap;

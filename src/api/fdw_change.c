@@ -1,0 +1,115 @@
+/*
+ * fdw_change.c
+ *		The change that one row of a statement makes to its item.
+ */
+#include "postgres.h"
+
+#include "utils/timestamp.h"
+
+#include "api/arguments.h"
+#include "api/fdw_change.h"
+#include "map/clock.h"
+
+/* A time at which no item has expired yet. */
+#define BEFORE_ANY_DEADLINE 0
+
+void
+change_set_value(RowChange *change, Map *map, NullableDatum value)
+{
+	Bytes bytes;
+
+	if (value.isnull)
+		argument_is_null("value");
+	bytes = map_encode(map, change->table->definition.value.type, value.value);
+	change->write.value = bytes.data;
+	change->write.value_len = (uint32) bytes.len;
+}
+
+/* Takes the two columns of a row.  A deadline that has passed turns the change into a delete. */
+void
+change_set_lifetime(RowChange *change, NullableDatum ttl, NullableDatum expires_at)
+{
+	const MapOptions *options = &change->table->definition.options;
+	StoreWrite *write = &change->write;
+	TimestampTz deadline = DatumGetTimestampTz(expires_at.value);
+	Ticks now;
+
+	write->keep_lifetime = false;
+	write->lifetime =
+		ttl.isnull ? options->lifetime : lifetime_from_interval(DatumGetIntervalP(ttl.value));
+	if (expires_at.isnull)
+		return;
+
+	now = clock_exact();
+	if (TIMESTAMP_IS_NOEND(deadline))
+		write->lifetime = TICKS_FOREVER;
+	else if (deadline <= ticks_to_timestamp(now))
+		change->deletes = true;
+	else if (deadline > ticks_to_timestamp(now + 1) + MAX_LIFETIME_USECS)
+		ereport(ERROR, errcode(ERRCODE_INVALID_PARAMETER_VALUE),
+				errmsg("\"expires_at\" is out of range"),
+				errdetail("It must be at most 100 years ahead."),
+				errhint("For an item that never expires, use 'infinity'."));
+	else
+	{
+		write->deadline = ticks_from_usecs(deadline);
+
+		/* In a sliding map the lifetime is the idle time, of which one deadline says nothing. */
+		if (ttl.isnull && (!options->sliding || options->lifetime == TICKS_FOREVER))
+			write->lifetime = Min(write->deadline - now, ticks_from_usecs(MAX_LIFETIME_USECS));
+	}
+}
+
+static StoreStatus
+check_unchanged(const RowChange *change, const Store *store, const StoreKey *key, Ticks now)
+{
+	ItemPointerData stamp;
+	ItemInfo info;
+
+	if (shard_read(store, key, now, READ_NO_VALUE, NULL, 0, &info) != STORE_OK)
+	{
+		(void) shard_reap(store, key, now);
+		return STORE_ABSENT;
+	}
+	stamp = row_stamp(change->table, &info);
+	if (memcmp(&stamp, change->stamp, sizeof(stamp)) != 0 ||
+		(change->seen_deadline != 0 && change->seen_deadline != info.deadline))
+		return STORE_REFUSED;
+	return STORE_OK;
+}
+
+static StoreStatus
+change_item(const Store *store, const StoreKey *key, void *arg)
+{
+	const RowChange *change = arg;
+	const StoreWrite *write = &change->write;
+	Ticks now = clock_exact();
+	StoreStatus status =
+		change->stamp != NULL ? check_unchanged(change, store, key, now) : STORE_OK;
+
+	if (status != STORE_OK)
+		return status;
+	if (change->deletes)
+		return shard_delete(store, key, now);
+
+	if (write->value != NULL)
+		status = shard_write(store, key, now, write);
+	else if (!write->keep_lifetime)
+		status = shard_set_lifetime(store, key, now, write->lifetime, write->deadline);
+
+	if (status == STORE_OK && change->result != NULL)
+		(void) shard_read(store, key, BEFORE_ANY_DEADLINE, READ_NO_VALUE, NULL, 0, change->result);
+	return status;
+}
+
+/* STORE_ABSENT if the item is gone, and STORE_REFUSED if it is not as the change requires. */
+StoreStatus
+change_apply(RowChange *change, Map *map, MapKey *key)
+{
+	StoreStatus status = map_apply(map, key, change->stamp == NULL, change_item, change);
+
+	/* The map has been resized since the value was measured. */
+	if (status == STORE_TOO_LARGE)
+		map_check_value_size(map, change->write.value_len);
+	return status;
+}

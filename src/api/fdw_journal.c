@@ -1,0 +1,280 @@
+/*
+ * fdw_journal.c
+ *		Hides a statement's own writes from its scans.
+ *
+ * A map has no snapshots, so INSERT ... SELECT from the same map would meet the rows that it has
+ * just made, and UPDATE ... FROM would change an item once for each match.  Such a statement keeps
+ * a journal of the items that it writes, as they were before, and its scans read that first.  A
+ * statement that cannot meet its own writes keeps nothing.
+ */
+#include "postgres.h"
+
+#include "common/hashfn.h"
+#include "lib/ilist.h"
+#include "utils/hsearch.h"
+#include "utils/memutils.h"
+
+#include "api/fdw_journal.h"
+
+/* One map in one statement.  It lives as long as the statement's memory. */
+struct Journal
+{
+	dlist_node link;
+	MemoryContextCallback on_end;
+	EState *statement;
+	Oid relation;
+
+	/* What the statement does with the map.  A writer's own scan counts as a target. */
+	int writers;
+	int targets;
+	int other_readers;
+	bool deletes;
+	bool may_repeat;
+	bool needs_values;
+
+	HTAB *by_key;    /* of Original, or NULL while there is none */
+	List *originals; /* those of them that were present */
+};
+
+typedef struct Original
+{
+	Bytes key;
+	bool present;
+	uint32 shard;
+	ItemInfo info;
+	char *value;
+} Original;
+
+struct JournalReader
+{
+	Journal *journal;
+	bool is_target;
+
+	/* A listing does not come to the items that were deleted ahead of it, so they go last. */
+	MemoryContext listed_context;
+	HTAB *listed; /* a set of Bytes, or NULL */
+	int next_original;
+};
+
+static dlist_head journals = DLIST_STATIC_INIT(journals);
+
+static uint32
+hash_key(const void *key, Size size)
+{
+	return hash_bytes((const unsigned char *) ((const Bytes *) key)->data,
+					  (int) ((const Bytes *) key)->len);
+}
+
+static int
+compare_keys(const void *one, const void *other, Size size)
+{
+	Bytes a = *(const Bytes *) one;
+	Bytes b = *(const Bytes *) other;
+
+	return a.len != b.len || memcmp(a.data, b.data, a.len) != 0;
+}
+
+static void *
+copy_bytes(MemoryContext context, const char *data, Size len)
+{
+	return memcpy(MemoryContextAlloc(context, len), data, len);
+}
+
+static void *
+find_key(HTAB *table, Bytes key)
+{
+	return table != NULL ? hash_search(table, &key, HASH_FIND, NULL) : NULL;
+}
+
+static Bytes
+bytes_of(const MapKey *key)
+{
+	return (Bytes){key->located.data, key->located.len};
+}
+
+/* Adds an entry that starts with a copy of the key. */
+static void *
+enter_key(HTAB **table, Size entry_size, MemoryContext context, Bytes key)
+{
+	HASHCTL control = {.keysize = sizeof(Bytes),
+					   .entrysize = entry_size,
+					   .hcxt = context,
+					   .hash = hash_key,
+					   .match = compare_keys};
+
+	if (*table == NULL)
+		*table = hash_create("partmap journal", 16, &control,
+							 HASH_ELEM | HASH_CONTEXT | HASH_FUNCTION | HASH_COMPARE);
+	key.data = copy_bytes(context, key.data, key.len);
+	return hash_search(*table, &key, HASH_ENTER, NULL);
+}
+
+static void
+forget_journal(void *journal)
+{
+	dlist_delete(&((Journal *) journal)->link);
+}
+
+static Journal *
+journal_of(EState *statement, Oid relation)
+{
+	Journal *journal;
+	dlist_iter iterator;
+
+	dlist_foreach(iterator, &journals)
+	{
+		journal = dlist_container(Journal, link, iterator.cur);
+		if (journal->statement == statement && journal->relation == relation)
+			return journal;
+	}
+	journal = MemoryContextAlloc(statement->es_query_cxt, sizeof(Journal));
+	*journal = (Journal){.statement = statement,
+						 .relation = relation,
+						 .on_end = {.func = forget_journal, .arg = journal}};
+	MemoryContextRegisterResetCallback(statement->es_query_cxt, &journal->on_end);
+	dlist_push_head(&journals, &journal->link);
+	return journal;
+}
+
+/* "may_repeat" is for a writer that may be handed one item twice and must change it once. */
+Journal *
+journal_add_writer(EState *statement, Oid relation, CmdType operation, bool may_repeat)
+{
+	Journal *journal = journal_of(statement, relation);
+
+	journal->writers++;
+	journal->deletes |= operation == CMD_DELETE;
+	journal->may_repeat |= may_repeat;
+	return journal;
+}
+
+JournalReader *
+journal_add_reader(EState *statement, Oid relation, bool is_target, bool needs_values)
+{
+	JournalReader *reader = MemoryContextAlloc(statement->es_query_cxt, sizeof(JournalReader));
+	Journal *journal = journal_of(statement, relation);
+
+	*reader = (JournalReader){.journal = journal, .is_target = is_target};
+	journal->targets += is_target;
+	journal->other_readers += !is_target;
+	journal->needs_values |= needs_values;
+	return reader;
+}
+
+/* Whether the reader could meet a write other than those to the rows that it has given itself. */
+static bool
+is_exposed(const JournalReader *reader)
+{
+	return reader->journal->writers > (reader->is_target ? 1 : 0);
+}
+
+static bool
+has_exposed_reader(const Journal *journal)
+{
+	return journal->other_readers > 0 || (journal->targets > 0 && journal->writers > 1);
+}
+
+static void
+read_original(Journal *journal, Map *map, MapKey *key, Original *original)
+{
+	MemoryContext lasting = journal->statement->es_query_cxt;
+	MemoryContext context;
+	StringInfoData value;
+
+	initStringInfo(&value);
+	original->present =
+		map_read(map, key, 0, journal->needs_values ? &value : NULL, &original->info);
+	if (!original->present)
+		return;
+	original->shard = key->located.shard;
+	original->value = copy_bytes(lasting, value.data, value.len);
+
+	context = MemoryContextSwitchTo(lasting);
+	journal->originals = lappend(journal->originals, original);
+	MemoryContextSwitchTo(context);
+}
+
+/* Comes before each write.  False if the statement is known to have written the key already. */
+bool
+journal_note(Journal *journal, Map *map, MapKey *key)
+{
+	Original *original;
+
+	if (!journal->may_repeat && !has_exposed_reader(journal))
+		return true;
+	if (find_key(journal->by_key, bytes_of(key)) != NULL)
+		return false;
+
+	original =
+		enter_key(&journal->by_key, has_exposed_reader(journal) ? sizeof(Original) : sizeof(Bytes),
+				  journal->statement->es_query_cxt, bytes_of(key));
+	if (has_exposed_reader(journal))
+		read_original(journal, map, key, original);
+	return true;
+}
+
+/* As map_read(), but of the item as it was before the statement wrote it. */
+bool
+journal_read(JournalReader *reader, Map *map, MapKey *key, StringInfo value, ItemInfo *info)
+{
+	const Original *original =
+		is_exposed(reader) ? find_key(reader->journal->by_key, bytes_of(key)) : NULL;
+
+	if (original == NULL)
+		return map_read(map, key, 0, value, info);
+	if (!original->present)
+		return false;
+	key->located.shard = original->shard;
+	key->segment_id = 0;
+	*info = original->info;
+	if (value != NULL)
+		appendBinaryStringInfo(value, original->value, (int) info->value_len);
+	return true;
+}
+
+static bool
+may_miss_items(const JournalReader *reader)
+{
+	return reader->journal->deletes && is_exposed(reader);
+}
+
+void
+journal_note_listed(JournalReader *reader, const MapKey *key)
+{
+	if (!may_miss_items(reader))
+		return;
+	if (reader->listed_context == NULL)
+		reader->listed_context =
+			AllocSetContextCreate(reader->journal->statement->es_query_cxt, "partmap listed keys",
+								  ALLOCSET_DEFAULT_SIZES);
+	enter_key(&reader->listed, sizeof(Bytes), reader->listed_context, bytes_of(key));
+}
+
+/* After the end of a listing, gives the keys that were deleted before it came to them. */
+bool
+journal_next_unlisted(JournalReader *reader, MapKey *key)
+{
+	const List *originals = reader->journal->originals;
+
+	while (may_miss_items(reader) && reader->next_original < list_length(originals))
+	{
+		const Original *original = list_nth(originals, reader->next_original++);
+
+		CHECK_FOR_INTERRUPTS();
+		if (find_key(reader->listed, original->key) == NULL)
+		{
+			map_key_init(key, original->key.data, original->key.len);
+			return true;
+		}
+	}
+	return false;
+}
+
+void
+journal_restart(JournalReader *reader)
+{
+	if (reader->listed_context != NULL)
+		MemoryContextReset(reader->listed_context);
+	reader->listed = NULL;
+	reader->next_original = 0;
+}

@@ -1,0 +1,224 @@
+/*
+ * fdw_scan.c
+ *		Runs the scan of a map: one item for each call, with no lock held in between.
+ */
+#include "postgres.h"
+
+#include "catalog/pg_type.h"
+#include "executor/executor.h"
+#include "lib/qunique.h"
+#include "nodes/nodeFuncs.h"
+#include "utils/array.h"
+#include "utils/lsyscache.h"
+
+#include "api/arguments.h"
+#include "api/fdw.h"
+#include "api/fdw_journal.h"
+#include "api/fdw_row.h"
+#include "compat.h"
+#include "map/listing.h"
+
+/* An expression that gives keys to look up. */
+typedef struct KeySource
+{
+	ExprState *expression;
+	bool is_array;
+} KeySource;
+
+typedef struct MapScan
+{
+	MapTable table;
+	ColumnSet columns;
+	JournalReader *journal;
+
+	/* For a full scan. */
+	Listing *listing;
+	bool listed_all;
+
+	/* For lookups.  The keys are worked out at the first call, in the memory of key_context. */
+	List *sources;
+	ExprContext *key_context;
+	MapKey *keys;
+	Size key_count;
+	Size next_key;
+} MapScan;
+
+static void
+begin_scan(ForeignScanState *node, int flags)
+{
+	ForeignScan *plan = (ForeignScan *) node->ss.ps.plan;
+	MapScan *scan = palloc0(sizeof(MapScan));
+	ListCell *cell;
+
+	node->fdw_state = scan;
+	scan->table = table_of(node->ss.ss_currentRelation);
+	scan->columns = list_nth_int(plan->fdw_private, SCAN_COLUMNS);
+	scan->journal = journal_add_reader(node->ss.ps.state, scan->table.relation,
+									   list_nth_int(plan->fdw_private, SCAN_IS_TARGET),
+									   scan->columns & COLUMN_BIT(COLUMN_VALUE));
+	foreach(cell, plan->fdw_exprs)
+	{
+		KeySource *source = palloc(sizeof(KeySource));
+
+		source->expression = ExecInitExpr(lfirst(cell), &node->ss.ps);
+		source->is_array = OidIsValid(get_base_element_type(exprType(lfirst(cell))));
+		scan->sources = lappend(scan->sources, source);
+	}
+	if (scan->sources != NIL)
+		scan->key_context = CreateExprContext(node->ss.ps.state);
+	else
+		scan->listing = listing_begin((Bytes){"", 0});
+}
+
+/* Adds those of the datums that can be keys.  The others match no item. */
+static void
+add_keys(MapScan *scan, const Datum *datums, const bool *nulls, int count)
+{
+	Size bytes = (scan->key_count + count) * sizeof(MapKey);
+
+	scan->keys = scan->keys == NULL ? palloc_extended(bytes, MCXT_ALLOC_HUGE)
+									: repalloc_huge(scan->keys, bytes);
+	for (int i = 0; i < count; i++)
+		scan->key_count += key_from_datum(datums[i], nulls[i], &scan->keys[scan->key_count]);
+}
+
+static int
+compare_keys(const void *one, const void *other, void *arg)
+{
+	const StoreKey *a = &((const MapKey *) one)->located;
+	const StoreKey *b = &((const MapKey *) other)->located;
+
+	return a->len != b->len ? (int) a->len - (int) b->len : memcmp(a->data, b->data, a->len);
+}
+
+static void
+evaluate_keys(MapScan *scan)
+{
+	MemoryContext context = MemoryContextSwitchTo(scan->key_context->ecxt_per_tuple_memory);
+	ListCell *cell;
+
+	foreach(cell, scan->sources)
+	{
+		const KeySource *source = lfirst(cell);
+		bool is_null;
+		Datum datum = ExecEvalExpr(source->expression, scan->key_context, &is_null);
+		Datum *datums = &datum;
+		bool *nulls = &is_null;
+		int count = 1;
+
+		if (source->is_array && !is_null)
+		{
+			ArrayType *array = DatumGetArrayTypeP(datum);
+
+			deconstruct_array(array, ARR_ELEMTYPE(array), -1, false, TYPALIGN_INT, &datums, &nulls,
+							  &count);
+		}
+		add_keys(scan, datums, nulls, count);
+	}
+	MemoryContextSwitchTo(context);
+
+	/* A key that is named twice still has one row. */
+	qsort_interruptible(scan->keys, scan->key_count, sizeof(MapKey), compare_keys, NULL);
+	scan->key_count = qunique_arg(scan->keys, scan->key_count, sizeof(MapKey), compare_keys, NULL);
+}
+
+static bool
+next_named_key(MapScan *scan, Map *map, MapKey *key)
+{
+	Size left = scan->key_count - scan->next_key;
+
+	if (left == 0)
+		return false;
+	if (left > 1 && scan->next_key % STORE_PREFETCH_GROUP == 0)
+	{
+		CHECK_FOR_INTERRUPTS();
+		map_prefetch(map, &scan->keys[scan->next_key], (int) Min(left, STORE_PREFETCH_GROUP),
+					 false);
+	}
+	*key = scan->keys[scan->next_key++];
+	return true;
+}
+
+static bool
+next_listed_key(MapScan *scan, Map *map, MapKey *key)
+{
+	scan->listed_all = scan->listed_all || !listing_next(scan->listing, map, key);
+	if (scan->listed_all)
+		return journal_next_unlisted(scan->journal, key);
+	journal_note_listed(scan->journal, key);
+	return true;
+}
+
+static TupleTableSlot *
+iterate_scan(ForeignScanState *node)
+{
+	MapScan *scan = node->fdw_state;
+	TupleTableSlot *row = node->ss.ss_ScanTupleSlot;
+	StringInfoData buffer;
+	StringInfo value = scan->columns & COLUMN_BIT(COLUMN_VALUE) ? &buffer : NULL;
+	ItemInfo info;
+	MapKey key;
+	Map *map;
+
+	if (scan->sources != NIL && scan->keys == NULL)
+		evaluate_keys(scan);
+	if (value != NULL)
+		value_buffer_init(value);
+
+	map = table_map(&scan->table);
+	do
+	{
+		if (!(scan->sources != NIL ? next_named_key : next_listed_key)(scan, map, &key))
+			return ExecClearTuple(row);
+	} while (!journal_read(scan->journal, map, &key, value, &info));
+
+	row_store(&scan->table, row, scan->columns, &key, &info,
+			  value != NULL ? value_decode(&scan->table.definition.value, value) : (Datum) 0);
+	if (((ForeignScan *) node->ss.ps.plan)->fsSystemCol)
+		row->tts_tid = row_stamp(&scan->table, &info);
+	return row;
+}
+
+static void
+restart_scan(ForeignScanState *node)
+{
+	MapScan *scan = node->fdw_state;
+
+	if (scan->sources != NIL)
+	{
+		ResetExprContext(scan->key_context);
+		scan->keys = NULL;
+		scan->key_count = scan->next_key = 0;
+	}
+	else
+	{
+		listing_restart(scan->listing);
+		journal_restart(scan->journal);
+		scan->listed_all = false;
+	}
+}
+
+/* A scan holds nothing but the statement's memory. */
+static void
+end_scan(ForeignScanState *node)
+{
+}
+
+static void
+explain_scan(ForeignScanState *node, struct ExplainState *state)
+{
+	const MapScan *scan = node->fdw_state;
+
+	ExplainPropertyText("Map Access", scan->sources != NIL ? "hash lookup by key" : "full scan",
+						state);
+}
+
+void
+fdw_scan_callbacks(FdwRoutine *routine)
+{
+	routine->BeginForeignScan = begin_scan;
+	routine->IterateForeignScan = iterate_scan;
+	routine->ReScanForeignScan = restart_scan;
+	routine->EndForeignScan = end_scan;
+	routine->ExplainForeignScan = explain_scan;
+}
