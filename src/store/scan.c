@@ -60,3 +60,17 @@ shard_scan(const Store *store, uint32_t number, uint64_t from, ScanVisitor visit
 	}
 	return to;
 }
+
+/* The bytes that a key's item takes, or 0, and whether it has a use that eviction would honour. */
+uint32_t
+shard_weigh(const Store *store, const StoreKey *key, bool *used)
+{
+	Shard *shard = shard_at(store, key->shard);
+	Record record;
+
+	*used = false;
+	if (!index_find(store, shard, key, &record))
+		return 0;
+	*used = uses_get(store, shard, record.ref) > 0;
+	return record.size + (record_chain_pages(store, &record) << store->page_shift);
+}

@@ -211,6 +211,7 @@ typedef void (*ScanVisitor)(void *arg, const StoreKey *key);
 
 extern uint64_t shard_scan(const Store *store, uint32_t number, uint64_t from, ScanVisitor visit,
 						   void *arg);
+extern uint32_t shard_weigh(const Store *store, const StoreKey *key, bool *used);
 
 /* A key's place in the scan order of its shard.  It depends on the secret alone. */
 static inline uint32_t
