@@ -142,7 +142,7 @@ reserve_slot(Map *map, const SegmentPlan *plan, Usage *usage)
 		slot->database = map->identity.database;
 		slot->relation = map->identity.relation;
 		slot->plan = *plan;
-		pg_atomic_write_u32(&slot->lost_item, 0);
+		pg_atomic_write_u32(&slot->refused, 0);
 		entry->target = usage->free_slot;
 	}
 	registry_unlock();
@@ -163,6 +163,10 @@ cancel_reservation(int code, Datum arg)
 	registry_unlock();
 }
 
+/*
+ * A cancel has to wait for the end of this, as it did for the allocation.  Otherwise a
+ * statement_timeout shorter than the two would undo every attempt, and fail every call.
+ */
 static void
 format_segment(const Segment *segment)
 {
@@ -173,7 +177,6 @@ format_segment(const Segment *segment)
 	segment_open_store(segment, &store);
 	for (uint32 shard = 0; shard < store.shape.shards; shard++)
 	{
-		CHECK_FOR_INTERRUPTS();
 		shard_format(&store, shard, first_version);
 		LWLockInitialize(&shard_lock(&store, shard)->lock, anchor_get()->shard_tranche);
 		pg_atomic_init_u64(&shard_lock(&store, shard)->waits, 0);

@@ -66,6 +66,6 @@ guard_copy_to_target(void *arg, const StoreKey *key, bool removed)
 		LWLockRelease(&lock->lock);
 	} while (status == STORE_AGAIN);
 
-	if (!target->evict && (status == STORE_FULL || status == STORE_TOO_LARGE))
-		pg_atomic_write_u32(&map->target->slot->lost_item, 1);
+	if (status == STORE_FULL || status == STORE_TOO_LARGE)
+		pg_atomic_fetch_add_u32(&map->target->slot->refused, 1);
 }

@@ -84,7 +84,7 @@ format_registry(Size bytes, int slots, int entries)
 	for (int i = 0; i < slots; i++)
 	{
 		pg_atomic_init_u32(&registry_slot(i)->attached, 0);
-		pg_atomic_init_u32(&registry_slot(i)->lost_item, 0);
+		pg_atomic_init_u32(&registry_slot(i)->refused, 0);
 	}
 }
 

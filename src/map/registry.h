@@ -51,7 +51,7 @@ typedef struct Slot
 	Oid relation;
 	SegmentPlan plan;
 	pg_atomic_uint32 attached;
-	pg_atomic_uint32 lost_item; /* as a target, it had no room for an item that must be kept */
+	pg_atomic_uint32 refused; /* as a target, how often it had no room for an item */
 } Slot;
 
 /* Hits and misses are added here when a transaction ends. */

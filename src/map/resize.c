@@ -18,6 +18,7 @@
 #include "map/contain.h"
 #include "map/guard.h"
 #include "map/locks.h"
+#include "map/move.h"
 #include "map/reclaim.h"
 #include "map/resize.h"
 
@@ -93,59 +94,6 @@ drop_target(Map *map)
 	registry_unpin(pinned);
 }
 
-static bool
-lost_item(const Map *map)
-{
-	return pg_atomic_read_u32(&map->target->slot->lost_item) != 0;
-}
-
-static void
-copy_key(void *map, const StoreKey *key)
-{
-	guard_copy_to_target(map, key, false);
-}
-
-static void
-copy_items(Map *map)
-{
-	Entry *entry = map->entry;
-
-	while (entry->move_shard < map->store.shape.shards && !lost_item(map))
-	{
-		ShardLock *lock;
-
-		CHECK_FOR_INTERRUPTS();
-		lock = guard_lock(&map->store, entry->move_shard, LW_EXCLUSIVE);
-		lock->diverted = segment_tag(map->target);
-		entry->move_position =
-			shard_scan(&map->store, entry->move_shard, entry->move_position, copy_key, map);
-		LWLockRelease(&lock->lock);
-
-		if (entry->move_position == SCAN_END)
-		{
-			entry->move_shard++;
-			entry->move_position = 0;
-		}
-	}
-}
-
-/* The old segment is frozen, and nobody can reach the target until the registry is unlocked. */
-static void
-carry_over(Map *map)
-{
-	Entry *entry = map->entry;
-	uint64 last_version = 0;
-
-	for (uint32 shard = 0; shard < map->store.shape.shards; shard++)
-	{
-		shard_counters_add(&entry->carried, shard_counters(&map->store, shard));
-		entry->carried_lock_waits += pg_atomic_read_u64(&shard_lock(&map->store, shard)->waits);
-		last_version = Max(last_version, shard_last_version(&map->store, shard));
-	}
-	for (uint32 shard = 0; shard < map->target_store.shape.shards; shard++)
-		shard_raise_version(&map->target_store, shard, last_version);
-}
-
 /* Makes the target the map's segment, unless a last write has not found room in it. */
 static bool
 switch_over(Map *map)
@@ -157,10 +105,10 @@ switch_over(Map *map)
 	map_lock_acquire(map->relation, MAP_LOCK_GATE, 0, ExclusiveLock, true);
 	registry_lock(LW_EXCLUSIVE);
 	divert_shards(&map->store, SHARD_FROZEN);
-	whole = !lost_item(map);
+	whole = !move_has_failed(map);
 	if (whole)
 	{
-		carry_over(map);
+		move_carry_over(map);
 		pinned = registry_retire(&entry->segment);
 		entry->segment = entry->target;
 		entry->target = NO_SLOT;
@@ -198,8 +146,8 @@ advance_move(Map *map)
 		drop_target(map);
 	else
 	{
-		copy_items(map);
-		if (lost_item(map) || !switch_over(map))
+		move_items(map);
+		if (move_has_failed(map) || !switch_over(map))
 		{
 			drop_target(map);
 			decline(map, "Its items do not all fit under the new options, and eviction is off.",
@@ -210,7 +158,7 @@ advance_move(Map *map)
 
 /* Returns false if another backend is at it, or this one cannot be just now. */
 static bool
-move(Map *map)
+try_move(Map *map)
 {
 	/* Parallel queries can start no subtransaction, and share their heavyweight locks. */
 	if (IsInParallelMode() ||
@@ -245,7 +193,7 @@ resize_settle(Map *map)
 		(void) reclaim(map->relation, NULL);
 		map_refresh(map);
 	}
-	if (needs_move(map) && !move(map))
+	if (needs_move(map) && !try_move(map))
 		settled = false;
 
 	UnlockRelationOid(map->relation, AccessShareLock);

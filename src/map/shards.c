@@ -13,6 +13,9 @@
 #include "map/guard.h"
 #include "map/shards.h"
 
+#define STEPS_PER_PAUSE 16
+#define PAUSE_USECS 50
+
 /* One walk's state.  "progress" is zeroed at the start of each shard. */
 typedef struct Walk
 {
@@ -30,6 +33,21 @@ typedef struct Walk
 /* Runs under the shard's lock, again and again while it returns STORE_AGAIN. */
 typedef StoreStatus (*ShardStep)(const Store *store, uint32 shard, Walk *walk);
 
+/*
+ * Call between two steps on a shard, without its lock.  An LWLock goes to whoever asks first, and
+ * a waiter needs time to wake up, so without a pause it could miss every gap until the shard is
+ * done.  Waits are counted as they end: once a pause has let one in, every step is followed by one.
+ */
+void
+map_give_way(ShardLock *lock, Pace *pace)
+{
+	uint64 waits = pg_atomic_read_u64(&lock->waits);
+
+	if (++pace->steps % STEPS_PER_PAUSE == 0 || (pace->steps > 1 && waits != pace->waits))
+		pg_usleep(PAUSE_USECS);
+	pace->waits = waits;
+}
+
 /* Returns false if the map got another segment before the end. */
 static bool
 walk_segment(Map *map, LWLockMode mode, ShardStep step, Walk *walk)
@@ -39,6 +57,7 @@ walk_segment(Map *map, LWLockMode mode, ShardStep step, Walk *walk)
 	for (uint32 shard = 0; segment_id != 0 && shard < map->store.shape.shards; shard++)
 	{
 		StoreStatus status = STORE_AGAIN;
+		Pace pace = {0};
 
 		memset(&walk->progress, 0, sizeof(walk->progress));
 		while (status == STORE_AGAIN)
@@ -48,6 +67,7 @@ walk_segment(Map *map, LWLockMode mode, ShardStep step, Walk *walk)
 			{
 				status = step(&map->store, shard, walk);
 				guard_leave(map, shard);
+				map_give_way(shard_lock(&map->store, shard), &pace);
 				continue;
 			}
 			map_reopen(map);

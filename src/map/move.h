@@ -1,0 +1,14 @@
+/*
+ * move.h
+ *		Copies a map's items and counters to its target.  The caller holds the builder lock.
+ */
+#ifndef PARTMAP_MOVE_H
+#define PARTMAP_MOVE_H
+
+#include "map/map.h"
+
+extern void move_items(Map *map);
+extern bool move_has_failed(const Map *map);
+extern void move_carry_over(Map *map);
+
+#endif
