@@ -280,8 +280,8 @@ COMMENT ON FUNCTION partmap_before_ddl IS 'has the commit free the maps that a c
 
 CREATE EVENT TRIGGER partmap_before_ddl ON ddl_command_start
 WHEN TAG IN (
-	'ALTER FOREIGN TABLE', 'DROP FOREIGN TABLE', 'DROP SCHEMA', 'DROP OWNED', 'DROP EXTENSION',
-	'DROP SERVER', 'DROP FOREIGN DATA WRAPPER')
+	'ALTER FOREIGN TABLE', 'ALTER TABLE', 'DROP FOREIGN TABLE', 'DROP SCHEMA', 'DROP OWNED',
+	'DROP EXTENSION', 'DROP SERVER', 'DROP FOREIGN DATA WRAPPER')
 EXECUTE FUNCTION partmap_before_ddl();
 ALTER EVENT TRIGGER partmap_before_ddl ENABLE ALWAYS;
 COMMENT ON EVENT TRIGGER partmap_before_ddl IS 'gives back the memory of dropped maps at commit';

@@ -5,9 +5,12 @@
 #include "postgres.h"
 
 #include "access/reloptions.h"
+#include "catalog/namespace.h"
+#include "catalog/pg_class.h"
 #include "catalog/pg_foreign_table.h"
 #include "commands/event_trigger.h"
 #include "fmgr.h"
+#include "utils/lsyscache.h"
 
 #include "map/options.h"
 #include "map/reclaim.h"
@@ -31,6 +34,17 @@ partmap_validator(PG_FUNCTION_ARGS)
 	PG_RETURN_VOID();
 }
 
+static Oid
+altered_foreign_table(Node *command)
+{
+	Oid relation;
+
+	if (!IsA(command, AlterTableStmt))
+		return InvalidOid;
+	relation = RangeVarGetRelid(((AlterTableStmt *) command)->relation, NoLock, true);
+	return get_rel_relkind(relation) == RELKIND_FOREIGN_TABLE ? relation : InvalidOid;
+}
+
 /* An event trigger, so that it also runs in connections that have not loaded the library. */
 Datum
 partmap_before_ddl(PG_FUNCTION_ARGS)
@@ -38,7 +52,7 @@ partmap_before_ddl(PG_FUNCTION_ARGS)
 	if (!CALLED_AS_EVENT_TRIGGER(fcinfo))
 		ereport(ERROR, errcode(ERRCODE_E_R_I_E_EVENT_TRIGGER_PROTOCOL_VIOLATED),
 				errmsg("partmap_before_ddl() must be called as an event trigger"));
-	reclaim_expect_ddl();
+	reclaim_expect_ddl(altered_foreign_table(((EventTriggerData *) fcinfo->context)->parsetree));
 	PG_RETURN_VOID();
 }
 

@@ -168,17 +168,22 @@ reclaim(Oid relation, const Entry *building)
 }
 
 static void
-attach_if_any(void *arg)
+prepare_for_ddl(void *altered)
 {
-	(void) registry_attach(false);
+	if (registry_attach(false) && OidIsValid(*(Oid *) altered))
+		(void) reclaim(*(Oid *) altered, NULL);
 }
 
-/* Called before DDL that may drop a map or change its format.  DDL never fails on our account. */
+/*
+ * Called before DDL that may drop a map or change its format.  A relation that is about to be
+ * altered first loses the items of formats that were rolled back, as it may get one of them again.
+ * DDL never fails on our account.
+ */
 void
-reclaim_expect_ddl(void)
+reclaim_expect_ddl(Oid altered)
 {
-	if (registry == NULL)
-		(void) contain_errors(attach_if_any, NULL);
+	if (registry == NULL || OidIsValid(altered))
+		(void) contain_errors(prepare_for_ddl, &altered);
 	ran_ddl = true;
 }
 
