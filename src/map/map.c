@@ -24,10 +24,18 @@
 #include "map/reclaim.h"
 #include "map/resize.h"
 
-#define TABLE_PRIVILEGES (ACL_SELECT | ACL_INSERT | ACL_UPDATE | ACL_DELETE | ACL_TRUNCATE)
-
 /* Below any level that is ever logged or sent. */
 #define SILENTLY DEBUG5
+
+static const struct
+{
+	AclMode mode;
+	const char *name;
+} privileges[] = {{ACL_SELECT, "SELECT"},
+				  {ACL_INSERT, "INSERT"},
+				  {ACL_UPDATE, "UPDATE"},
+				  {ACL_DELETE, "DELETE"},
+				  {ACL_TRUNCATE, "TRUNCATE"}};
 
 static HTAB *maps;
 static Map *last_opened;
@@ -111,34 +119,36 @@ forget_segments(Map *map)
 static bool
 define(Map *map, int elevel)
 {
+	MapDefinition definition;
+	Relation relation;
+	bool valid;
+
 	AcceptInvalidationMessages();
-	while (map->defined_at != map->invalidations)
+	if (map->defined_at == map->invalidations)
+		return true;
+
+	relation = try_relation_open(map->relation, AccessShareLock);
+	if (relation == NULL)
 	{
-		Relation relation = try_relation_open(map->relation, AccessShareLock);
-		uint64 invalidations = map->invalidations;
-		MapDefinition definition;
-		bool valid;
-
-		if (relation == NULL)
-		{
-			ereport(elevel, errcode(ERRCODE_UNDEFINED_TABLE),
-					errmsg("map with OID %u does not exist", map->relation));
-			return false;
-		}
-		valid = definition_load(relation, &definition, elevel);
-		relation_close(relation, AccessShareLock);
-		if (!valid)
-			return false;
-
+		ereport(elevel, errcode(ERRCODE_UNDEFINED_TABLE),
+				errmsg("map with OID %u does not exist", map->relation));
+		return false;
+	}
+	valid = definition_load(relation, &definition, elevel);
+	if (valid)
+	{
 		/* Whatever fails later, one format is never used with another's segment. */
 		if (definition.format != map->definition.format)
 			forget_segments(map);
 		map->definition = definition;
-		map->defined_at = invalidations;
+
+		/* Invalidations that came under the lock can concern only privileges. */
+		map->defined_at = map->invalidations;
 		map->role = InvalidOid;
 		map->synced_changes = 0;
 	}
-	return true;
+	relation_close(relation, AccessShareLock);
+	return valid;
 }
 
 const char *
@@ -152,15 +162,6 @@ map_name(const Map *map)
 static __attribute__((noreturn)) void
 refuse(const Map *map, Oid role, AclMode missing)
 {
-	static const struct
-	{
-		AclMode mode;
-		const char *name;
-	} privileges[] = {{ACL_SELECT, "SELECT"},
-					  {ACL_INSERT, "INSERT"},
-					  {ACL_UPDATE, "UPDATE"},
-					  {ACL_DELETE, "DELETE"},
-					  {ACL_TRUNCATE, "TRUNCATE"}};
 	StringInfoData names;
 
 	if (missing & ACL_MAP_OWNER)
@@ -186,13 +187,19 @@ map_require(Map *map, Oid role, AclMode needs)
 {
 	if (map->role != role)
 	{
-		AclMode granted = pg_class_aclmask(map->relation, role, TABLE_PRIVILEGES, ACLMASK_ALL);
-
-		if (compat_owns_relation(map->relation, role))
-			granted |= ACL_MAP_OWNER;
-		map->granted = granted;
 		map->role = role;
+		map->granted = 0;
 	}
+
+	/* One at a time: asked for several, PostgreSQL may overlook pg_write_all_data. */
+	for (size_t i = 0; i < lengthof(privileges); i++)
+	{
+		if (needs & ~map->granted & privileges[i].mode)
+			map->granted |= pg_class_aclmask(map->relation, role, privileges[i].mode, ACLMASK_ALL);
+	}
+	if ((needs & ~map->granted & ACL_MAP_OWNER) && compat_owns_relation(map->relation, role))
+		map->granted |= ACL_MAP_OWNER;
+
 	if ((needs & ~map->granted) != 0)
 		refuse(map, role, needs & ~map->granted);
 }

@@ -24,7 +24,7 @@ typedef struct Map
 	TimestampTz checked_statement;
 	uint64 checked_changes;
 
-	/* What the last role to use the map may do. */
+	/* What the last role to use the map is known to have. */
 	Oid role;
 	AclMode granted;
 
