@@ -5,6 +5,7 @@
 #include "postgres.h"
 
 #include <ctype.h>
+#include <math.h>
 
 #include "catalog/pg_type.h"
 #include "common/int.h"
@@ -38,13 +39,12 @@ typedef struct Increment
 	int64 result;
 } Increment;
 
-/* The generic cell rate algorithm, in nanoseconds.  The item holds the time when all is refilled.
- */
+/* The generic cell rate algorithm, in nanoseconds.  The item holds when all will be refilled. */
 typedef struct RateLimit
 {
 	Counter counter;
 	int64 max_count;
-	int64 spacing; /* what one unit of cost takes to refill */
+	int64 per;
 	int64 cost;
 	bool allowed;
 	int64 remaining;
@@ -169,11 +169,27 @@ nsecs_to_usecs(int64 nsecs)
 	return (nsecs + NSECS_PER_USEC - 1) / NSECS_PER_USEC;
 }
 
+/* How long these units take to refill.  A single one may take a fraction of a nanosecond. */
+static int64
+refill_time(const RateLimit *call, int64 units)
+{
+	return units * (call->per / call->max_count) +
+		   units * (call->per % call->max_count) / call->max_count;
+}
+
+/* The inverse.  The product could overflow, so it is estimated, and then put right. */
+static int64
+units_refilled_in(const RateLimit *call, int64 time)
+{
+	int64 units = llrint((double) time / (double) call->per * (double) call->max_count);
+
+	return units - (refill_time(call, units) > time);
+}
+
 static StoreStatus
 charge_limit(const Store *store, const StoreKey *key, void *arg)
 {
 	RateLimit *call = arg;
-	int64 burst = call->max_count * call->spacing;
 
 	/* Read under the lock: a caller with an earlier time than the last would be refused wrongly. */
 	TimestampTz usecs = Max(GetCurrentTimestamp(), USECS_PER_SEC);
@@ -186,18 +202,18 @@ charge_limit(const Store *store, const StoreKey *key, void *arg)
 		return STORE_REFUSED;
 
 	/* After the clock has stepped back, the debt is cut to what the limit can run up. */
-	too_far = refilled_at > now + burst;
-	debt = too_far ? burst : Max(refilled_at, now) - now;
+	too_far = refilled_at > now + call->per;
+	debt = too_far ? call->per : Max(refilled_at, now) - now;
 
-	call->remaining = (burst - debt) / call->spacing;
+	call->remaining = units_refilled_in(call, call->per - debt);
 	call->allowed = call->cost <= call->remaining;
-	if (call->allowed)
+	if (call->allowed && call->cost > 0)
 	{
-		debt += call->cost * call->spacing;
+		debt += Max(refill_time(call, call->cost), 1);
 		call->remaining -= call->cost;
 	}
-	else if (call->cost <= call->max_count)
-		call->wait = debt + call->cost * call->spacing - burst;
+	else if (!call->allowed && call->cost <= call->max_count)
+		call->wait = Max(debt + refill_time(call, call->cost) - call->per, 1);
 
 	if (!too_far && (!call->allowed || call->cost == 0))
 		return STORE_OK;
@@ -225,13 +241,12 @@ pm_rate_limit(PG_FUNCTION_ARGS)
 	Datum values[3];
 	bool nulls[3] = {false};
 	MapKey key;
-	int64 per;
 
 	argument_key_required(fcinfo, &key);
 	call.max_count = argument_at_least(fcinfo, 1, "max_count", 1);
-	per = duration_usecs(DatumGetIntervalP(argument_required(fcinfo, 2, "per")), "per");
+	call.per = NSECS_PER_USEC *
+			   duration_usecs(DatumGetIntervalP(argument_required(fcinfo, 2, "per")), "per");
 	call.cost = argument_at_least(fcinfo, 3, "cost", 0);
-	call.spacing = Max(per * NSECS_PER_USEC / call.max_count, 1);
 
 	map_apply(map, &key, true, charge_limit, &call);
 	counter_check(&call.counter, map);
