@@ -31,6 +31,16 @@ key_unpack(Datum datum, MapKey *key)
 }
 
 void
+key_refuse_length(Size len, bool exact)
+{
+	ereport(ERROR, errcode(ERRCODE_PROGRAM_LIMIT_EXCEEDED), errmsg("key is too long"),
+			exact ? errdetail("The key has %zu bytes, and the limit is %d.", len, STORE_MAX_KEY)
+				  : errdetail("The key has at least %zu bytes, and the limit is %d.", len,
+							  STORE_MAX_KEY),
+			errhint("Use a digest of it as the key, such as md5() gives."));
+}
+
+void
 key_refuse(Datum datum, bool is_null)
 {
 	Size len;
@@ -40,9 +50,7 @@ key_refuse(Datum datum, bool is_null)
 	len = toast_raw_datum_size(datum) - VARHDRSZ;
 	if (len == 0)
 		ereport(ERROR, errcode(ERRCODE_INVALID_PARAMETER_VALUE), errmsg("key must not be empty"));
-	ereport(ERROR, errcode(ERRCODE_PROGRAM_LIMIT_EXCEEDED), errmsg("key is too long"),
-			errdetail("The key has %zu bytes, and the limit is %d.", len, STORE_MAX_KEY),
-			errhint("Use a digest of it as the key, such as md5() gives."));
+	key_refuse_length(len, true);
 }
 
 ValueType *

@@ -14,6 +14,7 @@
 extern __attribute__((noreturn)) void argument_is_null(const char *name);
 extern bool key_unpack(Datum datum, MapKey *key);
 extern __attribute__((noreturn)) void key_refuse(Datum datum, bool is_null);
+extern __attribute__((noreturn)) void key_refuse_length(Size len, bool exact);
 extern ValueType *argument_type_lookup(FunctionCallInfo fcinfo, int number);
 
 static inline Datum

@@ -6,6 +6,7 @@
  */
 #include "postgres.h"
 
+#include "access/detoast.h"
 #include "catalog/pg_type.h"
 #include "miscadmin.h"
 #include "utils/array.h"
@@ -182,6 +183,45 @@ pm_get_many(PG_FUNCTION_ARGS)
 	PG_RETURN_ARRAYTYPE_P(finish_array(&result, keys, groups.total, found < groups.total));
 }
 
+/* Of a TOASTed array: a size that some element reaches, found without unpacking it.  Else 0. */
+static Size
+packed_element_size(Datum array, Oid *element_type)
+{
+	Size overhead = VARHDRSZ + MAXIMUM_ALIGNOF;
+	ArrayType *header;
+	Size mean;
+
+	if (!VARATT_IS_COMPRESSED(DatumGetPointer(array)) &&
+		!VARATT_IS_EXTERNAL_ONDISK(DatumGetPointer(array)))
+		return 0;
+	header = (ArrayType *) PG_DETOAST_DATUM_SLICE(array, 0, ARR_OVERHEAD_NONULLS(MAXDIM));
+	mean = (toast_raw_datum_size(array) - ARR_DATA_OFFSET(header)) /
+		   Max(ArrayGetNItems(ARR_NDIM(header), ARR_DIMS(header)), 1);
+	*element_type = ARR_ELEMTYPE(header);
+	return Max(mean, overhead) - overhead;
+}
+
+static ArrayType *
+unpack_keys(Datum array)
+{
+	Size size = packed_element_size(array, &(Oid){InvalidOid});
+
+	if (size > STORE_MAX_KEY)
+		key_refuse_length(size, false);
+	return DatumGetArrayTypeP(array);
+}
+
+static ArrayType *
+unpack_values(const Map *map, Datum array)
+{
+	Oid type;
+	Size size = packed_element_size(array, &type);
+
+	if (size > 0)
+		map_check_source_size(map, value_type(type), size);
+	return DatumGetArrayTypeP(array);
+}
+
 /* Checks and converts every value, so that a bad one stores nothing. */
 static Bytes *
 encode_values(Map *map, ArrayType *array, int count)
@@ -210,8 +250,8 @@ Datum
 pm_set_many(PG_FUNCTION_ARGS)
 {
 	Map *map = argument_map(fcinfo, 3, ACL_WRITE);
-	ArrayType *keys = DatumGetArrayTypeP(argument_required(fcinfo, 0, "keys"));
-	ArrayType *array = DatumGetArrayTypeP(argument_required(fcinfo, 1, "vals"));
+	ArrayType *keys = unpack_keys(argument_required(fcinfo, 0, "keys"));
+	ArrayType *array = unpack_values(map, argument_required(fcinfo, 1, "vals"));
 	int count = ArrayGetNItems(ARR_NDIM(array), ARR_DIMS(array));
 	StoreWrite write = {.lifetime = argument_lifetime(fcinfo, 2, map)};
 	KeyGroups groups;

@@ -51,7 +51,7 @@ remove_lifetime(const Store *store, const StoreKey *key, void *arg)
 	ItemInfo info;
 
 	if (shard_read(store, key, now, READ_NO_VALUE, NULL, 0, &info) == STORE_OK &&
-		info.lifetime == TICKS_FOREVER)
+		info.deadline == TICKS_FOREVER)
 		return STORE_REFUSED;
 	return shard_set_lifetime(store, key, now, TICKS_FOREVER, 0);
 }

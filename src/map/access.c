@@ -6,6 +6,7 @@
  */
 #include "postgres.h"
 
+#include "access/detoast.h"
 #include "miscadmin.h"
 
 #include "map/access.h"
@@ -74,6 +75,14 @@ map_check_value_size(const Map *map, Size size)
 	check_size(map, size, true);
 }
 
+/* For a variable-length datum that is only known to have at least this size. */
+void
+map_check_source_size(const Map *map, ValueType *source, Size size)
+{
+	check_size(map, value_size_at_least(&map->definition.value, source, size, &(bool){false}),
+			   false);
+}
+
 /* A datum's stored form.  One that is far too large is refused before it is unpacked. */
 Bytes
 map_encode(const Map *map, ValueType *source, Datum datum)
@@ -85,7 +94,8 @@ map_encode(const Map *map, ValueType *source, Datum datum)
 	if (source->len == -1 && unlikely(!value_is_plain(datum) || source != column.type))
 	{
 		bool exact;
-		Size size = value_size_at_least(&column, source, datum, &exact);
+		Size size =
+			value_size_at_least(&column, source, toast_raw_datum_size(datum) - VARHDRSZ, &exact);
 
 		check_size(map, size, exact);
 	}

@@ -69,6 +69,7 @@ extern bool map_finish_fill(Map *map, MapKey *key, FillTicket ticket, const Stor
 
 extern void map_geometry(const Map *map, Store *store);
 extern void map_check_value_size(const Map *map, Size size);
+extern void map_check_source_size(const Map *map, ValueType *source, Size size);
 extern Bytes map_encode(const Map *map, ValueType *source, Datum datum);
 
 #endif

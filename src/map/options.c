@@ -120,7 +120,7 @@ parse_ttl(const char *value)
 
 	/* How far a leading minus reaches depends on IntervalStyle. */
 	usecs = interval_usecs(interval);
-	if (value[0] == '-' || usecs <= 0 || usecs > MAX_LIFETIME_USECS)
+	if (value[strspn(value, "@ \t\n")] == '-' || usecs <= 0 || usecs > MAX_LIFETIME_USECS)
 		refuse("ttl", value, "It must be above zero and at most 100 years.",
 			   "For items that never expire, leave the option out.");
 	return ticks_from_usecs(usecs);

@@ -9,8 +9,6 @@
  */
 #include "postgres.h"
 
-#include "access/detoast.h"
-#include "access/transam.h"
 #include "access/tupmacs.h"
 #include "catalog/namespace.h"
 #include "catalog/pg_type.h"
@@ -20,9 +18,6 @@
 #include "utils/bytea.h"
 #include "utils/float.h"
 #include "utils/guc.h"
-#include "utils/hsearch.h"
-#include "utils/lsyscache.h"
-#include "utils/memutils.h"
 #include "utils/xml.h"
 
 #include "map/value.h"
@@ -32,107 +27,6 @@
 
 /* How many times larger than its converted form a datum may be before it is refused unseen. */
 #define MAX_SHRINKAGE 16
-
-typedef struct TypeCacheSlot
-{
-	Oid oid;
-	ValueType *type;
-} TypeCacheSlot;
-
-/* The type inside an array, a range or a domain, however deep. */
-static Oid
-innermost_type(Oid oid)
-{
-	for (;;)
-	{
-		Oid inner;
-
-		oid = getBaseType(oid);
-		inner = get_element_type(oid);
-		if (!OidIsValid(inner))
-			inner = get_multirange_range(oid);
-		if (!OidIsValid(inner))
-			inner = get_range_subtype(oid);
-		if (!OidIsValid(inner))
-			return oid;
-		oid = inner;
-	}
-}
-
-static bool
-prints_names(Oid oid)
-{
-	switch (oid)
-	{
-		case REGPROCOID:
-		case REGPROCEDUREOID:
-		case REGOPEROID:
-		case REGOPERATOROID:
-		case REGCLASSOID:
-		case REGCOLLATIONOID:
-		case REGTYPEOID:
-		case REGCONFIGOID:
-		case REGDICTIONARYOID:
-		case MONEYOID:
-			return true;
-		default:
-			return type_is_rowtype(oid);
-	}
-}
-
-static ValueType *
-describe_type(Oid oid)
-{
-	ValueType type = {.oid = oid, .base_typmod = -1};
-	ValueType *copy;
-	Oid inner = innermost_type(oid);
-	Oid function;
-	bool is_varlena;
-
-	type.base = getBaseTypeAndTypmod(oid, &type.base_typmod);
-	get_typlenbyvalalign(type.base, &type.len, &type.by_value, &type.align);
-	type.prints_names = prints_names(inner);
-
-	if (type.base == TEXTOID || type.base == VARCHAROID || type.base == BPCHAROID)
-		type.form = VALUE_TEXT;
-	else if (type.base >= FirstUnpinnedObjectId || type.len < -1 ||
-			 get_typtype(inner) != TYPTYPE_BASE)
-		type.form = VALUE_PRINTED;
-	else
-		type.form = type.len == -1 ? VALUE_VARLENA : VALUE_FIXED;
-
-	getTypeInputInfo(type.base, &function, &type.io_param);
-	fmgr_info_cxt(function, &type.input, TopMemoryContext);
-	getTypeOutputInfo(type.base, &function, &is_varlena);
-	fmgr_info_cxt(function, &type.output, TopMemoryContext);
-
-	copy = MemoryContextAlloc(TopMemoryContext, sizeof(ValueType));
-	*copy = type;
-	return copy;
-}
-
-ValueType *
-value_type(Oid oid)
-{
-	static HTAB *cache;
-	TypeCacheSlot *slot;
-
-	if (cache == NULL)
-	{
-		HASHCTL control = {.keysize = sizeof(Oid), .entrysize = sizeof(TypeCacheSlot)};
-
-		cache = hash_create("partmap types", 16, &control, HASH_ELEM | HASH_BLOBS);
-	}
-	slot = hash_search(cache, &oid, HASH_FIND, NULL);
-	if (slot == NULL)
-	{
-		ValueType *type = describe_type(oid);
-
-		slot = hash_search(cache, &oid, HASH_ENTER, NULL);
-		slot->type = type;
-	}
-	return slot->type;
-}
 
 /* Sets a setting until unpin_settings(), or an error.  *level starts as 0. */
 static void
@@ -151,6 +45,23 @@ unpin_settings(int level)
 		AtEOXact_GUC(true, level);
 }
 
+static void
+pin_exact_floats(int *level)
+{
+	if (extra_float_digits <= 0)
+		pin_setting(level, "extra_float_digits", "1");
+}
+
+static void
+pin_names(int *level, const char *search_path)
+{
+	pin_setting(level, "search_path", search_path);
+	if (quote_all_identifiers)
+		pin_setting(level, "quote_all_identifiers", "off");
+	if (strcmp(GetConfigOption("lc_monetary", false, false), "C") != 0)
+		pin_setting(level, "lc_monetary", "C");
+}
+
 /* A datum's text form, the same whatever the session's settings, but for its time zone. */
 char *
 value_print(ValueType *type, Datum datum, bool in_utc)
@@ -162,27 +73,23 @@ value_print(ValueType *type, Datum datum, bool in_utc)
 		pin_setting(&level, "DateStyle", "ISO");
 	if (IntervalStyle != INTSTYLE_POSTGRES)
 		pin_setting(&level, "IntervalStyle", "postgres");
-	if (extra_float_digits <= 0)
-		pin_setting(&level, "extra_float_digits", "1");
+	pin_exact_floats(&level);
 	if (bytea_output != BYTEA_OUTPUT_HEX)
 		pin_setting(&level, "bytea_output", "hex");
 	if (type->prints_names)
-	{
-		pin_setting(&level, "search_path", "pg_catalog, pg_temp");
-		pin_setting(&level, "quote_all_identifiers", "off");
-		pin_setting(&level, "lc_monetary", "C");
-	}
+		pin_names(&level, "pg_catalog, pg_temp");
 	if (in_utc)
 		pin_setting(&level, "TimeZone", "UTC");
 
-	printed = OutputFunctionCall(&type->output, datum);
+	printed = type_output(type, datum);
 	unpin_settings(level);
 	return printed;
 }
 
-/* Reads what value_print() wrote.  The caller checks a domain. */
+/* Reads what value_print() wrote, perhaps with names or money in it.  The caller checks a domain.
+ */
 static Datum
-parse_printed(ValueType *type, char *printed, int32 typmod)
+parse_printed(ValueType *type, char *printed, int32 typmod, bool with_names)
 {
 	int level = 0;
 	Datum datum;
@@ -193,18 +100,16 @@ parse_printed(ValueType *type, char *printed, int32 typmod)
 		pin_setting(&level, "array_nulls", "on");
 	if (xmloption != XMLOPTION_CONTENT)
 		pin_setting(&level, "xmloption", "content");
-	if (type->prints_names)
+	if (with_names && type->prints_names)
 	{
 		/* The session's own path stays behind ours, for the checks of domains inside a row. */
 		const char *own = namespace_search_path;
 
 		own += strspn(own, " \t\n\r\f");
-		pin_setting(&level, "search_path",
-					psprintf("pg_catalog, %s%spg_temp", own, own[0] != '\0' ? ", " : ""));
-		pin_setting(&level, "lc_monetary", "C");
+		pin_names(&level, psprintf("pg_catalog, %s%spg_temp", own, own[0] != '\0' ? ", " : ""));
 	}
 
-	datum = InputFunctionCall(&type->input, printed, type->io_param, typmod);
+	datum = type_input(type, printed, typmod);
 	unpin_settings(level);
 	return datum;
 }
@@ -213,7 +118,7 @@ static Datum
 checked(ValueType *type, Datum datum)
 {
 	if (unlikely(type->oid != type->base))
-		domain_check(datum, false, type->oid, &type->domain_cache, TopMemoryContext);
+		type_check_domain(type, datum);
 	return datum;
 }
 
@@ -234,10 +139,10 @@ convert(ValueType *source, Datum datum, ValueType *target, int32 typmod)
 
 	/* Text is what somebody typed, so it is read under that session's settings. */
 	if (source->form == VALUE_TEXT)
-		datum =
-			InputFunctionCall(&target->input, TextDatumGetCString(datum), target->io_param, typmod);
+		datum = type_input(target, TextDatumGetCString(datum), typmod);
 	else
-		datum = parse_printed(target, value_print(source, datum, false), typmod);
+		datum =
+			parse_printed(target, value_print(source, datum, false), typmod, source->prints_names);
 	return checked(target, datum);
 }
 
@@ -248,12 +153,11 @@ value_convert(ValueType *source, Datum datum, ValueType *target)
 	return convert(source, datum, target, -1);
 }
 
-/* A size that a variable-length datum's stored form is taken to reach, without unpacking it. */
+/* A size that the stored form of a variable-length datum of this size is taken to reach. */
 Size
-value_size_at_least(const ValueColumn *column, ValueType *source, Datum datum, bool *exact)
+value_size_at_least(const ValueColumn *column, ValueType *source, Size size, bool *exact)
 {
 	const ValueType *type = column->type;
-	Size size = toast_raw_datum_size(datum) - VARHDRSZ;
 
 	*exact = column->typmod < 0 && type->base_typmod < 0 && type->form != VALUE_PRINTED &&
 			 same_bytes(source, type);
@@ -290,7 +194,9 @@ value_to_bytes(ValueType *type, Datum datum)
 Bytes
 value_encode(const ValueColumn *column, ValueType *source, Datum datum)
 {
-	return value_to_bytes(column->type, convert(source, datum, column->type, column->typmod));
+	ValueType *type = column->type;
+
+	return value_to_bytes(type, convert(source, datum, type, column->typmod));
 }
 
 void
@@ -307,12 +213,29 @@ buffer_string(StringInfo buffer)
 	return buffer->data + VARHDRSZ;
 }
 
-/* The value as the column's own type. */
-Datum
-value_decode(const ValueColumn *column, StringInfo buffer)
+static void
+explain_parse_error(void *arg)
 {
-	ValueType *type = column->type;
+	errcontext("reading a value from a map (if its type was altered, clear the map)");
+}
 
+static pg_noinline Datum
+parse_stored(ValueType *type, StringInfo buffer)
+{
+	ErrorContextCallback context = {.previous = error_context_stack,
+									.callback = explain_parse_error};
+	Datum datum;
+
+	error_context_stack = &context;
+	datum = parse_printed(type, buffer_string(buffer), -1, true);
+	error_context_stack = context.previous;
+	return datum;
+}
+
+/* This may run SQL that alters the map, so callers read its column once, beforehand. */
+static inline Datum
+decode(ValueType *type, StringInfo buffer)
+{
 	switch (type->form)
 	{
 		case VALUE_TEXT:
@@ -323,32 +246,57 @@ value_decode(const ValueColumn *column, StringInfo buffer)
 			memmove(buffer->data, buffer->data + VARHDRSZ, type->len);
 			return fetch_att(buffer->data, type->by_value, type->len);
 		default:
-			return parse_printed(type, buffer_string(buffer), -1);
+			return parse_stored(type, buffer);
 	}
+}
+
+/* The value as the column's own type. */
+Datum
+value_decode(const ValueColumn *column, StringInfo buffer)
+{
+	return decode(column->type, buffer);
 }
 
 Datum
 value_decode_as(const ValueColumn *column, StringInfo buffer, ValueType *target)
 {
-	if (target == column->type)
-		return value_decode(column, buffer);
+	ValueType *type = column->type;
+
+	if (target == type)
+		return decode(type, buffer);
 	if (target->form == VALUE_TEXT)
-		return convert(value_type(TEXTOID), PointerGetDatum(value_decode_text(column, buffer)),
-					   target, -1);
+	{
+		Datum printed = PointerGetDatum(value_decode_text(column, buffer));
+
+		return convert(value_type(TEXTOID), printed, target, -1);
+	}
 
 	/* Stored text came from another session, or from value_print(). */
-	if (column->type->form == VALUE_TEXT)
-		return checked(target, parse_printed(target, buffer_string(buffer), target->base_typmod));
-	return convert(column->type, value_decode(column, buffer), target, -1);
+	if (type->form == VALUE_TEXT)
+		return checked(target,
+					   parse_printed(target, buffer_string(buffer), target->base_typmod, true));
+	return convert(type, decode(type, buffer), target, -1);
 }
 
-/* The value as this session would print it. */
+static pg_noinline text *
+print_for_session(ValueType *type, StringInfo buffer)
+{
+	Datum datum = decode(type, buffer);
+	int level = 0;
+	char *printed;
+
+	pin_exact_floats(&level);
+	printed = type_output(type, datum);
+	unpin_settings(level);
+	return cstring_to_text(printed);
+}
+
+/* The value as this session would print it, but with no float rounded. */
 text *
 value_decode_text(const ValueColumn *column, StringInfo buffer)
 {
-	Datum datum = value_decode(column, buffer);
-
-	if (likely(column->type->form == VALUE_TEXT))
-		return (text *) DatumGetPointer(datum);
-	return cstring_to_text(OutputFunctionCall(&column->type->output, datum));
+	if (unlikely(column->type->form != VALUE_TEXT))
+		return print_for_session(column->type, buffer);
+	SET_VARSIZE(buffer->data, buffer->len);
+	return (text *) buffer->data;
 }

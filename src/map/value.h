@@ -9,37 +9,13 @@
 #include "lib/stringinfo.h"
 
 #include "compat.h"
+#include "map/type.h"
 
 typedef struct Bytes
 {
 	const char *data;
 	Size len;
 } Bytes;
-
-typedef enum ValueForm
-{
-	VALUE_TEXT,    /* raw, and the same as its text form */
-	VALUE_VARLENA, /* raw, without the length word */
-	VALUE_FIXED,   /* raw, typlen bytes */
-	VALUE_PRINTED, /* the text form under fixed settings */
-} ValueForm;
-
-/* What is known of a type.  These last as long as the backend. */
-typedef struct ValueType
-{
-	Oid oid;
-	Oid base; /* the same, unless it is a domain */
-	int32 base_typmod;
-	ValueForm form;
-	int16 len;
-	bool by_value;
-	char align;
-	bool prints_names; /* its text form may depend on search_path or lc_monetary */
-	Oid io_param;
-	FmgrInfo input;
-	FmgrInfo output;
-	void *domain_cache;
-} ValueType;
 
 typedef struct ValueColumn
 {
@@ -55,9 +31,8 @@ value_is_plain(Datum datum)
 		   !VARATT_IS_EXTERNAL(DatumGetPointer(datum));
 }
 
-extern ValueType *value_type(Oid oid);
 extern char *value_print(ValueType *type, Datum datum, bool in_utc);
-extern Size value_size_at_least(const ValueColumn *column, ValueType *source, Datum datum,
+extern Size value_size_at_least(const ValueColumn *column, ValueType *source, Size size,
 								bool *exact);
 extern Bytes value_encode(const ValueColumn *column, ValueType *source, Datum datum);
 extern Bytes value_to_bytes(ValueType *type, Datum datum);
