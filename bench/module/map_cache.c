@@ -10,31 +10,22 @@
 static Map *map;
 static StringInfoData buffer;
 
-static inline void
-write_key(MapKey *key, const char *value, uint32 value_len)
-{
-	StoreWrite write = {
-		.value = value, .value_len = value_len, .lifetime = map->definition.options.lifetime};
-
-	map_write(map, key, &write);
-}
-
 static inline bool
 read_key(MapKey *key)
 {
-	ItemInfo info;
-
 	buffer.len = 0;
-	return map_read(map, key, READ_USE, &buffer, &info);
+	return map_get(map, key, 0, &buffer);
 }
 
 static void
 set(const char *key, const char *value, uint32 value_len)
 {
+	StoreWrite write = {
+		.value = value, .value_len = value_len, .lifetime = map->definition.options.lifetime};
 	MapKey map_key;
 
 	map_key_init(&map_key, key, KEY_BYTES);
-	write_key(&map_key, value, value_len);
+	map_write(map, &map_key, &write);
 }
 
 static int
@@ -46,29 +37,28 @@ get(const char *key)
 	return read_key(&map_key);
 }
 
-/* Prefetches the group of a batch that starts at "first", and returns its size. */
+/* Takes the group of a batch that starts at "first", and returns its size. */
 static inline int
-begin_group(const Key *keys, int first, bool for_write, MapKey *group)
+take_group(const Key *keys, int first, MapKey *group)
 {
 	int count = Min(STORE_PREFETCH_GROUP, BATCH_KEYS - first);
 
 	for (int i = 0; i < count; i++)
 		map_key_init(&group[i], keys[first + i], KEY_BYTES);
-	map_prefetch(map, group, count, for_write);
 	return count;
 }
 
 static void
 set_many(const Key *keys, const char *value, uint32 value_len)
 {
-	for (int first = 0; first < BATCH_KEYS; first += STORE_PREFETCH_GROUP)
-	{
-		MapKey group[STORE_PREFETCH_GROUP];
-		int count = begin_group(keys, first, true, group);
+	MapKey group[STORE_PREFETCH_GROUP];
+	Bytes values[STORE_PREFETCH_GROUP];
 
-		for (int i = 0; i < count; i++)
-			write_key(&group[i], value, value_len);
-	}
+	for (int i = 0; i < STORE_PREFETCH_GROUP; i++)
+		values[i] = (Bytes){value, value_len};
+	for (int first = 0; first < BATCH_KEYS; first += STORE_PREFETCH_GROUP)
+		map_set_group(map, group, values, take_group(keys, first, group),
+					  map->definition.options.lifetime);
 }
 
 static int
@@ -79,8 +69,9 @@ get_many(const Key *keys)
 	for (int first = 0; first < BATCH_KEYS; first += STORE_PREFETCH_GROUP)
 	{
 		MapKey group[STORE_PREFETCH_GROUP];
-		int count = begin_group(keys, first, false, group);
+		int count = take_group(keys, first, group);
 
+		map_prefetch(map, group, count, false);
 		for (int i = 0; i < count; i++)
 			found += read_key(&group[i]);
 	}

@@ -72,15 +72,14 @@ append_value(Map *map, MapKey *key, StringInfo result, MemoryContext scratch)
 {
 	StringInfoData value;
 	MemoryContext context;
-	ItemInfo info;
 	text *printed = NULL;
 
 	if (scratch == NULL)
-		return map_read(map, key, READ_USE, result, &info);
+		return map_get(map, key, 0, result);
 
 	context = MemoryContextSwitchTo(scratch);
 	value_buffer_init(&value);
-	if (map_read(map, key, READ_USE, &value, &info))
+	if (map_get(map, key, 0, &value))
 		printed = value_decode_text(&map->definition.value, &value);
 	MemoryContextSwitchTo(context);
 
@@ -253,7 +252,7 @@ pm_set_many(PG_FUNCTION_ARGS)
 	ArrayType *keys = unpack_keys(argument_required(fcinfo, 0, "keys"));
 	ArrayType *array = unpack_values(map, argument_required(fcinfo, 1, "vals"));
 	int count = ArrayGetNItems(ARR_NDIM(array), ARR_DIMS(array));
-	StoreWrite write = {.lifetime = argument_lifetime(fcinfo, 2, map)};
+	Ticks lifetime = argument_lifetime(fcinfo, 2, map);
 	KeyGroups groups;
 	Bytes *values;
 
@@ -267,15 +266,7 @@ pm_set_many(PG_FUNCTION_ARGS)
 	values = encode_values(map, array, count);
 
 	for (groups_begin(&groups, keys); groups_next(&groups, true);)
-	{
-		map_prefetch(map, groups.keys, groups.count, true);
-		for (int i = 0; i < groups.count; i++)
-		{
-			write.value = values[groups.places[i]].data;
-			write.value_len = (uint32) values[groups.places[i]].len;
-			map_write(map, &groups.keys[i], &write);
-		}
-	}
+		map_set_group(map, groups.keys, &values[groups.places[0]], groups.count, lifetime);
 	pfree(values);
 	PG_RETURN_INT64(count);
 }

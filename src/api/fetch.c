@@ -45,15 +45,6 @@ shares_view(const Map *map, const MapKey *key)
 		   !pending_covers(map->relation, key_bytes(key));
 }
 
-static inline bool
-read_item(Map *map, MapKey *key, int flags, Fetched *fetched)
-{
-	ItemInfo info;
-
-	fetched->column = map->definition.value;
-	return map_read(map, key, flags | READ_UNMARKED, &fetched->value, &info);
-}
-
 static Load
 run_loader(const Map *map, const MapKey *key, Fetched *fetched)
 {
@@ -89,6 +80,7 @@ fetch_missing(Map *map, MapKey *key, Fetched *fetched)
 {
 	Oid relation = map->relation;
 	uint32 hash = hash_bytes((const unsigned char *) key->located.data, (int) key->located.len);
+	ItemInfo info;
 	bool found;
 
 	/* A parallel query has no new snapshot, and on a standby only a lifetime ends an item. */
@@ -99,7 +91,9 @@ fetch_missing(Map *map, MapKey *key, Fetched *fetched)
 	/* Whoever had the lock before may have stored the key, and the map may have changed. */
 	map_lock_acquire(relation, MAP_LOCK_LOAD, hash, ExclusiveLock, true);
 	map = map_open(relation, ACL_SELECT);
-	found = read_item(map, key, 0, fetched) || load_and_store(map, key, fetched);
+	fetched->column = map->definition.value;
+	found = map_read(map, key, READ_UNMARKED, &fetched->value, &info) ||
+			load_and_store(map, key, fetched);
 	map_lock_release(relation, MAP_LOCK_LOAD, hash, ExclusiveLock);
 	return found;
 }
@@ -125,7 +119,8 @@ fetch(FunctionCallInfo fcinfo, Map *map, Fetched *fetched)
 	value_buffer_init(&fetched->value);
 	if (unlikely(!shares_view(map, &key)))
 		return fetch_privately(map, &key, fetched);
-	return read_item(map, &key, READ_USE, fetched) || fetch_missing(map, &key, fetched);
+	fetched->column = map->definition.value;
+	return map_get(map, &key, READ_UNMARKED, &fetched->value) || fetch_missing(map, &key, fetched);
 }
 
 Datum

@@ -18,7 +18,6 @@ static inline bool
 get_value(FunctionCallInfo fcinfo, Map *map, StringInfo value)
 {
 	MapKey key;
-	ItemInfo info;
 
 	if (!argument_key(fcinfo, &key))
 	{
@@ -26,7 +25,7 @@ get_value(FunctionCallInfo fcinfo, Map *map, StringInfo value)
 		return false;
 	}
 	value_buffer_init(value);
-	return map_read(map, &key, READ_USE, value, &info);
+	return map_get(map, &key, 0, value);
 }
 
 Datum

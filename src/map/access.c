@@ -17,6 +17,9 @@
 /* Reads without the lock that are tried before waiting for it. */
 #define UNLOCKED_TRIES 8
 
+/* Has the store's short ways compiled into the function, where link-time optimisation allows. */
+#define HOT_PATH __attribute__((flatten))
+
 typedef struct Read
 {
 	int flags;
@@ -116,7 +119,7 @@ report_full(const Map *map)
 }
 
 /* Takes the key's lock in the map's current segment.  False if there is no segment. */
-static pg_attribute_always_inline bool
+static bool
 lock_key(Map *map, MapKey *key, LWLockMode mode, bool may_store)
 {
 	for (;;)
@@ -135,8 +138,12 @@ lock_key(Map *map, MapKey *key, LWLockMode mode, bool may_store)
 	}
 }
 
-static pg_attribute_always_inline StoreStatus
-apply(Map *map, MapKey *key, bool may_store, ItemAction action, void *arg)
+/*
+ * Runs an action on a key, and turns STORE_FULL into an error.  If the map has no segment, it gets
+ * one if the action may store; otherwise the result is STORE_ABSENT.
+ */
+StoreStatus
+map_apply(Map *map, MapKey *key, bool may_store, ItemAction action, void *arg)
 {
 	for (;;)
 	{
@@ -155,18 +162,8 @@ apply(Map *map, MapKey *key, bool may_store, ItemAction action, void *arg)
 	}
 }
 
-/*
- * Runs an action on a key, and turns STORE_FULL into an error.  If the map has no segment, it gets
- * one if the action may store; otherwise the result is STORE_ABSENT.
- */
-StoreStatus
-map_apply(Map *map, MapKey *key, bool may_store, ItemAction action, void *arg)
-{
-	return apply(map, key, may_store, action, arg);
-}
-
 /* Reads to the end of the buffer, leaving a byte for a terminator.  The caller adds the length. */
-static pg_attribute_always_inline StoreStatus
+static StoreStatus
 read_item(const Store *store, const StoreKey *key, Ticks now, const Read *read)
 {
 	StringInfo value = read->value;
@@ -210,8 +207,8 @@ read_exclusively(Map *map, MapKey *key, ItemAction action, Read *read)
 	return status;
 }
 
-/* All that a read may need beyond one try without the lock. */
-static pg_noinline StoreStatus
+/* Tries without the lock first. */
+static StoreStatus
 read_patiently(Map *map, MapKey *key, Read read)
 {
 	if ((read.flags & READ_USE) && map->definition.options.sliding)
@@ -252,17 +249,8 @@ bool
 map_read(Map *map, MapKey *key, int flags, StringInfo value, ItemInfo *info)
 {
 	Read read = {flags, value, info};
-	StoreStatus status = STORE_RACED;
 
-	if (likely(map->segment_id != 0 && !(map->store.sliding && (flags & READ_USE))))
-	{
-		map_locate(map, key);
-		status = read_item(&map->store, &key->located, clock_fast(), &read);
-	}
-	if (unlikely(status != STORE_OK && status != STORE_ABSENT))
-		status = read_patiently(map, key, read);
-
-	if (status != STORE_OK)
+	if (read_patiently(map, key, read) != STORE_OK)
 	{
 		map->misses += (flags & READ_USE) != 0;
 		return false;
@@ -273,25 +261,103 @@ map_read(Map *map, MapKey *key, int flags, StringInfo value, ItemInfo *info)
 	return true;
 }
 
-static inline StoreStatus
+static pg_noinline bool
+get_the_long_way(Map *map, MapKey *key, int flags, StringInfo value)
+{
+	ItemInfo info;
+
+	return map_read(map, key, flags | READ_USE, value, &info);
+}
+
+/* As map_read() with READ_USE, for a caller that wants only the value. */
+HOT_PATH bool
+map_get(Map *map, MapKey *key, int flags, StringInfo value)
+{
+	PlainValue plain;
+
+	if (unlikely(map->segment_id == 0 || map->store.sliding))
+		return get_the_long_way(map, key, flags, value);
+	map_locate(map, key);
+	if (unlikely(
+			!shard_read_plain(&map->store, &key->located, flags, value->data + value->len,
+							  value->maxlen - value->len - 1, &plain) ||
+			(plain.deadline != TICKS_FOREVER && deadline_passed(plain.deadline, clock_fast()))))
+		return get_the_long_way(map, key, flags, value);
+	map->hits++;
+	value->len += (int) plain.len;
+	return true;
+}
+
+static inline Ticks
+clock_for_write(Ticks lifetime)
+{
+	return lifetime != TICKS_FOREVER ? clock_exact() : clock_fast();
+}
+
+static StoreStatus
 write_item(const Store *store, const StoreKey *key, void *arg)
 {
 	const StoreWrite *write = arg;
 
-	return shard_write(store, key, write->lifetime != TICKS_FOREVER ? clock_exact() : clock_fast(),
-					   write);
+	return shard_write(store, key, clock_for_write(write->lifetime), write);
+}
+
+static pg_noinline bool
+write_patiently(Map *map, MapKey *key, StoreWrite write)
+{
+	bool may_store = write.condition == WRITE_ALWAYS || write.condition == WRITE_IF_ABSENT;
+	StoreStatus status = map_apply(map, key, may_store, write_item, &write);
+
+	if (status == STORE_TOO_LARGE)
+		check_size_closely(map, write.value_len, true);
+	return status == STORE_OK;
+}
+
+/* One try at a located key, which leaves all that is unusual to write_patiently(). */
+static pg_attribute_always_inline bool
+write_at(Map *map, MapKey *key, Ticks now, const StoreWrite *write)
+{
+	if (likely(guard_enter(map, key->located.shard, LW_EXCLUSIVE)))
+	{
+		StoreStatus status = shard_write(&map->store, &key->located, now, write);
+
+		guard_leave(map, key->located.shard);
+		if (likely(status == STORE_OK) || status == STORE_REFUSED)
+			return status == STORE_OK;
+	}
+	return write_patiently(map, key, *write);
 }
 
 /* Returns whether the write's condition held. */
-bool
+HOT_PATH bool
 map_write(Map *map, MapKey *key, const StoreWrite *write)
 {
-	bool may_store = write->condition == WRITE_ALWAYS || write->condition == WRITE_IF_ABSENT;
-	StoreStatus status = apply(map, key, may_store, write_item, (void *) write);
+	if (unlikely(map->segment_id == 0 || write->condition != WRITE_ALWAYS))
+		return write_patiently(map, key, *write);
 
-	if (unlikely(status == STORE_TOO_LARGE))
-		check_size_closely(map, write->value_len, true);
-	return status == STORE_OK;
+	/* The clock and the lock take about as long as the bucket needs to arrive. */
+	map_locate(map, key);
+	store_prefetch_bucket(&map->store, &key->located);
+	return write_at(map, key, clock_for_write(write->lifetime), write);
+}
+
+/* Stores at most STORE_PREFETCH_GROUP items, in order. */
+HOT_PATH void
+map_set_group(Map *map, MapKey *keys, const Bytes *values, int count, Ticks lifetime)
+{
+	Ticks now = clock_for_write(lifetime);
+
+	map_prefetch(map, keys, count, true);
+	for (int i = 0; i < count; i++)
+	{
+		StoreWrite write = {
+			.value = values[i].data, .value_len = (uint32) values[i].len, .lifetime = lifetime};
+
+		if (likely(map->segment_id != 0 && keys[i].segment_id == map->segment_id))
+			write_at(map, &keys[i], now, &write);
+		else
+			write_patiently(map, &keys[i], write);
+	}
 }
 
 static StoreStatus
@@ -338,7 +404,7 @@ map_touch(Map *map, MapKey *key)
 }
 
 /* Speeds up the calls that follow on at most STORE_PREFETCH_GROUP keys. */
-void
+HOT_PATH void
 map_prefetch(Map *map, MapKey *keys, int count, bool for_write)
 {
 	StoreKey located[STORE_PREFETCH_GROUP];

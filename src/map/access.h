@@ -55,8 +55,10 @@ typedef struct FillTicket
 	uint64 generation;
 } FillTicket;
 
+extern bool map_get(Map *map, MapKey *key, int flags, StringInfo value);
 extern bool map_read(Map *map, MapKey *key, int flags, StringInfo value, ItemInfo *info);
 extern bool map_write(Map *map, MapKey *key, const StoreWrite *write);
+extern void map_set_group(Map *map, MapKey *keys, const Bytes *values, int count, Ticks lifetime);
 extern bool map_delete(Map *map, MapKey *key);
 extern bool map_delete_version(Map *map, MapKey *key, uint64 version);
 extern bool map_touch(Map *map, MapKey *key);

@@ -20,10 +20,19 @@
 #define STORE_HASH_MASK UINT64_MAX
 #endif
 
+/* Apart, so that short keys do not pay for the registers that long ones need. */
+static __attribute__((noinline, unused)) uint64_t
+hash_long_key(uint64_t secret, const char *data, uint32_t len)
+{
+	return XXH3_64bits_withSeed(data, len, secret);
+}
+
 static inline uint64_t
 hash_key(uint64_t secret, const char *data, uint32_t len)
 {
-	return XXH3_64bits_withSeed(data, len, secret) & (STORE_HASH_MASK);
+	return (len <= 32 ? XXH3_64bits_withSeed(data, len, secret)
+					  : hash_long_key(secret, data, len)) &
+		   (STORE_HASH_MASK);
 }
 
 #endif

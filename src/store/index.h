@@ -32,6 +32,14 @@ index_table(const Store *store, Shard *shard, uint64_t hash)
 	return shard_tables(shard) + ((uint64_t) scan_position(hash) * store->table_count >> 32);
 }
 
+static inline uint8_t
+index_tag(uint64_t hash)
+{
+	uint8_t tag = (uint8_t) (hash >> 8);
+
+	return tag + (tag == 0);
+}
+
 /* Safe without the lock. */
 static ALWAYS_INLINE Probe
 probe_start(const Store *store, Shard *shard, uint64_t hash)
@@ -40,12 +48,11 @@ probe_start(const Store *store, Shard *shard, uint64_t hash)
 	uint32_t within_table = scan_position(hash) * store->table_count;
 	uint32_t pages = LOAD_ONCE(table->page_count);
 	uint32_t buckets = LESSER(pages, TABLE_MAX_PAGES) * index_buckets_per_page(store);
-	uint8_t tag = (uint8_t) (hash >> 8);
 
 	return (Probe){.table = table,
 				   .bucket_count = buckets,
 				   .home = (uint32_t) ((uint64_t) within_table * buckets >> 32),
-				   .tag = tag + (tag == 0)};
+				   .tag = index_tag(hash)};
 }
 
 static inline uint32_t

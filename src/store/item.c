@@ -19,7 +19,7 @@ append_record(const Store *store, Shard *shard, Record *record, PageRole queue, 
 	item_write_header(store, shard, record, queue_append(store, shard, queue, record->size));
 	shard->queues[queue].bytes += chain_bytes(store, record);
 	uses_set(store, shard, record->ref, uses);
-	expiry_lower(store, shard, page_of(store, record->ref), record->header.deadline);
+	expiry_lower(store, shard, page_of(store, record->ref), record->header.times.deadline);
 }
 
 /* Gives a planned record its place, for which there is room.  The caller fills in the rest. */
@@ -37,9 +37,9 @@ item_place(const Store *store, Shard *shard, Record *record, PageRole queue, uin
 static void
 bury(const Store *store, Shard *shard, uint32_t ref, uint32_t size)
 {
-	Header filler = {.units_less_one = size / RECORD_ALIGN - 1, .dead = 1};
+	Shape *filler = shard_offset(shard, ref);
 
-	*(uint64_t *) shard_offset(shard, ref) = filler.words[0];
+	*filler = (Shape){.units_less_one = size / RECORD_ALIGN - 1, .dead = 1};
 	queue_release(store, shard, ref, size);
 }
 
@@ -77,7 +77,7 @@ item_move(const Store *store, Shard *shard, Record *record, uint64_t hash, PageR
 
 	if (add_touch)
 	{
-		record->header.touched = 1;
+		record->header.stamp.touched = 1;
 		item_plan(store, record, old.key_len, old.value_len);
 		record->chain = old.chain;
 	}
@@ -85,7 +85,7 @@ item_move(const Store *store, Shard *shard, Record *record, uint64_t hash, PageR
 
 	if (add_touch)
 		*record_touch(shard, record) = (Touch){0};
-	else if (old.header.touched)
+	else if (old.header.stamp.touched)
 		*record_touch(shard, record) = *record_touch(shard, &old);
 
 	if (LIKELY(old.flat && record->flat))

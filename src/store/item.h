@@ -25,12 +25,12 @@ item_plan(const Store *store, Record *record, uint32_t key_len, uint32_t value_l
 	record->key_len = key_len;
 	record->value_len = value_len;
 	record->chain = 0;
-	record->header.chained = chain_pages > 0;
+	record->header.stamp.chained = chain_pages > 0;
 	record->prefix = header_prefix(&record->header);
 	record->size = (record->prefix + bytes + RECORD_ALIGN - 1) & ~(RECORD_ALIGN - 1U);
-	record->header.units_less_one = record->size / RECORD_ALIGN - 1;
-	record->header.key_len_less_one = key_len - 1;
-	record->header.padding = record->size - record->prefix - bytes;
+	record->header.shape.units_less_one = record->size / RECORD_ALIGN - 1;
+	record->header.shape.key_len_less_one = key_len - 1;
+	record->header.shape.padding = record->size - record->prefix - bytes;
 	return chain_pages;
 }
 

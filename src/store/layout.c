@@ -18,19 +18,33 @@ round_up(uint32_t value, uint32_t unit)
 	return (value + unit - 1) / unit * unit;
 }
 
+/*
+ * The cache lines in a shard.  If shards lay a power of two apart, their headers would all compete
+ * for one set of the processor's caches, and for one of its TLB.  An odd number of lines prevents
+ * the first, and giving up a page the second, where that is a negligible part of the shard.
+ */
+static uint64_t
+stagger(const StoreShape *shape)
+{
+	const uint64_t page = MAX_PAGE_BYTES / CACHE_LINE;
+	uint64_t lines = shape->bytes / shape->shards / CACHE_LINE;
+
+	if (shape->shards > 1 && lines >= 256 * page && lines / page % 2 == 0)
+		lines = lines / page * page - page + 1;
+	return lines - 1 + lines % 2;
+}
+
 /* Sets up a handle on shape->bytes of memory, which starts on a cache line.  Touches none of it. */
 void
 store_open(Store *store, void *memory, const StoreShape *shape)
 {
-	uint64_t lines = shape->bytes / shape->shards / CACHE_LINE;
 	uint32_t pages;
 	uint32_t fences = 16;
 	uint32_t at;
 
 	*store = (Store){.memory = memory, .shape = *shape, .evict = true};
 
-	/* An odd number of lines keeps the shards' headers out of each other's cache sets. */
-	store->stride = (lines - 1 + lines % 2) * CACHE_LINE;
+	store->stride = stagger(shape) * CACHE_LINE;
 
 	/* Small shards get small pages, so that the reserve stays a small part of them. */
 	store->page_shift = MAX_PAGE_SHIFT;
@@ -64,6 +78,7 @@ store_open(Store *store, void *memory, const StoreShape *shape)
 
 	store->first_page = round_up(at, store->page_bytes) / store->page_bytes;
 	store->data_pages = pages - store->first_page;
+	store->last_ref = pages * store->page_bytes - MIN_RECORD;
 	store->max_value = LESSER(store->data_pages / 2 * store->page_bytes, MAX_VALUE_BYTES);
 }
 

@@ -208,6 +208,21 @@ page_rest(const Store *store, uint32_t ref)
 	return store->page_bytes - (ref & (store->page_bytes - 1));
 }
 
+/* Cannot fault, whatever the address. */
+static ALWAYS_INLINE void
+prefetch(const void *address, bool for_write)
+{
+	if (!for_write)
+		__builtin_prefetch(address, 0);
+	else
+#ifdef __x86_64__
+		/* Unless told the exact processor, compilers make this a read. */
+		__asm__("prefetchw (%0)" : : "r"(address));
+#else
+		__builtin_prefetch(address, 1);
+#endif
+}
+
 /* Every change that a reader could notice lies between these two. */
 static inline void
 write_begin(Shard *shard)

@@ -7,20 +7,20 @@
  * saw, so every offset and length is checked against the private geometry before it is followed.
  */
 #include "store/fence.h"
-#include "store/index.h"
+#include "store/shortcut.h"
 
 static ALWAYS_INLINE void
 describe(Shard *shard, const Record *record, ItemInfo *info)
 {
-	info->version = record->header.version;
-	info->lifetime = record->header.lifetime;
-	info->deadline = record->header.deadline;
-	info->provisional = record->header.provisional;
+	info->version = record->header.stamp.version;
+	info->lifetime = record->header.shape.lifetime;
+	info->deadline = record->header.times.deadline;
+	info->provisional = record->header.stamp.provisional;
 	info->value_len = record->value_len;
 	info->updated_at = header_updated_at(&record->header);
 	info->accessed_at = info->updated_at;
 	info->access_count = 0;
-	if (UNLIKELY(record->header.touched))
+	if (UNLIKELY(record->header.stamp.touched))
 	{
 		Touch *touch = record_touch(shard, record);
 
@@ -69,49 +69,76 @@ shard_read(const Store *store, const StoreKey *key, Ticks now, int flags, char *
 	return LIKELY(LOAD_ONCE(shard->sequence) == sequence) ? status : STORE_RACED;
 }
 
-static ALWAYS_INLINE void
-prefetch(const void *address, bool for_write)
+/*
+ * Does what shard_read() does with READ_USE for most items, and otherwise returns false.  It is
+ * left to the caller to check the deadline, so that an item with none costs no look at the clock.
+ */
+bool
+shard_read_plain(const Store *store, const StoreKey *key, int flags, char *buffer, size_t capacity,
+				 PlainValue *value)
 {
-	if (for_write)
-		__builtin_prefetch(address, 1);
-	else
-		__builtin_prefetch(address, 0);
+	Shard *shard = shard_at(store, key->shard);
+	uint64_t sequence = __atomic_load_n(&shard->sequence, __ATOMIC_ACQUIRE);
+	Plain item;
+
+	if (UNLIKELY((sequence & 1) ||
+				 ((flags & READ_UNMARKED) && fence_is_marked(store, shard, key->hash)) ||
+				 !shortcut_find(store, shard, key, false, &item) || item.value_len > capacity))
+		return false;
+
+	uses_bump(store, shard, item.ref);
+	*value = (PlainValue){.len = item.value_len, .deadline = item.times.deadline};
+	bytes_copy(buffer, item.value, item.value_len);
+
+	__atomic_thread_fence(__ATOMIC_ACQUIRE);
+	return LIKELY(LOAD_ONCE(shard->sequence) == sequence);
+}
+
+/* For a writer that is about to take the lock. */
+void
+store_prefetch_bucket(const Store *store, const StoreKey *key)
+{
+	Shard *shard = shard_at(store, key->shard);
+	const Bucket *bucket;
+
+	prefetch(shard, true);
+	if (LIKELY(shortcut_home(store, shard, key->hash, &bucket)))
+		prefetch(bucket, false);
 }
 
 /*
  * Starts fetching what calls on these keys will need, so that their cache misses overlap: first
- * every home bucket, then every record that those point to.  A prefetch cannot fault, so the refs
- * need no check.
+ * every home bucket, then every record that those point to.
  */
 void
 store_prefetch(const Store *store, const StoreKey *keys, int count, bool for_write)
 {
-	const Bucket *buckets[STORE_PREFETCH_GROUP];
-	uint8_t tags[STORE_PREFETCH_GROUP];
+	struct
+	{
+		Shard *shard;
+		const Bucket *bucket;
+		uint8_t tag;
+	} homes[STORE_PREFETCH_GROUP];
+	int found = 0;
 
 	STORE_ASSERT(count <= STORE_PREFETCH_GROUP);
 	for (int i = 0; i < count; i++)
 	{
-		Shard *shard = shard_at(store, keys[i].shard);
-		Probe probe = probe_start(store, shard, keys[i].hash);
+		const StoreKey *key = &keys[i];
+		Shard *shard = shard_at(store, key->shard);
 
-		buckets[i] = table_bucket(store, shard, probe.table, probe.home);
-		tags[i] = probe.tag;
-		prefetch(buckets[i], false);
 		prefetch(shard, for_write);
+		if (UNLIKELY(!shortcut_home(store, shard, key->hash, &homes[found].bucket)))
+			continue;
+		prefetch(homes[found].bucket, false);
+		homes[found].shard = shard;
+		homes[found++].tag = index_tag(key->hash);
 	}
-	for (int i = 0; i < count; i++)
+	for (int i = 0; i < found; i++)
 	{
-		Shard *shard = shard_at(store, keys[i].shard);
-		uint64_t slots = match_tags(buckets[i], tags[i]);
 		uint32_t ref;
 
-		if (slots == 0)
-			continue;
-		ref = LOAD_ONCE(buckets[i]->refs[match_first(slots)]);
-		prefetch(shard_offset(shard, ref), for_write);
-		prefetch(shard_offset(shard, ref + CACHE_LINE), for_write);
-		prefetch(shard_offset(shard, ref + 2 * CACHE_LINE - 1), for_write);
-		prefetch(uses_byte(store, shard, ref), false);
+		if (LIKELY(shortcut_ref(homes[i].bucket, homes[i].tag, &ref)))
+			shortcut_prefetch(store, homes[i].shard, ref, for_write);
 	}
 }

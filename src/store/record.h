@@ -17,8 +17,8 @@
 
 #define RECORD_ALIGN 8
 
-/* A dead record may be as short as the first word. */
-typedef union Header
+/* Each word of the header is a type of its own, which compilers keep in a register. */
+typedef union Shape
 {
 	struct
 	{
@@ -27,17 +27,39 @@ typedef union Header
 		uint64_t key_len_less_one : 12;
 		uint64_t padding : 3;
 		uint64_t lifetime : 39;
+	};
+	uint64_t word;
+} Shape;
 
+typedef union Stamp
+{
+	struct
+	{
 		uint64_t version : 53;
 		uint64_t chained : 1;
 		uint64_t touched : 1;
 		uint64_t provisional : 1;
 		uint64_t updated_high : 8;
+	};
+	uint64_t word;
+} Stamp;
 
+typedef union Times
+{
+	struct
+	{
 		uint64_t deadline : 40;
 		uint64_t updated_low : 24;
 	};
-	uint64_t words[3];
+	uint64_t word;
+} Times;
+
+/* A dead record may be as short as the first word. */
+typedef struct Header
+{
+	Shape shape;
+	Stamp stamp;
+	Times times;
 } Header;
 
 typedef struct Chain
@@ -83,35 +105,36 @@ typedef struct Cursor
 } Cursor;
 
 static inline uint32_t
-header_size(const Header *header)
+shape_size(Shape shape)
 {
-	return ((uint32_t) header->units_less_one + 1) * RECORD_ALIGN;
+	return ((uint32_t) shape.units_less_one + 1) * RECORD_ALIGN;
 }
 
 static inline uint32_t
 header_prefix(const Header *header)
 {
-	return sizeof(Header) + header->chained * sizeof(Chain) + header->touched * sizeof(Touch);
+	return sizeof(Header) + header->stamp.chained * sizeof(Chain) +
+		   header->stamp.touched * sizeof(Touch);
 }
 
 static inline uint32_t
 header_updated_at(const Header *header)
 {
-	return (uint32_t) header->updated_high << 24 | (uint32_t) header->updated_low;
+	return (uint32_t) header->stamp.updated_high << 24 | (uint32_t) header->times.updated_low;
 }
 
 static inline bool
 header_expired(const Store *store, const Header *header, Ticks now)
 {
-	/* TICKS_FOREVER wraps around to the far future. */
-	return (Ticks) header->deadline - 1 < now || (header->provisional && !store->keep_provisional);
+	return deadline_passed(header->times.deadline, now) ||
+		   (header->stamp.provisional && !store->keep_provisional);
 }
 
 /* Reads the first word alone, which is all that a dead record has. */
-static inline Header
-header_peek(Shard *shard, uint32_t ref)
+static inline Shape
+shape_at(Shard *shard, uint32_t ref)
 {
-	return (Header){.words = {*(uint64_t *) shard_offset(shard, ref)}};
+	return *(Shape *) shard_offset(shard, ref);
 }
 
 /*
@@ -128,20 +151,20 @@ record_load(const Store *store, Shard *shard, uint32_t ref, Record *record)
 	if (UNLIKELY(!page_in_bounds(store, page_of(store, ref)) || ref % RECORD_ALIGN != 0 ||
 				 rest < MIN_RECORD))
 		return false;
-	record->header.words[0] = LOAD_ONCE(words[0]);
-	record->header.words[1] = LOAD_ONCE(words[1]);
-	record->header.words[2] = LOAD_ONCE(words[2]);
+	record->header.shape.word = LOAD_ONCE(words[0]);
+	record->header.stamp.word = LOAD_ONCE(words[1]);
+	record->header.times.word = LOAD_ONCE(words[2]);
 
 	record->ref = ref;
-	record->size = header_size(&record->header);
+	record->size = shape_size(record->header.shape);
 	record->prefix = header_prefix(&record->header);
-	record->key_len = (uint32_t) record->header.key_len_less_one + 1;
-	payload = record->size - record->prefix - (uint32_t) record->header.padding;
+	record->key_len = (uint32_t) record->header.shape.key_len_less_one + 1;
+	payload = record->size - record->prefix - (uint32_t) record->header.shape.padding;
 	if (UNLIKELY(record->size > store->page_bytes || payload > record->size ||
 				 record->prefix > rest))
 		return false;
 
-	if (LIKELY(!record->header.chained))
+	if (LIKELY(!record->header.stamp.chained))
 	{
 		record->chain = 0;
 		record->flat = record->size <= rest;
@@ -188,7 +211,7 @@ record_touch(Shard *shard, const Record *record)
 static inline uint32_t
 record_inline_bytes(const Record *record)
 {
-	return record->size - record->prefix - (uint32_t) record->header.padding;
+	return record->size - record->prefix - (uint32_t) record->header.shape.padding;
 }
 
 static inline uint32_t

@@ -44,15 +44,15 @@ list_page(const Store *store, Shard *shard, uint32_t number, bool all, Resident 
 
 	for (uint32_t at = page->first; at < page->used && count < MAX_PAGE_RECORDS - 1;)
 	{
-		Header header = header_peek(shard, start + at);
+		Shape shape = shape_at(shard, start + at);
 
-		if (!header.dead)
+		if (!shape.dead)
 		{
 			residents[count++].ref = start + at;
-			if (!all && ((const Header *) shard_offset(shard, start + at))->chained)
+			if (!all && ((const Header *) shard_offset(shard, start + at))->stamp.chained)
 				break;
 		}
-		at += header_size(&header);
+		at += shape_size(shape);
 	}
 	return count;
 }
@@ -96,8 +96,8 @@ room_sweep_page(const Store *store, Shard *shard, uint32_t number, Ticks now)
 			item_remove(store, shard, &record, record_hash(store, shard, record.ref));
 			shard->expirations++;
 		}
-		else if (record.header.deadline != TICKS_FOREVER)
-			bound = LESSER(bound, (Ticks) record.header.deadline);
+		else if (record.header.times.deadline != TICKS_FOREVER)
+			bound = LESSER(bound, (Ticks) record.header.times.deadline);
 	}
 	expiry_set(store, shard, number, bound);
 }

@@ -29,6 +29,13 @@ typedef uint64_t Ticks;
 #define TICKS_PER_SECOND 100
 #define TICKS_FOREVER 0
 
+static inline bool
+deadline_passed(Ticks deadline, Ticks now)
+{
+	/* TICKS_FOREVER wraps around to the far future. */
+	return deadline - 1 < now;
+}
+
 typedef enum StoreStatus
 {
 	STORE_OK,
@@ -87,6 +94,7 @@ typedef struct Store
 	uint32_t page_bytes;
 	uint32_t first_page; /* pages before this one hold the shard's own structures */
 	uint32_t data_pages;
+	uint32_t last_ref;
 	uint32_t table_count;
 	uint32_t fence_mask;
 	uint32_t max_value;
@@ -143,6 +151,12 @@ typedef struct StoreWrite
 #define READ_UNMARKED 2 /* gives STORE_MARKED for a marked key */
 #define READ_NO_VALUE 4 /* fills in the ItemInfo only */
 
+typedef struct PlainValue
+{
+	uint32_t len;
+	Ticks deadline;
+} PlainValue;
+
 typedef struct ShardCounters
 {
 	uint64_t writes;
@@ -179,6 +193,9 @@ extern uint32_t store_portable_hash(const char *data, size_t len);
 
 extern StoreStatus shard_read(const Store *store, const StoreKey *key, Ticks now, int flags,
 							  char *buffer, size_t capacity, ItemInfo *info);
+extern bool shard_read_plain(const Store *store, const StoreKey *key, int flags, char *buffer,
+							 size_t capacity, PlainValue *value);
+extern void store_prefetch_bucket(const Store *store, const StoreKey *key);
 extern void store_prefetch(const Store *store, const StoreKey *keys, int count, bool for_write);
 
 /* write.c: the lock held exclusively */

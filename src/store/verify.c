@@ -51,7 +51,7 @@ load_item(const Check *check, uint32_t ref, Record *record, char *buffer, StoreK
 
 	REQUIRE(page_with_role(check, page, PAGE_SMALL) || page_with_role(check, page, PAGE_MAIN),
 			"an item lies outside the queues");
-	REQUIRE(record_load(check->store, check->shard, ref, record) && !record->header.dead,
+	REQUIRE(record_load(check->store, check->shard, ref, record) && !record->header.shape.dead,
 			"an item's header is invalid");
 	REQUIRE(record_pieces_read(check->store, check->shard, *record, 0, buffer, record->key_len),
 			"an item's key runs out of the shard");
@@ -74,16 +74,19 @@ check_record(const Check *check, uint32_t ref, PageRole queue)
 	REQUIRE(key.shard == check->number, "a key is in the wrong shard");
 	REQUIRE(index_find(store, check->shard, &key, &indexed) && indexed.ref == ref,
 			"an item cannot be found through the index");
-	REQUIRE(record.header.version > 0 && record.header.version <= check->shard->last_version,
+	REQUIRE(record.header.stamp.version > 0 &&
+				record.header.stamp.version <= check->shard->last_version,
 			"an item's version is ahead of the shard's");
-	REQUIRE((record.header.lifetime == TICKS_FOREVER) == (record.header.deadline == TICKS_FOREVER),
+	REQUIRE((record.header.shape.lifetime == TICKS_FOREVER) ==
+				(record.header.times.deadline == TICKS_FOREVER),
 			"an item has only one of a lifetime and a deadline");
-	REQUIRE(record.header.deadline == TICKS_FOREVER ||
-				expiry_level(store, check->shard, 0)[page_of(store, ref)] <= record.header.deadline,
+	REQUIRE(record.header.times.deadline == TICKS_FOREVER ||
+				expiry_level(store, check->shard, 0)[page_of(store, ref)] <=
+					record.header.times.deadline,
 			"an item's deadline is missing from the expiry tree");
 
 	chain_pages = record_chain_pages(store, &record);
-	REQUIRE(chain_pages <= store->data_pages && (chain_pages > 0) == record.header.chained,
+	REQUIRE(chain_pages <= store->data_pages && (chain_pages > 0) == record.header.stamp.chained,
 			"a large value's length is invalid");
 	link = record.chain;
 	for (uint32_t i = 0; i < chain_pages; i++)
@@ -115,14 +118,14 @@ check_records(const Check *check, uint32_t number, const Page *page)
 	while (at < page->used)
 	{
 		uint32_t ref = page_start(store, number) + at;
-		Header header = header_peek(check->shard, ref);
-		uint32_t here = LESSER(header_size(&header), store->page_bytes - at);
+		Shape shape = shape_at(check->shard, ref);
+		uint32_t here = LESSER(shape_size(shape), store->page_bytes - at);
 
-		if (!header.dead)
+		if (!shape.dead)
 		{
 			REQUIRE_SOUND(check_record(check, ref, page->role));
 			live += here;
-			outgoing = header_size(&header) - here;
+			outgoing = shape_size(shape) - here;
 		}
 		at += here;
 		if (outgoing > 0)

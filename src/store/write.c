@@ -5,10 +5,10 @@
  * A call that does not return STORE_OK leaves every live item as it was.
  */
 #include "store/expiry.h"
-#include "store/index.h"
 #include "store/item.h"
 #include "store/page.h"
 #include "store/room.h"
+#include "store/shortcut.h"
 
 static inline void
 report_change(const Store *store, const StoreKey *key)
@@ -38,11 +38,17 @@ find_live(const Store *store, Shard *shard, const StoreKey *key, Ticks now, Reco
 	return false;
 }
 
+static inline bool
+is_earlier(Ticks deadline, Ticks other)
+{
+	return deadline_passed(deadline, other - 1);
+}
+
 /* The old deadline already counts in the page's bound, so only an earlier one matters. */
 static inline void
 note_deadline(const Store *store, Shard *shard, const Record *old, Ticks deadline)
 {
-	if (UNLIKELY(deadline - 1 < (Ticks) old->header.deadline - 1))
+	if (UNLIKELY(is_earlier(deadline, old->header.times.deadline)))
 		expiry_lower(store, shard, page_of(store, old->ref), deadline);
 }
 
@@ -60,7 +66,7 @@ overwrite_in_place(const Store *store, Shard *shard, const Record *old, Record *
 	}
 	record->chain = old->chain;
 	item_write_header(store, shard, record, old->ref);
-	note_deadline(store, shard, old, record->header.deadline);
+	note_deadline(store, shard, old, record->header.times.deadline);
 	uses_bump(store, shard, old->ref);
 	return true;
 }
@@ -138,20 +144,15 @@ write_pieces(const Store *store, Shard *shard, Record record, const StoreKey *ke
 	cursor_write(&cursor, value, record.value_len);
 }
 
-static inline bool
-condition_holds(const StoreWrite *write, bool present, const Record *old)
+/* "old" is NULL if the key is absent. */
+static ALWAYS_INLINE bool
+condition_holds(const StoreWrite *write, const Header *old)
 {
-	switch (write->condition)
-	{
-		case WRITE_IF_ABSENT:
-			return !present;
-		case WRITE_IF_PRESENT:
-			return present;
-		case WRITE_IF_VERSION:
-			return present && old->header.version == write->version;
-		default:
-			return true;
-	}
+	if (LIKELY(write->condition == WRITE_ALWAYS))
+		return true;
+	if (old == NULL || write->condition == WRITE_IF_ABSENT)
+		return old == NULL && write->condition == WRITE_IF_ABSENT;
+	return write->condition == WRITE_IF_PRESENT || old->stamp.version == write->version;
 }
 
 static inline Ticks
@@ -160,36 +161,55 @@ deadline_of(Ticks now, Ticks lifetime, Ticks deadline)
 	return deadline != 0 || lifetime == TICKS_FOREVER ? deadline : now + lifetime;
 }
 
-StoreStatus
-shard_write(const Store *store, const StoreKey *key, Ticks now, const StoreWrite *write)
+/* Sets all of a header but the sizes, and the lifetime and deadline if they are to be kept. */
+static ALWAYS_INLINE void
+stamp_header(const Store *store, Shard *shard, Ticks now, const StoreWrite *write, bool keep,
+			 Header *header)
+{
+	uint32_t seconds = (uint32_t) (now / TICKS_PER_SECOND);
+	Ticks deadline = header->times.deadline;
+
+	if (!keep)
+	{
+		header->shape.lifetime = write->lifetime;
+		deadline = deadline_of(now, write->lifetime, write->deadline);
+	}
+
+	/* In a sliding map every item gets its Touch at once, so that a hit never needs room. */
+	header->stamp = (Stamp){.version = shard->last_version + 1,
+							.touched = store->sliding,
+							.provisional = write->provisional,
+							.updated_high = seconds >> 24};
+	header->times = (Times){.deadline = deadline, .updated_low = seconds & 0xffffff};
+}
+
+static ALWAYS_INLINE StoreStatus
+finish_write(const Store *store, Shard *shard, const StoreKey *key)
+{
+	shard->last_version++;
+	shard->writes++;
+	write_end(shard);
+	report_change(store, key);
+	return STORE_OK;
+}
+
+static __attribute__((noinline)) StoreStatus
+find_and_write(const Store *store, const StoreKey *key, Ticks now, const StoreWrite *write)
 {
 	Shard *shard = shard_at(store, key->shard);
-	uint32_t seconds = (uint32_t) (now / TICKS_PER_SECOND);
 	Record old = {0};
 	Record record;
 	uint32_t chain_pages;
 	bool present;
-	bool keep;
 	bool key_in_place = false;
 
 	if (UNLIKELY(write->value_len > store->max_value))
 		return STORE_TOO_LARGE;
 	present = find_live(store, shard, key, now, &old);
-	if (!condition_holds(write, present, &old))
+	if (!condition_holds(write, present ? &old.header : NULL))
 		return STORE_REFUSED;
-
-	/* In a sliding map every item gets its Touch at once, so that a hit never needs room. */
-	keep = present && write->keep_lifetime;
-	record.header = (Header){
-		.lifetime = keep ? (Ticks) old.header.lifetime : write->lifetime,
-		.deadline =
-			keep ? (Ticks) old.header.deadline : deadline_of(now, write->lifetime, write->deadline),
-		.version = shard->last_version + 1,
-		.touched = store->sliding,
-		.provisional = write->provisional,
-		.updated_high = seconds >> 24,
-		.updated_low = seconds & 0xffffff,
-	};
+	record.header = old.header;
+	stamp_header(store, shard, now, write, present && write->keep_lifetime, &record.header);
 	chain_pages = item_plan(store, &record, key->len, write->value_len);
 
 	write_begin(shard);
@@ -209,8 +229,8 @@ shard_write(const Store *store, const StoreKey *key, Ticks now, const StoreWrite
 		record = placed;
 	}
 
-	if (UNLIKELY(record.header.touched))
-		*record_touch(shard, &record) = (Touch){.accessed_at = seconds};
+	if (UNLIKELY(record.header.stamp.touched))
+		*record_touch(shard, &record) = (Touch){.accessed_at = now / TICKS_PER_SECOND};
 	if (LIKELY(record.flat))
 	{
 		if (!key_in_place)
@@ -219,12 +239,35 @@ shard_write(const Store *store, const StoreKey *key, Ticks now, const StoreWrite
 	}
 	else
 		write_pieces(store, shard, record, key, write->value);
-	shard->last_version++;
-	shard->writes++;
-	write_end(shard);
+	return finish_write(store, shard, key);
+}
 
-	report_change(store, key);
-	return STORE_OK;
+StoreStatus
+shard_write(const Store *store, const StoreKey *key, Ticks now, const StoreWrite *write)
+{
+	Shard *shard = shard_at(store, key->shard);
+	Header header;
+	uint64_t padding;
+	Plain old;
+
+	/* The commonest write leaves a plain record its size, and its deadline no nearer. */
+	if (UNLIKELY(store->sliding || !shortcut_find(store, shard, key, true, &old)))
+		return find_and_write(store, key, now, write);
+	header = (Header){old.shape, old.stamp, old.times};
+	padding = (uint64_t) old.value_len + (uint64_t) old.shape.padding - write->value_len;
+	if (UNLIKELY(padding >= RECORD_ALIGN || deadline_passed(old.times.deadline, now) ||
+				 !condition_holds(write, &header)))
+		return find_and_write(store, key, now, write);
+	stamp_header(store, shard, now, write, write->keep_lifetime, &header);
+	if (UNLIKELY(is_earlier(header.times.deadline, old.times.deadline)))
+		return find_and_write(store, key, now, write);
+	header.shape.padding = padding;
+
+	write_begin(shard);
+	*(Header *) shard_offset(shard, old.ref) = header;
+	uses_bump(store, shard, old.ref);
+	bytes_copy(old.value, write->value, write->value_len);
+	return finish_write(store, shard, key);
 }
 
 /*
@@ -266,12 +309,12 @@ shard_copy(const Store *store, const StoreKey *key, Ticks now, const Store *sour
 		Cursor from;
 		Cursor to;
 
-		if (record.header.touched)
+		if (record.header.stamp.touched)
 			*record_touch(shard, &record) = *record_touch(source_shard, &original);
 		cursor_open(source, source_shard, &original, &from);
 		cursor_open(store, shard, &record, &to);
 		cursor_copy(&to, &from, record.key_len + record.value_len);
-		shard->last_version = GREATER(shard->last_version, (uint64_t) record.header.version);
+		shard->last_version = GREATER(shard->last_version, (uint64_t) record.header.stamp.version);
 	}
 	else
 		retire_predecessor(store, shard, key);
@@ -336,23 +379,23 @@ shard_touch(const Store *store, const StoreKey *key, Ticks now)
 
 	write_begin(shard);
 	uses_bump(store, shard, record.ref);
-	if (!record.header.touched)
+	if (!record.header.stamp.touched)
 		status = add_touch(store, shard, key, now, &record);
 
 	/* An item from before the store began to slide must slide even if it cannot be counted. */
 	if (status == STORE_FULL && store->sliding)
 		status = STORE_OK;
 
-	if (status == STORE_OK && record.header.touched)
+	if (status == STORE_OK && record.header.stamp.touched)
 	{
 		record_touch(shard, &record)->access_count++;
 		record_touch(shard, &record)->accessed_at = now / TICKS_PER_SECOND;
 	}
-	if (status == STORE_OK && store->sliding && !record.header.provisional)
+	if (status == STORE_OK && store->sliding && !record.header.stamp.provisional)
 	{
-		Ticks deadline = deadline_of(now, record.header.lifetime, 0);
+		Ticks deadline = deadline_of(now, record.header.shape.lifetime, 0);
 
-		record_header(shard, &record)->deadline = deadline;
+		record_header(shard, &record)->times.deadline = deadline;
 		note_deadline(store, shard, &record, deadline);
 	}
 	write_end(shard);
@@ -375,8 +418,8 @@ shard_set_lifetime(const Store *store, const StoreKey *key, Ticks now, Ticks lif
 
 	deadline = deadline_of(now, lifetime, deadline);
 	write_begin(shard);
-	record_header(shard, &record)->lifetime = lifetime;
-	record_header(shard, &record)->deadline = deadline;
+	record_header(shard, &record)->shape.lifetime = lifetime;
+	record_header(shard, &record)->times.deadline = deadline;
 	note_deadline(store, shard, &record, deadline);
 	write_end(shard);
 

@@ -188,7 +188,21 @@ model_check_read(Model *model, const Store *store, uint32_t id, int flags, uint3
 	const StoreKey *key = model_key(model, store, id, &space);
 	const ExpectedShard *shard = &model->shards[key->shard];
 	ItemInfo info;
-	StoreStatus status = shard_read(store, key, model->now, flags, buffer, capacity, &info);
+	PlainValue plain;
+	StoreStatus status;
+
+	/* The short way may always decline, but what it gives must be right. */
+	if ((flags & READ_USE) && shard_read_plain(store, key, flags, buffer, capacity, &plain))
+	{
+		CHECK(!(flags & READ_UNMARKED) || item->marks + shard->shard_marks == 0);
+		CHECK_EQUAL(deadline_passed(plain.deadline, model->now) ? STORE_EXPIRED : STORE_OK,
+					expected_read(model, store, id, 0, capacity));
+		CHECK_EQUAL(plain.len, item->info.value_len);
+		CHECK_EQUAL(plain.deadline, item->info.deadline);
+		CHECK(memcmp(buffer, noise(item->noise), plain.len) == 0);
+		memset(buffer, 0, plain.len);
+	}
+	status = shard_read(store, key, model->now, flags, buffer, capacity, &info);
 
 	model->work++;
 	if (flags & READ_UNMARKED)

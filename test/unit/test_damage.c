@@ -188,11 +188,11 @@ verify_names_damage_to_items(void)
 	chained = find_record(&sample, CHAINED_ITEM);
 	header = record_header(sample.shard, &plain);
 	chain = (Chain *) (record_header(sample.shard, &chained) + 1);
-	CHECK_NAMED(header->key_len_less_one = 100, "an item's header");
-	CHECK_NAMED(header->units_less_one = 0, "an item's header");
-	CHECK_NAMED(header->version = 0, "version");
-	CHECK_NAMED(header->lifetime = TICKS_FOREVER, "only one of a lifetime and a deadline");
-	CHECK_NAMED(header->deadline = 1, "missing from the expiry tree");
+	CHECK_NAMED(header->shape.key_len_less_one = 100, "an item's header");
+	CHECK_NAMED(header->shape.units_less_one = 0, "an item's header");
+	CHECK_NAMED(header->stamp.version = 0, "version");
+	CHECK_NAMED(header->shape.lifetime = TICKS_FOREVER, "only one of a lifetime and a deadline");
+	CHECK_NAMED(header->times.deadline = 1, "missing from the expiry tree");
 	CHECK_NAMED(record_payload(sample.shard, &plain)[0]++, "index");
 	CHECK_NAMED(chain->value_len = UINT32_MAX, "an item's header");
 	CHECK_NAMED(chain->value_len = 0, "a large value's length");
@@ -281,9 +281,13 @@ read_anything(const Store *store, const StoreKey *key, uint64_t *seed)
 	static char space[64 * KB];
 	uint32_t capacity = random_below(seed, 2) ? sizeof(space) : random_below(seed, 256);
 	ItemInfo info;
+	PlainValue plain;
 	StoreStatus status;
 
 	store_prefetch(store, key, 1, false);
+	store_prefetch_bucket(store, key);
+	if (shard_read_plain(store, key, 0, space + sizeof(space) - capacity, capacity, &plain))
+		CHECK(plain.len <= capacity);
 	status = shard_read(store, key, 0, READ_USE, space + sizeof(space) - capacity, capacity, &info);
 	if (status == STORE_OK || status == STORE_SHORT)
 		CHECK(info.value_len <= store->max_value &&
@@ -355,9 +359,9 @@ forged_records_lead_no_read_astray(void)
 			Header *header = (Header *) forged;
 
 			random_fill(&seed, forged, sizeof(forged));
-			header->key_len_less_one = KEY_BYTES - 1;
-			header->provisional = 0;
-			header->units_less_one >>= random_below(&seed, 8);
+			header->shape.key_len_less_one = KEY_BYTES - 1;
+			header->stamp.provisional = 0;
+			header->shape.units_less_one >>= random_below(&seed, 8);
 			*(Chain *) (header + 1) = (Chain){last - 1 + random_below(&seed, 3),
 											  (uint32_t) forged[3] >> random_below(&seed, 32)};
 			memcpy((char *) forged + header_prefix(header), space.key.data, KEY_BYTES);

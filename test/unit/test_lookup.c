@@ -3,6 +3,7 @@
  *		Where keys lie, and how they are found again: partitioners, tags and scans.
  */
 #include "harness.h"
+#include "store/bytes.h"
 #include "store/match.h"
 
 #define ANSWERS_SECRET 42
@@ -115,6 +116,53 @@ tags_match_exactly(void)
 	}
 }
 
+/* Each string has a block of its own, so that sanitizers notice a step outside it. */
+static void
+short_strings_are_copied_and_compared_exactly(void)
+{
+	for (uint32_t len = 1; len < 2 * BYTES_IN_LINE; len++)
+	{
+		char *from = memcpy(allocate(len), noise(len), len);
+		char *to = allocate(len);
+
+		bytes_copy(to, from, len);
+		CHECK(memcmp(to, from, len) == 0 && bytes_equal(to, from, len));
+		for (uint32_t at = 0; at < len; at++)
+		{
+			to[at] ^= 1;
+			CHECK(!bytes_equal(to, from, len));
+			to[at] ^= 1;
+		}
+		free(from);
+		free(to);
+	}
+}
+
+static void
+most_items_are_found_the_short_way(void)
+{
+	for (uint64_t bytes = 256 * KB; bytes <= 4 * MB; bytes *= 4)
+	{
+		uint32_t found = 0;
+		uint32_t count;
+		Store store;
+
+		store_create_shard(&store, bytes, false);
+		count = fill(&store, 0, 8);
+		for (uint32_t number = 0; number < count; number++)
+		{
+			char buffer[8];
+			NumberedKey space;
+			PlainValue plain;
+
+			found += shard_read_plain(&store, key_for(&store, number, &space), 0, buffer,
+									  sizeof(buffer), &plain);
+		}
+		CHECK_THAT(found, >, count * 4 / 5);
+		store_destroy(&store);
+	}
+}
+
 #define STAYERS 1000
 #define VISITORS 20000
 
@@ -159,6 +207,8 @@ const Test lookup_tests[] = {
 	TEST(partitioners_give_the_known_answers),
 	TEST(partitioners_spread_keys_evenly),
 	TEST(tags_match_exactly),
+	TEST(short_strings_are_copied_and_compared_exactly),
+	TEST(most_items_are_found_the_short_way),
 	TEST(scans_meet_each_staying_key_once),
 	{0},
 };

@@ -17,6 +17,9 @@
 /* These keys are rewritten but never deleted. */
 #define LASTING_KEYS 8
 
+/* One more key, numbered KEYS, holds the same word so many times. */
+#define COUNTER_WORDS 16
+
 typedef struct Race
 {
 	Store store;
@@ -45,6 +48,18 @@ write_next_version(const Store *store, uint32_t number)
 
 	write.value = value_for(number, shard_last_version(store, 0) + 1, &write.value_len);
 	return shard_write(store, key_for(store, number, &space), NOW, &write);
+}
+
+static void
+write_counter(const Store *store, uint64_t count)
+{
+	uint64_t words[COUNTER_WORDS];
+	NumberedKey space;
+
+	for (int i = 0; i < COUNTER_WORDS; i++)
+		words[i] = count;
+	shard_write(store, key_for(store, KEYS, &space), NOW,
+				&(StoreWrite){.value = (char *) words, .value_len = sizeof(words)});
 }
 
 /* Half of all accesses go to a few keys, where readers and writers will meet. */
@@ -87,10 +102,27 @@ run_writer(void *arg)
 	{
 		pthread_mutex_lock(&race->lock);
 		change_something(&race->store, &seed);
+		write_counter(&race->store, seed);
 		pthread_mutex_unlock(&race->lock);
 	}
 	__atomic_sub_fetch(&race->writers_left, 1, __ATOMIC_RELAXED);
 	return NULL;
+}
+
+/* Without the version, a torn value shows by its words disagreeing. */
+static void
+check_short_way(const Store *store)
+{
+	uint64_t words[COUNTER_WORDS];
+	NumberedKey space;
+	PlainValue plain;
+
+	if (!shard_read_plain(store, key_for(store, KEYS, &space), 0, (char *) words, sizeof(words),
+						  &plain))
+		return;
+	CHECK_EQUAL(plain.len, sizeof(words));
+	for (int i = 0; i < COUNTER_WORDS; i++)
+		CHECK_EQUAL(words[i], words[0]);
 }
 
 static void *
@@ -114,6 +146,7 @@ run_reader(void *arg)
 		const char *value;
 		uint32_t len;
 
+		check_short_way(store);
 		store_prefetch(store, key, 1, false);
 		for (int tries = 1; (status = shard_read(store, key, NOW, READ_USE, buffer, sizeof(buffer),
 												 &info)) == STORE_RACED;
