@@ -60,6 +60,33 @@ change_set_lifetime(RowChange *change, NullableDatum ttl, NullableDatum expires_
 	}
 }
 
+/* The item as a write would leave it, but for its version.  False if there is none to update. */
+bool
+change_preview(const RowChange *change, Map *map, MapKey *key, ItemInfo *info)
+{
+	const StoreWrite *write = &change->write;
+	Ticks now = clock_exact();
+
+	*info = (ItemInfo){.version = 1};
+	if (change->stamp != NULL && !map_read(map, key, 0, NULL, info))
+		return false;
+	if (write->value != NULL)
+	{
+		info->value_len = write->value_len;
+		info->updated_at = info->accessed_at = (uint32) (now / TICKS_PER_SECOND);
+		info->access_count = 0;
+	}
+	if (!write->keep_lifetime)
+	{
+		info->lifetime = write->lifetime;
+		info->deadline = write->deadline;
+		if (write->deadline == 0 && write->lifetime != TICKS_FOREVER)
+			info->deadline = now + write->lifetime;
+	}
+	(void) map_shard_of(map, key);
+	return true;
+}
+
 static StoreStatus
 check_unchanged(const RowChange *change, const Store *store, const StoreKey *key, Ticks now)
 {

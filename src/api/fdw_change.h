@@ -23,6 +23,7 @@ typedef struct RowChange
 
 extern void change_set_value(RowChange *change, Map *map, NullableDatum value);
 extern void change_set_lifetime(RowChange *change, NullableDatum ttl, NullableDatum expires_at);
+extern bool change_preview(const RowChange *change, Map *map, MapKey *key, ItemInfo *info);
 extern StoreStatus change_apply(RowChange *change, Map *map, MapKey *key);
 
 #endif

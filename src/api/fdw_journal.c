@@ -32,18 +32,22 @@ struct Journal
 	bool may_repeat;
 	bool needs_values;
 
-	HTAB *by_key;    /* of Original, or NULL while there is none */
-	List *originals; /* those of them that were present */
+	HTAB *written;   /* of Written, or NULL while there is none */
+	List *originals; /* of those among them that have one */
 };
 
 typedef struct Original
 {
-	Bytes key;
-	bool present;
 	uint32 shard;
 	ItemInfo info;
-	char *value;
+	char value[FLEXIBLE_ARRAY_MEMBER];
 } Original;
+
+typedef struct Written
+{
+	Bytes key;
+	Original *original; /* NULL if there was no item, or no scan could ask for it */
+} Written;
 
 struct JournalReader
 {
@@ -75,12 +79,6 @@ compare_keys(const void *one, const void *other, Size size)
 }
 
 static void *
-copy_bytes(MemoryContext context, const char *data, Size len)
-{
-	return memcpy(MemoryContextAlloc(context, len), data, len);
-}
-
-static void *
 find_key(HTAB *table, Bytes key)
 {
 	return table != NULL ? hash_search(table, &key, HASH_FIND, NULL) : NULL;
@@ -105,7 +103,7 @@ enter_key(HTAB **table, Size entry_size, MemoryContext context, Bytes key)
 	if (*table == NULL)
 		*table = hash_create("partmap journal", 16, &control,
 							 HASH_ELEM | HASH_CONTEXT | HASH_FUNCTION | HASH_COMPARE);
-	key.data = copy_bytes(context, key.data, key.len);
+	key.data = memcpy(MemoryContextAlloc(context, key.len), key.data, key.len);
 	return hash_search(*table, &key, HASH_ENTER, NULL);
 }
 
@@ -175,22 +173,22 @@ has_exposed_reader(const Journal *journal)
 }
 
 static void
-read_original(Journal *journal, Map *map, MapKey *key, Original *original)
+keep_original(Journal *journal, Map *map, MapKey *key, Written *written)
 {
-	MemoryContext lasting = journal->statement->es_query_cxt;
 	MemoryContext context;
 	StringInfoData value;
+	ItemInfo info;
 
 	initStringInfo(&value);
-	original->present =
-		map_read(map, key, 0, journal->needs_values ? &value : NULL, &original->info);
-	if (!original->present)
+	if (!map_read(map, key, 0, journal->needs_values ? &value : NULL, &info))
 		return;
-	original->shard = key->located.shard;
-	original->value = copy_bytes(lasting, value.data, value.len);
 
-	context = MemoryContextSwitchTo(lasting);
-	journal->originals = lappend(journal->originals, original);
+	context = MemoryContextSwitchTo(journal->statement->es_query_cxt);
+	written->original = palloc(sizeof(Original) + value.len);
+	written->original->shard = key->located.shard;
+	written->original->info = info;
+	memcpy(written->original->value, value.data, value.len);
+	journal->originals = lappend(journal->originals, written);
 	MemoryContextSwitchTo(context);
 }
 
@@ -198,18 +196,18 @@ read_original(Journal *journal, Map *map, MapKey *key, Original *original)
 bool
 journal_note(Journal *journal, Map *map, MapKey *key)
 {
-	Original *original;
+	Written *written;
 
 	if (!journal->may_repeat && !has_exposed_reader(journal))
 		return true;
-	if (find_key(journal->by_key, bytes_of(key)) != NULL)
+	if (find_key(journal->written, bytes_of(key)) != NULL)
 		return false;
 
-	original =
-		enter_key(&journal->by_key, has_exposed_reader(journal) ? sizeof(Original) : sizeof(Bytes),
-				  journal->statement->es_query_cxt, bytes_of(key));
+	written = enter_key(&journal->written, sizeof(Written), journal->statement->es_query_cxt,
+						bytes_of(key));
+	written->original = NULL;
 	if (has_exposed_reader(journal))
-		read_original(journal, map, key, original);
+		keep_original(journal, map, key, written);
 	return true;
 }
 
@@ -217,12 +215,14 @@ journal_note(Journal *journal, Map *map, MapKey *key)
 bool
 journal_read(JournalReader *reader, Map *map, MapKey *key, StringInfo value, ItemInfo *info)
 {
-	const Original *original =
-		is_exposed(reader) ? find_key(reader->journal->by_key, bytes_of(key)) : NULL;
+	const Written *written =
+		is_exposed(reader) ? find_key(reader->journal->written, bytes_of(key)) : NULL;
+	const Original *original;
 
-	if (original == NULL)
+	if (written == NULL)
 		return map_read(map, key, 0, value, info);
-	if (!original->present)
+	original = written->original;
+	if (original == NULL)
 		return false;
 	key->located.shard = original->shard;
 	key->segment_id = 0;
@@ -258,12 +258,12 @@ journal_next_unlisted(JournalReader *reader, MapKey *key)
 
 	while (may_miss_items(reader) && reader->next_original < list_length(originals))
 	{
-		const Original *original = list_nth(originals, reader->next_original++);
+		Bytes bytes = ((Written *) list_nth(originals, reader->next_original++))->key;
 
 		CHECK_FOR_INTERRUPTS();
-		if (find_key(reader->listed, original->key) == NULL)
+		if (find_key(reader->listed, bytes) == NULL)
 		{
-			map_key_init(key, original->key.data, original->key.len);
+			map_key_init(key, bytes.data, bytes.len);
 			return true;
 		}
 	}

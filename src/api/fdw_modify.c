@@ -192,14 +192,6 @@ begin_modify(ModifyTableState *node, ResultRelInfo *target, List *private, int s
 	}
 }
 
-/* PostgreSQL leaves this check to the wrapper. */
-static void
-check_partition(EState *statement, ResultRelInfo *target, TupleTableSlot *row)
-{
-	if (target->ri_RelationDesc->rd_rel->relispartition)
-		(void) ExecPartitionCheck(target, row, statement, true);
-}
-
 /* Whether anything will look at the row that an INSERT or UPDATE leaves. */
 static bool
 needs_result(const ResultRelInfo *target)
@@ -208,6 +200,7 @@ needs_result(const ResultRelInfo *target)
 		   target->ri_WithCheckOptions != NIL;
 }
 
+/* The row that a change leaves, given the one that asked for it. */
 static TupleTableSlot *
 result_row(MapModify *modify, const RowChange *change, const MapKey *key, TupleTableSlot *row)
 {
@@ -217,8 +210,55 @@ result_row(MapModify *modify, const RowChange *change, const MapKey *key, TupleT
 					 row_column(&modify->table, row, COLUMN_VALUE).value);
 }
 
+/* For a foreign partition PostgreSQL checks no new row against its parent's policies. */
+static void
+refuse_policies(const ResultRelInfo *target)
+{
+	ListCell *cell;
+
+	foreach(cell, target->ri_WithCheckOptions)
+	{
+		const WithCheckOption *check = lfirst(cell);
+
+		if (check->kind != WCO_VIEW_CHECK)
+			ereport(
+				ERROR, errcode(ERRCODE_FEATURE_NOT_SUPPORTED),
+				errmsg("cannot write to map \"%s\" under the row-level security of table \"%s\"",
+					   RelationGetRelationName(target->ri_RelationDesc), check->relname),
+				errhint("Write to the map itself, or through a view WITH CHECK OPTION."));
+	}
+}
+
+/*
+ * Makes the change for an INSERT or UPDATE.  PostgreSQL checks a view's condition only after the
+ * write, counting on a rollback, and a foreign partition's bounds not at all.  So both come first.
+ */
+static StoreStatus
+check_and_apply(EState *statement, ResultRelInfo *target, RowChange *change, MapKey *key,
+				TupleTableSlot *row)
+{
+	MapModify *modify = target->ri_FdwState;
+	bool is_partition = target->ri_RelationDesc->rd_rel->relispartition;
+
+	if (is_partition || target->ri_WithCheckOptions != NIL)
+	{
+		ItemInfo info;
+		RowChange preview = *change;
+
+		refuse_policies(target);
+		if (!change_preview(change, table_map(&modify->table), key, &info))
+			return STORE_ABSENT;
+		preview.result = &info;
+		row = result_row(modify, &preview, key, row);
+		if (is_partition)
+			(void) ExecPartitionCheck(target, row, statement, true);
+		ExecWithCheckOptions(WCO_VIEW_CHECK, target, row, statement);
+	}
+	return change_apply(change, table_map(&modify->table), key);
+}
+
 static TupleTableSlot *
-insert_item(ResultRelInfo *target, TupleTableSlot *row)
+insert_item(EState *statement, ResultRelInfo *target, TupleTableSlot *row)
 {
 	MapModify *modify = target->ri_FdwState;
 	const MapTable *table = &modify->table;
@@ -238,7 +278,7 @@ insert_item(ResultRelInfo *target, TupleTableSlot *row)
 		return NULL;
 
 	(void) journal_note(modify->journal, map, &key);
-	if (change_apply(&change, map, &key) != STORE_OK)
+	if (check_and_apply(statement, target, &change, &key, row) != STORE_OK)
 		return NULL;
 	return result_row(modify, &change, &key, row);
 }
@@ -324,7 +364,7 @@ update_lifetime(const MapModify *modify, TupleTableSlot *row, ColumnSet updated,
 }
 
 static TupleTableSlot *
-update_item(ResultRelInfo *target, TupleTableSlot *row, TupleTableSlot *plan_row)
+update_item(EState *statement, ResultRelInfo *target, TupleTableSlot *row, TupleTableSlot *plan_row)
 {
 	MapModify *modify = target->ri_FdwState;
 	Map *map = table_map(&modify->table);
@@ -345,7 +385,7 @@ update_item(ResultRelInfo *target, TupleTableSlot *row, TupleTableSlot *plan_row
 		update_lifetime(modify, row, updated, &change);
 	change.result = needs_result(target) ? &info : NULL;
 
-	status = change_apply(&change, map, &key);
+	status = check_and_apply(statement, target, &change, &key, row);
 	if (status == STORE_REFUSED)
 		ereport(
 			ERROR, errcode(ERRCODE_OBJECT_IN_USE),
@@ -386,8 +426,7 @@ exec_insert(EState *statement, ResultRelInfo *target, TupleTableSlot *row, Tuple
 {
 	MemoryContext context = MemoryContextSwitchTo(GetPerTupleMemoryContext(statement));
 
-	check_partition(statement, target, row);
-	row = insert_item(target, row);
+	row = insert_item(statement, target, row);
 	MemoryContextSwitchTo(context);
 	return row;
 }
@@ -397,8 +436,7 @@ exec_update(EState *statement, ResultRelInfo *target, TupleTableSlot *row, Tuple
 {
 	MemoryContext context = MemoryContextSwitchTo(GetPerTupleMemoryContext(statement));
 
-	check_partition(statement, target, row);
-	row = update_item(target, row, plan_row);
+	row = update_item(statement, target, row, plan_row);
 	MemoryContextSwitchTo(context);
 	return row;
 }
