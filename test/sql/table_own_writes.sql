@@ -1,0 +1,65 @@
+-- A statement does not see its own writes, so it does to a map what it does to a table.
+CREATE SCHEMA own_writes;
+SET search_path = own_writes, public;
+CREATE FOREIGN TABLE map (key text, value integer) SERVER partmap OPTIONS (size '4MB');
+CREATE TABLE plain (key text, value integer);
+CREATE INDEX ON plain (key);
+CREATE TABLE twice AS SELECT (i % 300)::text AS k FROM generate_series(1, 600) i;
+
+-- Runs a statement on both, each with 400 items that point to the next.  @ stands for the name.
+CREATE FUNCTION compare(statement text, OUT changed bigint, OUT same boolean)
+LANGUAGE plpgsql AS $$
+DECLARE
+	expected bigint;
+BEGIN
+	TRUNCATE map, plain;
+	INSERT INTO plain SELECT i, i + 1 FROM generate_series(0, 399) i;
+	INSERT INTO map TABLE plain;
+	EXECUTE replace(statement, '@', 'plain');
+	GET DIAGNOSTICS expected = ROW_COUNT;
+	EXECUTE replace(statement, '@', 'map');
+	GET DIAGNOSTICS changed = ROW_COUNT;
+	same := changed = expected AND NOT EXISTS (
+		(TABLE map EXCEPT ALL TABLE plain) UNION ALL (TABLE plain EXCEPT ALL TABLE map));
+END $$;
+
+CREATE TABLE statements (name text, statement text);
+INSERT INTO statements VALUES
+	('update all', $$UPDATE @ SET value = value + 1$$),
+	('copy all', $$INSERT INTO @ SELECT key || 'x', value FROM @$$),
+	('copy all twice',
+		$$INSERT INTO @ SELECT key || 'x', value FROM @ UNION ALL SELECT key || 'y', value FROM @$$),
+	('insert if the one before is absent',
+		$$INSERT INTO @ SELECT i, 0 FROM generate_series(400, 499) i
+		WHERE NOT EXISTS (SELECT FROM @ WHERE key = (i - 1)::text)$$),
+	('update with two matches', $$UPDATE @ SET value = value + 1 FROM twice WHERE key = k$$),
+	('delete with two matches', $$DELETE FROM @ USING twice WHERE key = k$$),
+	('take the next value', $$UPDATE @ a SET value = b.value FROM @ b WHERE b.key = a.value::text$$),
+	('sum as it was', $$UPDATE @ a SET value = (SELECT sum(value) FROM @ WHERE key <> a.key)$$),
+	('delete all that follow one', $$DELETE FROM @ a USING @ b WHERE a.key = b.value::text$$),
+	('count as it was',
+		$$DELETE FROM @ a WHERE (SELECT count(*) FROM @ WHERE key <> a.key) = 399$$),
+	('rename all', $$WITH d AS (DELETE FROM @ RETURNING *) INSERT INTO @ SELECT key || 'x', value FROM d$$),
+	('update, then delete', $$WITH u AS (UPDATE @ SET value = 0 WHERE value < 11 RETURNING key)
+		DELETE FROM @ WHERE value <= (SELECT count(*) * 2 FROM u)$$);
+
+SELECT name, compare.* FROM statements, compare(statement);
+
+-- The same under other plans.
+SET jit = off;
+SET enable_nestloop = off;
+SELECT count(*) FILTER (WHERE same), count(*) FROM statements, compare(statement);
+RESET enable_nestloop;
+SET enable_hashjoin = off;
+SET enable_mergejoin = off;
+SET enable_material = off;
+SET enable_memoize = off;
+SELECT count(*) FILTER (WHERE same), count(*) FROM statements, compare(statement);
+
+-- A function's write is not the statement's own, so it is a conflict.
+UPDATE map SET value = pm_set(key, 7, map => 'map')::int WHERE key = '300';
+DELETE FROM map WHERE key = '300' AND pm_set(key, 8, map => 'map') RETURNING *;
+SELECT pm_get('300', 'map');
+
+SET client_min_messages = warning;
+DROP SCHEMA own_writes CASCADE;
