@@ -9,7 +9,7 @@ CREATE FOREIGN TABLE high (value integer, key text) SERVER partmap OPTIONS (size
 ALTER TABLE letters ATTACH PARTITION high FOR VALUES FROM (20) TO (30);
 
 INSERT INTO letters VALUES ('a', 1), ('b', 11), ('c', 21) RETURNING tableoid::regclass, *;
-COPY letters FROM STDIN (FORMAT csv);
+COPY letters FROM STDIN (DELIMITER ',', NULL '');
 d,12
 e,22
 \.

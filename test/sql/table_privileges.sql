@@ -58,7 +58,7 @@ INSERT INTO secrets VALUES ('a', 'x');
 RESET ROLE;
 GRANT UPDATE ON secrets TO regress_table_user;
 SET ROLE regress_table_user;
-COPY secrets (key, value) FROM STDIN (FORMAT csv);
+COPY secrets (key, value) FROM STDIN (DELIMITER ',', NULL '');
 copied,x
 \.
 PREPARE store AS INSERT INTO secrets VALUES ('prepared', 'x');

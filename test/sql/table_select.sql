@@ -172,7 +172,6 @@ SELECT attname, n_distinct FROM pg_stats WHERE schemaname = 'reading' AND tablen
 ORDER BY 1;
 SELECT access('SELECT * FROM fruit WHERE value = 1');
 SET default_statistics_target = 1;
-ANALYZE VERBOSE pairs;
 ANALYZE fruit;
 SELECT reltuples FROM pg_class WHERE oid = 'fruit'::regclass;
 RESET default_statistics_target;
@@ -182,8 +181,8 @@ CREATE TABLE wanted AS SELECT i::text AS item FROM generate_series(1001, 4000) i
 ANALYZE wanted;
 SET parallel_setup_cost = 0;
 SET min_parallel_table_scan_size = 0;
-EXPLAIN (COSTS OFF) SELECT sum(value) FROM wanted JOIN fruit ON key = item;
-SELECT sum(value) FROM wanted JOIN fruit ON key = item;
+EXPLAIN (COSTS OFF) SELECT sum(value) FROM wanted JOIN fruit ON key IN (item, item || '.');
+SELECT sum(value) FROM wanted JOIN fruit ON key IN (item, item || '.');
 
 SET client_min_messages = warning;
 DROP SCHEMA reading CASCADE;

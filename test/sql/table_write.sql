@@ -64,7 +64,7 @@ TABLE shown;
 
 -- COPY is the same.
 TRUNCATE notes;
-COPY notes (key, value, ttl, expires_at) FROM STDIN (FORMAT csv);
+COPY notes (key, value, ttl, expires_at) FROM STDIN (DELIMITER ',', NULL '');
 a,one,,
 b,two,2 hours,
 c,late,,2001-01-01
@@ -150,7 +150,7 @@ END $$;
 CREATE TRIGGER shout BEFORE INSERT OR UPDATE ON notes FOR EACH ROW EXECUTE FUNCTION shout();
 CREATE TRIGGER tell AFTER INSERT OR UPDATE OR DELETE ON notes FOR EACH ROW EXECUTE FUNCTION tell();
 INSERT INTO notes (key, value) VALUES ('a', 'one'), ('skipped', 'x');
-COPY notes (key, value) FROM STDIN (FORMAT csv);
+COPY notes (key, value) FROM STDIN (DELIMITER ',', NULL '');
 b,two
 \.
 UPDATE notes SET value = 'three' WHERE key = 'a';
