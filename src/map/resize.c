@@ -32,7 +32,7 @@ suits(const Map *map, const Segment *segment)
 		   shape->partitioner == wanted.partitioner;
 }
 
-/* A resize that failed is not tried again until the options are set or the settings reloaded. */
+/* A resize that failed waits for the options to be set, or for a reload after declined_at. */
 static bool
 was_declined(const Map *map)
 {
@@ -52,20 +52,25 @@ needs_move(const Map *map)
 		   (map->target != NULL || (!suits(map, map->segment) && !was_declined(map)));
 }
 
+/*
+ * An idle backend reads the settings when it wakes, so one reload can bring a try from each.  That
+ * is why only a failure that a reload may cure is tried again after one.
+ */
 static void
-decline(Map *map, const char *reason, const char *hint)
+decline(Map *map, const char *reason, const char *hint, bool reload_may_help)
 {
-	TimestampTz now = GetCurrentTimestamp();
+	TimestampTz until = reload_may_help ? Max(GetCurrentTimestamp(), PgReloadTime) : DT_NOEND;
 
 	registry_lock(LW_EXCLUSIVE);
 	map->entry->declined_xmin = map->definition.options_xmin;
-	map->entry->declined_at = Max(now, PgReloadTime);
+	map->entry->declined_at = until;
 	registry_unlock();
 
 	ereport(WARNING, errcode(ERRCODE_WARNING),
 			errmsg("map \"%s\" keeps its old size, shards and partitioner", map_name(map)),
 			errdetail_internal("%s", reason),
-			errhint("%s  Then set an option again, or reload the settings.", hint));
+			errhint("%s  Then set an option again%s.", hint,
+					reload_may_help ? ", or reload the settings" : ""));
 }
 
 static void
@@ -140,7 +145,7 @@ advance_move(Map *map)
 					psprintf("The old and the new segment must both fit: %s.%s%s", error->message,
 							 error->detail != NULL ? "  " : "",
 							 error->detail != NULL ? error->detail : ""),
-					error->hint != NULL ? error->hint : "Make room for both.");
+					error->hint != NULL ? error->hint : "Make room for both.", true);
 	}
 	else if (suits(map, map->segment) || !suits(map, map->target))
 		drop_target(map);
@@ -151,7 +156,7 @@ advance_move(Map *map)
 		{
 			drop_target(map);
 			decline(map, "Its items do not all fit under the new options, and eviction is off.",
-					"Delete items, or choose a larger size.");
+					"Delete items, or choose a larger size.", map->definition.options.size == 0);
 		}
 	}
 }
