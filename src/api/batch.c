@@ -66,6 +66,12 @@ groups_next(KeyGroups *groups, bool required)
 	return groups->count > 0;
 }
 
+static MemoryContext
+scratch_context(void)
+{
+	return AllocSetContextCreate(CurrentMemoryContext, "partmap value", ALLOCSET_DEFAULT_SIZES);
+}
+
 /* Appends a value's text form, which for text needs no copy in between. */
 static bool
 append_value(Map *map, MapKey *key, StringInfo result, MemoryContext scratch)
@@ -152,8 +158,7 @@ pm_get_many(PG_FUNCTION_ARGS)
 	keys = PG_GETARG_ARRAYTYPE_P(0);
 	groups_begin(&groups, keys);
 	if (map->definition.value.type->form != VALUE_TEXT)
-		scratch =
-			AllocSetContextCreate(CurrentMemoryContext, "partmap value", ALLOCSET_SMALL_SIZES);
+		scratch = scratch_context();
 
 	bitmap_at = (int) (sizeof(ArrayType) + 2 * sizeof(int) * ARR_NDIM(keys));
 	result.len = ARR_OVERHEAD_WITHNULLS(ARR_NDIM(keys), groups.total);
@@ -221,6 +226,21 @@ unpack_values(const Map *map, Datum array)
 	return DatumGetArrayTypeP(array);
 }
 
+/* A conversion can take kilobytes for a small value, so only its result is kept. */
+static Bytes
+encode_element(Map *map, ValueType *type, Datum element, ArrayType *array, MemoryContext scratch)
+{
+	MemoryContext context = MemoryContextSwitchTo(scratch);
+	Bytes value = map_encode(map, type, element);
+
+	MemoryContextSwitchTo(context);
+	if ((uintptr_t) value.data - (uintptr_t) array > VARSIZE(array))
+		value.data = memcpy(palloc(value.len), value.data, value.len);
+	if (!scratch->isReset)
+		MemoryContextReset(scratch);
+	return value;
+}
+
 /* Checks and converts every value, so that a bad one stores nothing. */
 static Bytes *
 encode_values(Map *map, ArrayType *array, int count)
@@ -232,6 +252,7 @@ encode_values(Map *map, ArrayType *array, int count)
 							 .typalign = type->align};
 	ArrayIterator iterator = array_create_iterator(array, 0, &layout);
 	Bytes *values = MemoryContextAllocHuge(CurrentMemoryContext, (count + 1) * sizeof(Bytes));
+	MemoryContext scratch = scratch_context();
 	Datum element;
 	bool is_null;
 
@@ -240,8 +261,9 @@ encode_values(Map *map, ArrayType *array, int count)
 		CHECK_FOR_INTERRUPTS();
 		if (is_null)
 			argument_is_null("value");
-		values[i] = map_encode(map, type, element);
+		values[i] = encode_element(map, type, element, array, scratch);
 	}
+	MemoryContextDelete(scratch);
 	return values;
 }
 
