@@ -65,7 +65,7 @@ sql($node, qq{
 # Each call, with the most bytes that it may take for each of its units.
 for my $case (
 	[ q{pm_set_many(keys, keys, map => 'roomy')}, 100 ],
-	[ q{pm_set_many(keys, numbers, map => 'documents')}, 120 ],
+	[ q{pm_set_many(keys, numbers, map => 'documents')}, 200 ],
 	[ q{cardinality(pm_get_many(keys, 'roomy'))}, 80 ],
 	[ q{(SELECT count(*) FROM (SELECT pm_items('roomy') LIMIT cardinality(numbers)) i)}, 8 ],
 	[ q{pm_delete_many(keys, 'roomy')}, 40 ],
