@@ -62,7 +62,7 @@ loader_name(const Load *load)
 static void
 describe_load(void *load)
 {
-	errcontext("loader %s of a map, run by pm_fetch()", loader_name(load));
+	errcontext("loader %s", loader_name(load));
 }
 
 /* The error contexts list the loads under way, and unlike a list of ours they unwind at an error.
@@ -114,7 +114,7 @@ make_call(Load *load)
 	if (get_func_prokind(function) != PROKIND_FUNCTION)
 		ereport(ERROR, errcode(ERRCODE_WRONG_OBJECT_TYPE),
 				errmsg("loader %s is not a plain function", loader_name(load)),
-				errhint("Procedures, aggregates and window functions cannot be loaders."));
+				errhint("An aggregate or a window function cannot be a loader."));
 	type = get_func_rettype(function);
 	if (get_func_retset(function) || get_typtype(type) == TYPTYPE_PSEUDO)
 		ereport(ERROR, errcode(ERRCODE_DATATYPE_MISMATCH),
