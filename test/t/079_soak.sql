@@ -68,6 +68,25 @@ BEGIN
 	PERFORM pm_delete_many(keys[1:10], 'cache');
 END $$;
 
+CREATE PROCEDURE use_statements() LANGUAGE plpgsql AS $$
+DECLARE
+	keys text[] := some_keys();
+BEGIN
+	CASE below(6)
+		WHEN 0 THEN INSERT INTO cache SELECT k, value_for(k), '1 s' FROM unnest(keys) k;
+		WHEN 1 THEN DELETE FROM cache WHERE key = ANY (keys);
+		WHEN 2 THEN TRUNCATE logins;
+		WHEN 3 THEN ASSERT (SELECT count(*) = count(DISTINCT key) FILTER (WHERE belongs(key, value)) FROM cache);
+		WHEN 4 THEN ASSERT NOT EXISTS (SELECT FROM unnest(keys) k JOIN cache ON key = k WHERE NOT belongs(k, value));
+		WHEN 5 THEN
+			BEGIN
+				UPDATE cache SET value = value_for(key) WHERE key = ANY (keys);
+			EXCEPTION WHEN object_in_use THEN
+				NULL; -- another writer came between the read and the write
+			END;
+	END CASE;
+END $$;
+
 CREATE PROCEDURE use_loader() LANGUAGE plpgsql AS $$
 BEGIN
 	ASSERT (SELECT bool_and(pm_fetch_as(id::text, NULL::bigint, 'balances') >= balance) FROM accounts);
@@ -136,9 +155,11 @@ END $$;
 CREATE PROCEDURE work(worker integer) LANGUAGE plpgsql AS $$
 BEGIN
 	FOR step IN 1 .. 20 LOOP
-		CASE any_of('items', 'items', 'batches', 'loader', 'loader', 'rows', 'rows', 'whole', 'resize', 'remake')
+		CASE any_of('items', 'items', 'batches', 'statements', 'loader', 'loader', 'rows', 'rows',
+			'whole', 'resize', 'remake')
 			WHEN 'items' THEN CALL use_items();
 			WHEN 'batches' THEN CALL use_batches();
+			WHEN 'statements' THEN CALL use_statements();
 			WHEN 'loader' THEN CALL use_loader();
 			WHEN 'rows' THEN CALL change_rows();
 			WHEN 'whole' THEN CALL use_whole_map();
