@@ -18,7 +18,8 @@ my ($admin, $victim, @holders) = map { session($node) } 1 .. 4;
 # In a sliding map, reads take the lock too.
 my $create = create_map('m', size => '3MB', shards => 2, partitioner => 'crc32', sliding => 'true');
 $admin->query(
-	$create . q{
+	$create . create_map('loaded', size => '1MB', loader => 'public.load') . q{
+	CREATE FUNCTION load(key text) RETURNS text RETURN (SELECT key FROM pg_advisory_xact_lock(1));
 	CREATE TABLE keys AS SELECT i::text AS key FROM generate_series(1, 1000) i ORDER BY pm_shard(i::text, 'm');
 	CREATE FUNCTION keys() RETURNS text[] STABLE RETURN ARRAY(TABLE keys)});
 my $fill = q{SELECT pm_set_many(keys(), keys(), map => 'm')};
@@ -66,12 +67,14 @@ sub interrupt
 	return;
 }
 
+# With the locks held shared, only a writer waits.
 sub interrupt_between_shards
 {
-	my ($way, $name, $call) = @_;
+	my ($way, $name, $call, $shared) = @_;
 	my ($handle) = mmap_file_of($node, 3) =~ /(\d+)$/;
 
-	$holders[$_]->query("BEGIN; SELECT hold_shard($handle, 2, $_)") for 0, 1;
+	$shared //= 'false';
+	$holders[$_]->query("BEGIN; SELECT hold_shard($handle, 2, $_, $shared)") for 0, 1;
 	interrupt($way, $name, $call, 'LWLock', sub { $holders[0]->query('ROLLBACK') });
 	$holders[1]->query('ROLLBACK');
 	return;
@@ -87,13 +90,16 @@ sub interrupt_at_gate
 	return;
 }
 
-# The sizes of the maps' segments, in MB, by the view and by the files, once nobody holds old ones.
+# The sizes of the map's segments, in MB, by the view and by the files, once nobody holds old ones.
 sub segments
 {
-	$_->query('SELECT 1') for $victim, $admin;
-	return join ' and ', $admin->query(q{SELECT string_agg((size_bytes >> 20)::text, ',' ORDER BY size_bytes) FROM pm_memory}),
+	$_->query('SELECT 1') for $victim, $admin, @holders;
+	return join ' and ', $admin->query(q{SELECT string_agg((size_bytes >> 20)::text, ',' ORDER BY size_bytes) FROM pm_memory WHERE relid = 'm'::regclass}),
 	  join ',', sort map { $_ >> 20 } grep { $_ >= 3 << 20 } map { -s } mmap_segments($node);
 }
+
+my $rows_file = $node->basedir . '/rows';
+$admin->query("COPY (SELECT key, key FROM keys) TO '$rows_file'");
 
 my @calls = (
 	[ pm_set_many => $fill ],
@@ -103,7 +109,12 @@ my @calls = (
 	[ pm_purge => q{SELECT pm_purge('m')} ],
 	[ pm_verify => q{SELECT pm_verify('m')} ],
 	[ pm_items => q{SELECT * FROM pm_items('m', 'matches nothing')} ],
-);
+	[ SELECT => q{SELECT count(*) FROM m} ],
+	[ INSERT => q{INSERT INTO m SELECT key, key FROM keys} ],
+	[ COPY => "COPY m FROM '$rows_file'" ],
+	[ UPDATE => q{UPDATE m SET value = 'new'} ],
+	[ DELETE => q{DELETE FROM m} ],
+	[ TRUNCATE => q{TRUNCATE m} ]);
 
 for my $way (sort keys %ways)
 {
@@ -118,10 +129,25 @@ for my $way (sort keys %ways)
 		is($victim->query(q{SELECT pm_verify('m')}), 't', 'the map is sound');
 	}
 
-	$admin->query("$fill; ALTER FOREIGN TABLE m OPTIONS (SET size '4MB')");
+	# PostgreSQL stops the statement's timer before an ordinary commit, but not before this one.
+	$admin->query($fill);
+	interrupt_at_gate($way, 'a commit with a pending delete',
+		q{DO $$ BEGIN PERFORM pm_delete_on_commit('1', 'm'); COMMIT; END $$});
+	is($admin->query($intact), 't|t', 'nothing is deleted');
+
+	# The loader waits for a lock that the first holder has.
+	$holders[0]->query(q{SELECT pm_clear('loaded'), pg_advisory_lock(1)});
+	interrupt($way, 'loading a key', q{SELECT pm_fetch('k', 'loaded')}, 'Lock');
+	$holders[1]->start(q{SELECT pm_fetch('k', 'loaded')});
+	wait_for_wait($node, $holders[1]->pid);
+	interrupt($way, "waiting for another's load", q{SELECT pm_fetch('k', 'loaded')}, 'Lock');
+	$holders[0]->query('SELECT pg_advisory_unlock(1)');
+	is($holders[1]->finish, 'k', 'the next caller loads the key');
+
+	$admin->query("ALTER FOREIGN TABLE m OPTIONS (SET size '4MB')");
 	interrupt_at_gate($way, 'making the target of a resize', q{SELECT pm_count('m')});
 	is(segments(), '3 and 3', 'it leaves no segment');
-	interrupt_between_shards($way, 'moving items', q{SELECT pm_count('m')});
+	interrupt_between_shards($way, 'moving items', q{SELECT pm_count('m')}, 'true');
 	is($admin->query($intact), 't|t', 'the next caller finishes the move');
 	is(segments(), '4 and 4', 'and the old segment goes');
 }

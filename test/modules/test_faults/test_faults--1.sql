@@ -12,7 +12,7 @@ AS 'MODULE_PATHNAME' LANGUAGE c;
 CREATE FUNCTION leave_other_layout() RETURNS void
 AS 'MODULE_PATHNAME' LANGUAGE c;
 
-CREATE FUNCTION hold_shard(handle bigint, shards integer, shard integer) RETURNS void
+CREATE FUNCTION hold_shard(handle bigint, shards integer, shard integer, shared boolean) RETURNS void
 AS 'MODULE_PATHNAME' LANGUAGE c STRICT;
 
 CREATE FUNCTION hold_gate(map regclass) RETURNS void

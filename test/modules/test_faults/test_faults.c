@@ -93,7 +93,8 @@ hold_shard(PG_FUNCTION_ARGS)
 
 	shape.bytes = dsm_segment_map_length(segment);
 	store_open(&store, dsm_segment_address(segment), &shape);
-	LWLockAcquire(&shard_lock(&store, PG_GETARG_INT32(2))->lock, LW_EXCLUSIVE);
+	LWLockAcquire(&shard_lock(&store, PG_GETARG_INT32(2))->lock,
+				  PG_GETARG_BOOL(3) ? LW_SHARED : LW_EXCLUSIVE);
 	PG_RETURN_VOID();
 }
 
