@@ -86,9 +86,9 @@ map_check_source_size(const Map *map, ValueType *source, Size size)
 			   false);
 }
 
-/* A datum's stored form.  One that is far too large is refused before it is unpacked. */
-Bytes
-map_encode(const Map *map, ValueType *source, Datum datum)
+/* One that is far too large is refused before it is unpacked. */
+static pg_noinline Bytes
+encode_any(const Map *map, ValueType *source, Datum datum)
 {
 	ValueColumn column = map->definition.value;
 	uint64 format = map->definition.format;
@@ -106,6 +106,18 @@ map_encode(const Map *map, ValueType *source, Datum datum)
 
 	/* A domain's check can run any SQL. */
 	map_require_format(map, format);
+	check_size(map, bytes.len, true);
+	return bytes;
+}
+
+/* A datum's stored form. */
+Bytes
+map_encode(const Map *map, ValueType *source, Datum datum)
+{
+	Bytes bytes;
+
+	if (unlikely(!value_needs_no_encoding(&map->definition.value, source, datum, &bytes)))
+		return encode_any(map, source, datum);
 	check_size(map, bytes.len, true);
 	return bytes;
 }

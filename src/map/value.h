@@ -31,6 +31,19 @@ value_is_plain(Datum datum)
 		   !VARATT_IS_EXTERNAL(DatumGetPointer(datum));
 }
 
+/* Whether the datum holds its stored form as it is, as plain text does for a text column. */
+static inline bool
+value_needs_no_encoding(const ValueColumn *column, const ValueType *source, Datum datum,
+						Bytes *bytes)
+{
+	if (source != column->type || source->oid != source->base || column->typmod >= 0 ||
+		(source->form != VALUE_TEXT && source->form != VALUE_VARLENA) || !value_is_plain(datum))
+		return false;
+	*bytes =
+		(Bytes){VARDATA_ANY(DatumGetPointer(datum)), VARSIZE_ANY_EXHDR(DatumGetPointer(datum))};
+	return true;
+}
+
 extern char *value_print(ValueType *type, Datum datum, bool in_utc);
 extern Size value_size_at_least(const ValueColumn *column, ValueType *source, Size size,
 								bool *exact);
