@@ -120,20 +120,32 @@ CREATE TYPE pm_entry AS (
 );
 COMMENT ON TYPE pm_entry IS 'an item with its metadata';
 
+-- The timestamps travel as text, which only the ISO style leaves in no doubt.
 CREATE FUNCTION pm_item(key text, map text DEFAULT 'pm_default') RETURNS SETOF pm_entry
     LANGUAGE plproxy SET search_path = @extschema@, pg_temp AS $$
     CLUSTER 'partmap_servers'; RUN ON pm_proxy_route(key);
-    SELECT * FROM pm_item(key, map::regclass);
+    SELECT item.* FROM set_config('DateStyle', 'ISO', true), pm_item(key, map::regclass) AS item;
 $$;
 COMMENT ON FUNCTION pm_item IS 'pm_item on the key''s server';
 
 -- Calls on one key that take or give a value of any type
 
+-- The front parses this text, so the server prints it in styles that any session reads alike.
+CREATE FUNCTION pm_proxy_read(key text, map text, loading boolean) RETURNS text
+    LANGUAGE plproxy SET search_path = @extschema@, pg_temp AS $$
+    CLUSTER 'partmap_servers'; RUN ON pm_proxy_route(key);
+    SELECT CASE WHEN loading THEN pm_fetch(key, map::regclass) ELSE pm_get(key, map::regclass) END
+    FROM set_config('DateStyle', 'ISO', true) AS dates,
+        set_config('IntervalStyle', 'postgres', true) AS intervals,
+        set_config('extra_float_digits', '1', true) AS floats;
+$$;
+COMMENT ON FUNCTION pm_proxy_read IS 'internal: pm_get or pm_fetch, in the text form in which a value travels';
+
 CREATE FUNCTION pm_get_as(key text, fallback anycompatible, map text DEFAULT 'pm_default')
     RETURNS anycompatible
     LANGUAGE plpgsql SET search_path = @extschema@, pg_temp AS $$
 DECLARE
-    stored text := pm_get(key, map);
+    stored text := pm_proxy_read(key, map, false);
 BEGIN
     IF stored IS NOT NULL THEN
         fallback := stored;
@@ -147,7 +159,7 @@ CREATE FUNCTION pm_fetch_as(key text, fallback anycompatible, map text DEFAULT '
     RETURNS anycompatible
     LANGUAGE plpgsql SET search_path = @extschema@, pg_temp AS $$
 DECLARE
-    stored text := pm_fetch(key, map);
+    stored text := pm_proxy_read(key, map, true);
 BEGIN
     IF stored IS NOT NULL THEN
         fallback := stored;
@@ -288,7 +300,7 @@ CREATE FUNCTION pm_items(map text DEFAULT 'pm_default', prefix text DEFAULT '')
     RETURNS SETOF pm_entry
     LANGUAGE plproxy SET search_path = @extschema@, pg_temp AS $$
     CLUSTER 'partmap_servers'; RUN ON ALL;
-    SELECT * FROM pm_items(map::regclass, prefix);
+    SELECT item.* FROM set_config('DateStyle', 'ISO', true), pm_items(map::regclass, prefix) AS item;
 $$;
 COMMENT ON FUNCTION pm_items IS 'pm_items of all servers';
 
