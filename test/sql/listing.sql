@@ -24,8 +24,8 @@ SELECT i = pm_item(key, 'm') AS same_row FROM pm_items('m', 'user:1') i;
 -- Each key comes once, shard by shard.
 SELECT count(pm_set('n' || n, n, map => 'm')) FROM generate_series(1, 20000) n;
 SELECT count(*), count(DISTINCT key) AS keys, bool_and(key = 'n' || value) AS own_values,
-	array_agg(shard) = array_agg(shard ORDER BY shard) AS in_order
-FROM pm_items('m', 'n');
+	bool_and(shard >= previous) AS in_order
+FROM (SELECT *, lag(shard) OVER () AS previous FROM pm_items('m', 'n')) listed;
 
 -- No lock is held between rows, so the query that lists a map can change it.
 SELECT count(*), count(DISTINCT (item).key) AS keys, bool_and(pm_delete((item).key, 'm')) AS deleted,
