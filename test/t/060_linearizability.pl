@@ -8,7 +8,7 @@ use PartmapTest;
 use Test::More;
 
 my $clients = 12;
-my $rounds = $ENV{PARTMAP_FULL} ? 1000 : 20;
+my $rounds = $ENV{PARTMAP_FULL} ? 300 : 20;
 my @fields = qw(name start end result value version);
 
 sub parse

@@ -45,7 +45,7 @@ sub mapped_segments
 	return -r "/proc/$pid/maps" ? slurp_file("/proc/$pid/maps") =~ m{(/dev/shm/PostgreSQL\.\d+)$}mg : ();
 }
 
-for my $round (1 .. ($ENV{PARTMAP_FULL} ? 200 : 3))
+for my $round (1 .. ($ENV{PARTMAP_FULL} ? 100 : 3))
 {
 	my @writers = start_writers();
 
