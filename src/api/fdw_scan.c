@@ -74,10 +74,7 @@ begin_scan(ForeignScanState *node, int flags)
 static void
 add_keys(MapScan *scan, const Datum *datums, const bool *nulls, int count)
 {
-	Size bytes = (scan->key_count + count) * sizeof(MapKey);
-
-	scan->keys = scan->keys == NULL ? palloc_extended(bytes, MCXT_ALLOC_HUGE)
-									: repalloc_huge(scan->keys, bytes);
+	scan->keys = repalloc_huge(scan->keys, (scan->key_count + count) * sizeof(MapKey));
 	for (int i = 0; i < count; i++)
 		scan->key_count += key_from_datum(datums[i], nulls[i], &scan->keys[scan->key_count]);
 }
@@ -97,6 +94,7 @@ evaluate_keys(MapScan *scan)
 	MemoryContext context = MemoryContextSwitchTo(scan->key_context->ecxt_per_tuple_memory);
 	ListCell *cell;
 
+	scan->keys = palloc(sizeof(MapKey));
 	foreach(cell, scan->sources)
 	{
 		const KeySource *source = lfirst(cell);
