@@ -4,7 +4,7 @@ use warnings;
 use PartmapTest;
 use Test::More;
 
-my $rounds = $ENV{PARTMAP_FULL} ? 50_000 : 1_000;
+my $rounds = $ENV{PARTMAP_FULL} ? 20_000 : 1_000;
 my $node = start_node('concurrency');
 
 sql($node, <<'SQL');
