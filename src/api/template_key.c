@@ -110,19 +110,27 @@ append(StringInfo key, const char *data, Size len)
 	return true;
 }
 
+/* Whether a value is known to be too long without unpacking it. */
+static bool
+exceeds_any_key(const ValueType *type, Datum datum)
+{
+	return (type->base == TEXTOID || type->base == VARCHAROID || type->base == BYTEAOID) &&
+		   toast_raw_datum_size(datum) - VARHDRSZ > STORE_MAX_KEY;
+}
+
 static bool
 append_column(StringInfo key, ValueType *type, Datum datum)
 {
 	Bytes bytes;
 
+	if (exceeds_any_key(type, datum))
+		return false;
 	if (type->form != VALUE_TEXT)
 	{
 		const char *printed = value_print(type, datum, may_print_time_zone(type));
 
 		return append(key, printed, strlen(printed));
 	}
-	if (type->base != BPCHAROID && toast_raw_datum_size(datum) - VARHDRSZ > STORE_MAX_KEY)
-		return false;
 	bytes = value_to_bytes(type, datum);
 
 	/* The padding is gone once such a column has been passed to pm_fetch(). */

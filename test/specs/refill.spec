@@ -18,7 +18,13 @@ setup
 	CREATE TRIGGER forget AFTER UPDATE ON t
 		FOR EACH ROW EXECUTE FUNCTION pm_invalidate('m', E'\173id\175'); -- a brace would end the block
 }
-teardown { DROP TABLE t; DROP FOREIGN TABLE m; DROP FUNCTION load; }
+teardown
+{
+	SET client_min_messages = warning;
+	DROP FOREIGN TABLE IF EXISTS m;
+	DROP FUNCTION load;
+	DROP TABLE t;
+}
 
 session a
 step a_fetch { SELECT pm_fetch('k', 'm'); }
@@ -44,6 +50,8 @@ step rollback_to { ROLLBACK TO s; }
 step rollback { ROLLBACK; }
 step commit { COMMIT; }
 step resize { ALTER FOREIGN TABLE m OPTIONS (SET size '4MB'); }
+step retype { ALTER FOREIGN TABLE m ALTER value TYPE bytea; }
+step drop { DROP FOREIGN TABLE m; }
 step stored { SELECT pm_get('k', 'm') AS stored; }
 
 # The commit comes while the loader runs: as a delete, as a clear, and followed by a resize.
@@ -56,6 +64,10 @@ permutation hold a_fetch begin update rollback release stored
 
 # Who asks after the commit does not get the result of a load from before it.
 permutation hold a_fetch update b_fetch(a_fetch) release stored
+
+# A load holds up no DDL.  It ends under the old definition, and its waiter goes by the new one.
+permutation hold a_fetch b_fetch(a_fetch) retype release stored
+permutation hold a_fetch drop release
 
 # The loader's snapshot is newer than that of the statement that calls it.
 permutation hold a_wait_then_fetch update release stored

@@ -66,8 +66,9 @@ SELECT '2024-03-01 12:00+00'::timestamptz AS as_before;
 SELECT gives('{nothing}', 'other');
 SELECT gives('{big}y', repeat('x', 4096));
 SELECT gives('{big}{id}', repeat('x', 4096));
-UPDATE t SET big = repeat('x', 1000000);
+UPDATE t SET big = repeat('x', 1000000), bytes = repeat('x', 1000000)::bytea;
 SELECT gives('{big}', repeat('x', 4096));
+SELECT gives('other{bytes}', 'other');
 SELECT pm_count('m');
 
 \set SHOW_CONTEXT never
