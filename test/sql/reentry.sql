@@ -16,7 +16,7 @@ BEGIN
 	RETURN true;
 END $$;
 SET test.meddle = '';
-CREATE DOMAIN word AS text CONSTRAINT first CHECK (meddle()) CONSTRAINT second CHECK (length(VALUE) < 6);
+CREATE DOMAIN word AS text CHECK (meddle() AND length(VALUE) < 6);
 CREATE TYPE phrase AS (one word, two word);
 CREATE FOREIGN TABLE words (key text, value word) SERVER partmap OPTIONS (size '1MB');
 CREATE FOREIGN TABLE phrases (key text, value phrase) SERVER partmap OPTIONS (size '1MB');
