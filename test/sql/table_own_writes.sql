@@ -1,6 +1,7 @@
 -- A statement does not see its own writes, so it does to a map what it does to a table.
 CREATE SCHEMA own_writes;
 SET search_path = own_writes, public;
+SET jit = off;
 CREATE FOREIGN TABLE map (key text, value integer) SERVER partmap OPTIONS (size '4MB');
 CREATE TABLE plain (key text, value integer);
 CREATE INDEX ON plain (key);
@@ -46,7 +47,6 @@ INSERT INTO statements VALUES
 SELECT name, compare.* FROM statements, compare(statement);
 
 -- The same under other plans.
-SET jit = off;
 SET enable_nestloop = off;
 SELECT count(*) FILTER (WHERE same), count(*) FROM statements, compare(statement);
 RESET enable_nestloop;

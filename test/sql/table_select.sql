@@ -1,6 +1,7 @@
 -- Reading a map with SELECT.
 CREATE SCHEMA reading;
 SET search_path = reading, public;
+SET jit = off;
 CREATE FOREIGN TABLE fruit (key text, value integer) SERVER partmap OPTIONS (size '4MB');
 
 -- How a query reads each of its maps, and how many rows the planner expects of it.
