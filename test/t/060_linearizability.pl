@@ -36,7 +36,8 @@ for my $case (
 {
 	my ($good, $name, @calls) = @$case;
 
-	is(first_violation([ map { parse($_) } @calls ], 0) ? 0 : 1, $good, 'the checker ' . ($good ? 'accepts ' : 'rejects ') . $name);
+	is(first_violation([ map { parse($_) } @calls ], 0) ? 0 : 1, $good,
+		'the checker ' . ($good ? 'accepts ' : 'rejects ') . $name);
 }
 ok(first_violation([ map { parse($_) } 'set|1|2|true|7', 'get|3|4|', 'get|5|6|7' ], 1),
 	'the checker rejects an evicted item that comes back');
@@ -108,7 +109,8 @@ sub churn
 {
 	my ($keys, $bytes) = @_;
 
-	return [ qq{SELECT count(pm_set('other' || floor(random() * $keys), repeat(repeat('x', 50), (random() * $bytes / 50)::int), map => 'm'))
+	return [ qq{SELECT count(pm_set('other' || floor(random() * $keys),
+					repeat(repeat('x', 50), (random() * $bytes / 50)::int), map => 'm'))
 				FROM generate_series(1, 1000)}, 3 ];
 }
 

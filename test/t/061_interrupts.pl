@@ -94,7 +94,9 @@ sub interrupt_at_gate
 sub segments
 {
 	$_->query('SELECT 1') for $victim, $admin, @holders;
-	return join ' and ', $admin->query(q{SELECT string_agg((size_bytes >> 20)::text, ',' ORDER BY size_bytes) FROM pm_memory WHERE relid = 'm'::regclass}),
+	return join ' and ',
+	  $admin->query(q{SELECT string_agg((size_bytes >> 20)::text, ',' ORDER BY size_bytes)
+		FROM pm_memory WHERE relid = 'm'::regclass}),
 	  join ',', sort map { $_ >> 20 } grep { $_ >= 3 << 20 } map { -s } mmap_segments($node);
 }
 

@@ -19,11 +19,13 @@ sub start_writers
 	{
 		$writer->start(
 			q{DO $$ BEGIN LOOP
-				PERFORM pm_set(i::text, repeat(md5(i::text), (random() * 300)::int), map => 'm') FROM generate_series(1, 999) i;
+				PERFORM pm_set(i::text, repeat(md5(i::text), (random() * 300)::int), map => 'm')
+				FROM generate_series(1, 999) i;
 				PERFORM set_config('application_name', 'writing', false);
 			END LOOP; END $$});
 	}
-	poll('all write', sub { $watcher->query(q{SELECT count(*) FROM pg_stat_activity WHERE application_name = 'writing'}) == 4 });
+	poll('all write',
+		sub { $watcher->query(q{SELECT count(*) FROM pg_stat_activity WHERE application_name = 'writing'}) == 4 });
 	$watcher->quit;
 	return @writers;
 }

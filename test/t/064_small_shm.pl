@@ -62,7 +62,8 @@ is($session->query($join), 200000, 'and is right');
 
 $session->query(q{ALTER SYSTEM SET partmap.max_memory = '2GB'; SELECT pg_reload_conf()});
 poll('the reload', sub { $session->query('SHOW partmap.max_memory') eq '2GB' });
-$session->query(create_map('huge', size => '1GB') . create_map('tight', size => '40MB') . create_map('small', size => '1MB'));
+$session->query(create_map('huge', size => '1GB') . create_map('tight', size => '40MB')
+	  . create_map('small', size => '1MB'));
 my $before = segments();
 for my $map ('huge', 'tight')
 {

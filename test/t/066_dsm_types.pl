@@ -15,10 +15,12 @@ sub exercise
 	my ($kind) = @_;
 
 	sql($node, create_map('m', size => '4MB'));
-	is( sql($node, q{SELECT pm_get('1', 'm') IS NULL; SELECT items, hits, misses, writes FROM pm_stats WHERE map = 'm'::regclass}),
+	is( sql($node, q{SELECT pm_get('1', 'm') IS NULL;
+			SELECT items, hits, misses, writes FROM pm_stats WHERE map = 'm'::regclass}),
 		"t\n0|0|1|0", "$kind: a new map is empty");
 	sql($node, q{SELECT count(pm_set(i::text, repeat(md5(i::text), i % 200), map => 'm')) FROM generate_series(1, 5000) i});
-	my $items = sql($node, q{SELECT items FROM pm_stats WHERE map = 'm'::regclass AND evictions = 5000 - items AND items < 5000});
+	my $items = sql($node,
+		q{SELECT items FROM pm_stats WHERE map = 'm'::regclass AND evictions = 5000 - items AND items < 5000});
 
 	sql($node, q{ALTER FOREIGN TABLE m OPTIONS (SET size '12MB')});
 	is( sql($node, q{
@@ -30,7 +32,8 @@ sub exercise
 	return;
 }
 
-for my $type (split /,/, sql($node, q{SELECT array_to_string(enumvals, ',') FROM pg_settings WHERE name = 'dynamic_shared_memory_type'}))
+for my $type (split /,/, sql($node, q{SELECT array_to_string(enumvals, ',')
+	FROM pg_settings WHERE name = 'dynamic_shared_memory_type'}))
 {
 	$node->append_conf('postgresql.conf', "dynamic_shared_memory_type = $type");
 	$node->restart;

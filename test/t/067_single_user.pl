@@ -30,7 +30,8 @@ for my $preload ('', 'partmap')
 	my ($output, $errors);
 
 	ok( IPC::Run::run(
-			[ qw(postgres --single -F -c exit_on_error=on -c), "shared_preload_libraries=$preload", '-D', $node->data_dir, 'postgres' ],
+			[ qw(postgres --single -F -c exit_on_error=on -c), "shared_preload_libraries=$preload",
+				'-D', $node->data_dir, 'postgres' ],
 			'<', \$input, '>', \$output, '2>', \$errors),
 		"it runs and exits, preloading '$preload'");
 	unlike($errors, qr/WARNING|ERROR|FATAL/, 'without complaint');

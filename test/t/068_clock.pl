@@ -49,7 +49,8 @@ $session->query(
 is($session->query("$limit; $limit"), "t|t\nf|t", 'a limit is used up');
 
 set_clock('+2h');
-is($session->query(q{SELECT pm_get('hour'), pm_get('day'), pm_get('k', 'idle')}), '|v|v', 'forward: just the items that are due expire');
+is($session->query(q{SELECT pm_get('hour'), pm_get('day'), pm_get('k', 'idle')}), '|v|v',
+	'forward: just the items that are due expire');
 is(hours_left('day'), 22, 'deadlines stay where they were');
 is($session->query("$limit; $limit"), "t|t\nf|t", 'the limit has refilled, once');
 $session->query(q{SELECT pm_set('kept', 'later')});
@@ -62,7 +63,8 @@ is($session->query($limit), 'f|t', 'a limit makes nobody wait longer than its pe
 $session->query(q{SELECT pm_get('k', 'idle'); ALTER FOREIGN TABLE pm_default OPTIONS (ADD size '2MB')});
 $session->query(q{SELECT pm_delete('kept'), pm_set('kept', 'earlier')});
 cmp_ok($session->query($version), '>', $before, 'versions still grow, even across a resize and a delete');
-is($session->query(q{SELECT size_bytes >> 20 FROM pm_stats WHERE map = 'pm_default'::regclass}), 2, 'the resize took place');
+is($session->query(q{SELECT size_bytes >> 20 FROM pm_stats WHERE map = 'pm_default'::regclass}), 2,
+	'the resize took place');
 
 set_clock('-6h');
 is($session->query(q{SELECT pm_purge('idle')}), 1, 'a sliding item that was hit meanwhile goes by the new clock');

@@ -12,14 +12,16 @@ $node->restart;
 sql($node, 'SELECT leave_other_layout()');
 
 my $session = session($node);
-for my $call (q{pm_get('k')}, q{pm_set('k', 'v')}, 'pm_count()', 'pm_verify()', 'pm_reclaim()', '* FROM pm_stats', '* FROM pm_memory')
+for my $call (q{pm_get('k')}, q{pm_set('k', 'v')}, 'pm_count()', 'pm_verify()', 'pm_reclaim()',
+	'* FROM pm_stats', '* FROM pm_memory')
 {
 	is($session->sqlstate("SELECT $call"), '55000', "$call is refused");
 }
 like($session->errors, qr/another version of partmap.*layout \d+.*Restart the server/s, 'with the cause and the way out');
 
 is($session->sqlstate($_), '00000', "$_ works")
-  for q{ALTER FOREIGN TABLE m OPTIONS (SET size '2MB')}, 'DROP FOREIGN TABLE m', 'DROP EXTENSION partmap', 'CREATE EXTENSION partmap';
+  for q{ALTER FOREIGN TABLE m OPTIONS (SET size '2MB')}, 'DROP FOREIGN TABLE m',
+  'DROP EXTENSION partmap', 'CREATE EXTENSION partmap';
 $session->quit;
 
 $node->restart;

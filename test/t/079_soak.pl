@@ -91,17 +91,20 @@ SKIP:
 	skip 'this system does not show memory', 1 if !@memory_early;
 	my $growth = max map { $memory_late[$_] - $memory_early[$_] } 0 .. $#memory_late;
 
-	cmp_ok($growth, '<', $growth_allowed, sprintf 'backends of up to %d kB grew by at most %d kB', max(@memory_late) / 1024, $growth / 1024);
+	cmp_ok($growth, '<', $growth_allowed,
+		sprintf 'backends of up to %d kB grew by at most %d kB', max(@memory_late) / 1024, $growth / 1024);
 }
 
 $_->quit for @workers;
 $admin->query('DROP SCHEMA scratch CASCADE');
-poll('all others have left', sub { $admin->query(q{SELECT count(*) FROM pg_stat_activity WHERE backend_type ~ 'client|parallel'}) == 1 });
+poll('all others have left',
+	sub { $admin->query(q{SELECT count(*) FROM pg_stat_activity WHERE backend_type ~ 'client|parallel'}) == 1 });
 $admin->query('SELECT pm_reclaim(), (SELECT count(*) FROM pm_stats)');
 my $sizes = $admin->query('SELECT size_bytes FROM pm_memory ORDER BY 1');
 
 is($admin->query('SELECT relid::regclass::text FROM pm_memory ORDER BY 1'), join("\n", @maps), 'each map has one segment');
-is(join("\n", sort { $a <=> $b } grep { $_ && $_ % (100 << 10) == 0 } map { -s } mmap_segments($node)), $sizes, 'and no other is left');
+is(join("\n", sort { $a <=> $b } grep { $_ && $_ % (100 << 10) == 0 } map { -s } mmap_segments($node)),
+	$sizes, 'and no other is left');
 
 $admin->quit;
 never_crashed($node);
