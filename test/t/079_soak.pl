@@ -11,8 +11,9 @@ use Time::HiRes qw(sleep time);
 my $seconds = $ENV{SOAK_SECONDS} // 4;
 my @maps = qw(balances cache counters logins);
 
-# What a backend's caches may still grow by after a third of the time.
-my $growth_allowed = $seconds < 60 ? 8 << 20 : 2 << 20;
+# What a backend may grow by after a third of the time.  Its caches take a while to fill, and what
+# is resident also follows its largest statement.
+my %growth_allowed = (allocated => $seconds < 60 ? 4 << 20 : 1 << 20, resident => 8 << 20);
 
 my $node = start_node('soak', 'dynamic_shared_memory_type = mmap', 'log_min_error_statement = panic');
 sql($node, slurp_file($0 =~ s/pl$/sql/r));
@@ -62,7 +63,9 @@ sub run_round
 
 sub memory
 {
-	return map { backend_memory($_->pid) // () } @workers[ 1 .. $#workers ];
+	my $allocated = 'SELECT sum(used_bytes) FROM pg_backend_memory_contexts';
+
+	return map { +{ allocated => $_->query($allocated), resident => backend_memory($_->pid) } } @workers[ 1 .. $#workers ];
 }
 
 for (my $start = time; !@complaints && (time < $start + $seconds || !$endings{57014});)
@@ -86,13 +89,11 @@ is( $admin->query(q{
 is($admin->query(q{SELECT bool_and(pm_fetch(id::text, 'balances') = balance::text) FROM accounts}), 't', 'no row is stale');
 is($admin->query("SELECT pm_verify('$_')"), 't', "map $_ is sound") for @maps;
 
-SKIP:
+for my $kind (grep { defined $memory_early[0]{$_} } sort keys %growth_allowed)
 {
-	skip 'this system does not show memory', 1 if !@memory_early;
-	my $growth = max map { $memory_late[$_] - $memory_early[$_] } 0 .. $#memory_late;
+	my $growth = max map { $memory_late[$_]{$kind} - $memory_early[$_]{$kind} } 0 .. $#memory_late;
 
-	cmp_ok($growth, '<', $growth_allowed,
-		sprintf 'backends of up to %d kB grew by at most %d kB', max(@memory_late) / 1024, $growth / 1024);
+	cmp_ok($growth, '<', $growth_allowed{$kind}, sprintf '%s memory grew by at most %d kB', $kind, $growth / 1024);
 }
 
 $_->quit for @workers;
