@@ -15,7 +15,7 @@ my @maps = qw(balances cache counters logins);
 # is resident also follows its largest statement.
 my %growth_allowed = (allocated => $seconds < 60 ? 4 << 20 : 1 << 20, resident => 8 << 20);
 
-my $node = start_node('soak', 'dynamic_shared_memory_type = mmap', 'log_min_error_statement = panic');
+my $node = start_node('soak', 'dynamic_shared_memory_type = mmap', 'jit = off', 'log_min_error_statement = panic');
 sql($node, slurp_file($0 =~ s/pl$/sql/r));
 
 # Only the first worker is ever terminated, so the others show what a long life does to memory.
