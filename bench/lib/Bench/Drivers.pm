@@ -52,7 +52,7 @@ sub c_loop {
 	my $run = sub { together($options{clients} // 1, 'SELECT * FROM bench.loop(?, ?, ?, ?, ?, ?)', shift, @arguments) };
 
 	$run->(SECONDS / 4);
-	return sub { $run->(SECONDS) };
+	return sub { $run->(SECONDS / 2) };
 }
 
 # Runs a script, named from the bench folder, over TCP with prepared statements.

@@ -8,11 +8,16 @@ use Bench::Options qw(option);
 use Bench::Report  qw(progress record);
 use Exporter       qw(import);
 use List::Util     qw(pairs);
-our @EXPORT_OK = qw(in_turn few_rounds);
+our @EXPORT_OK = qw(in_turn few_rounds many_rounds);
 
 # For long measurements that no target depends on closely.
 sub few_rounds {
 	return int(option('ROUNDS') / 2) + 1;
+}
+
+# For short ones: the more often contenders take turns, the more alike the machine is for each.
+sub many_rounds {
+	return 5 * option('ROUNDS');
 }
 
 # in_turn({what => ..., unit => ..., rounds => ...}, NAME => CODE, ...)

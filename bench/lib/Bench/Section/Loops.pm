@@ -7,7 +7,7 @@ use warnings;
 use Bench::Database qw(connection create_full_map sql use_module);
 use Bench::Drivers  qw(c_loop);
 use Bench::Format   qw(multiple plural rate spread);
-use Bench::Measure  qw(in_turn);
+use Bench::Measure  qw(in_turn many_rounds);
 use Bench::Options  qw(option);
 use Bench::Report   qw(ratio speed_target table);
 
@@ -23,7 +23,7 @@ sub run {
 		for my $clients (1, 2) {
 			my $work    = "$operation, " . plural($clients, 'backend');
 			my $figures = in_turn(
-				{ what => "C loop, $work", unit => 'calls/s' },
+				{ what => "C loop, $work", unit => 'calls/s', rounds => many_rounds() },
 				dshash  => c_loop(undef,   $operation,          clients => $clients),
 				partmap => c_loop('items', $operation,          clients => $clients),
 				batches => c_loop('items', "${operation}_many", clients => $clients),

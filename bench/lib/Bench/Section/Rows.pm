@@ -8,7 +8,7 @@ use Bench::Chart    qw(bar_chart);
 use Bench::Database qw(connection create_full_map create_full_table sql);
 use Bench::Drivers  qw(per_row);
 use Bench::Format   qw(duration multiple rate);
-use Bench::Measure  qw(in_turn);
+use Bench::Measure  qw(in_turn many_rounds);
 use Bench::Options  qw(option);
 use Bench::Peer::Memcached;
 use Bench::Report   qw(headline rate_table ratio speed_target);
@@ -89,7 +89,7 @@ sub against_itself {
 
 	my @names   = ('2 writers, 32 shards', '2 writers, 1 shard', '2 readers of one key', '1 reader of one key');
 	my $figures = in_turn(
-		{ what => 'per row, two clients', unit => 'rows/s' },
+		{ what => 'per row, two clients', unit => 'rows/s', rounds => many_rounds() },
 		$names[0] => per_row("pm_set(k.key, $value, map => 'many_shards')", clients => 2),
 		$names[1] => per_row("pm_set(k.key, $value, map => 'one_shard')",   clients => 2),
 		$names[2] => per_row($hot, clients => 2),
