@@ -10,7 +10,7 @@
 extern void guard_pause(void);
 extern void guard_wait(ShardLock *lock, LWLockMode mode);
 extern bool guard_divert(Map *map, ShardLock *lock);
-extern void guard_copy_to_target(void *map, const StoreKey *key, bool removed);
+extern void guard_copy_to_target(void *arg, const StoreKey *key, bool removed);
 
 /* Takes the lock, whatever state the shard is in. */
 static inline ShardLock *

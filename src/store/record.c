@@ -118,6 +118,17 @@ record_pieces_read(const Store *store, Shard *shard, Record record, uint32_t ski
 	return cursor_read(&cursor, NULL, skip) && cursor_read(&cursor, buffer, len);
 }
 
+/* Only damage can break a chain, and then the key reads as zeros. */
+static ALWAYS_INLINE const char *
+key_in_one_piece(const Store *store, Shard *shard, const Record *record, char *buffer)
+{
+	if (LIKELY(record->flat))
+		return record_payload(shard, record);
+	if (UNLIKELY(!record_pieces_read(store, shard, *record, 0, buffer, record->key_len)))
+		memset(buffer, 0, record->key_len);
+	return buffer;
+}
+
 /*
  * The key of a live record, pointing into it or into a buffer of STORE_MAX_KEY bytes.  The
  * caller holds the lock.
@@ -128,13 +139,8 @@ record_key(const Store *store, Shard *shard, uint32_t ref, char *buffer, StoreKe
 	Record record;
 
 	record_get(store, shard, ref, &record);
-	key->data = record_payload(shard, &record);
+	key->data = key_in_one_piece(store, shard, &record, buffer);
 	key->len = record.key_len;
-	if (!record.flat)
-	{
-		record_pieces_read(store, shard, record, 0, buffer, key->len);
-		key->data = buffer;
-	}
 	key->hash = hash_key(store->shape.secret, key->data, key->len);
 	key->shard = (uint32_t) ((uint64_t) ((char *) shard - store->memory) / store->stride);
 }
@@ -147,8 +153,6 @@ record_hash(const Store *store, Shard *shard, uint32_t ref)
 	Record record;
 
 	record_get(store, shard, ref, &record);
-	if (LIKELY(record.flat))
-		return hash_key(store->shape.secret, record_payload(shard, &record), record.key_len);
-	record_pieces_read(store, shard, record, 0, buffer, record.key_len);
-	return hash_key(store->shape.secret, buffer, record.key_len);
+	return hash_key(store->shape.secret, key_in_one_piece(store, shard, &record, buffer),
+					record.key_len);
 }
