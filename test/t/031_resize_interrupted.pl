@@ -23,15 +23,17 @@ sub fill
 sub begin_move
 {
 	my ($options) = @_;
+	my $cancels = 0;
 
 	$admin->query("ALTER FOREIGN TABLE m OPTIONS ($options)");
-	for (my $cancels = 0; $cancels < 3;)
-	{
-		$mover->start("BEGIN; SET LOCAL statement_timeout = 2; SELECT pm_count('m'); ROLLBACK");
-		$mover->finish;
-		die 'the move was not interrupted: ' . $mover->errors if $mover->state eq '00000';
-		$cancels++ if $admin->query($segments) =~ /,/;
-	}
+	poll(
+		'the move is under way',
+		sub {
+			$mover->start("BEGIN; SET LOCAL statement_timeout = 2; SELECT pm_count('m'); ROLLBACK");
+			$mover->finish;
+			die 'the move was not interrupted: ' . $mover->errors if $mover->state eq '00000';
+			return $admin->query($segments) =~ /,/ && ++$cancels == 3;
+		});
 	return;
 }
 
