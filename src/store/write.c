@@ -161,26 +161,20 @@ deadline_of(Ticks now, Ticks lifetime, Ticks deadline)
 	return deadline != 0 || lifetime == TICKS_FOREVER ? deadline : now + lifetime;
 }
 
-/* Sets all of a header but the sizes, and the lifetime and deadline if they are to be kept. */
-static ALWAYS_INLINE void
-stamp_header(const Store *store, Shard *shard, Ticks now, const StoreWrite *write, bool keep,
-			 Header *header)
+/* In a sliding map every item gets its Touch at once, so that a hit never needs room. */
+static ALWAYS_INLINE Stamp
+new_stamp(const Store *store, Shard *shard, Ticks now, const StoreWrite *write)
 {
-	uint32_t seconds = (uint32_t) (now / TICKS_PER_SECOND);
-	Ticks deadline = header->times.deadline;
+	return (Stamp){.version = shard->last_version + 1,
+				   .touched = store->sliding,
+				   .provisional = write->provisional,
+				   .updated_high = now / TICKS_PER_SECOND >> 24};
+}
 
-	if (!keep)
-	{
-		header->shape.lifetime = write->lifetime;
-		deadline = deadline_of(now, write->lifetime, write->deadline);
-	}
-
-	/* In a sliding map every item gets its Touch at once, so that a hit never needs room. */
-	header->stamp = (Stamp){.version = shard->last_version + 1,
-							.touched = store->sliding,
-							.provisional = write->provisional,
-							.updated_high = seconds >> 24};
-	header->times = (Times){.deadline = deadline, .updated_low = seconds & 0xffffff};
+static ALWAYS_INLINE Times
+new_times(Ticks now, Ticks deadline)
+{
+	return (Times){.deadline = deadline, .updated_low = now / TICKS_PER_SECOND};
 }
 
 static ALWAYS_INLINE StoreStatus
@@ -209,7 +203,13 @@ find_and_write(const Store *store, const StoreKey *key, Ticks now, const StoreWr
 	if (!condition_holds(write, present ? &old.header : NULL))
 		return STORE_REFUSED;
 	record.header = old.header;
-	stamp_header(store, shard, now, write, present && write->keep_lifetime, &record.header);
+	if (!present || !write->keep_lifetime)
+	{
+		record.header.shape.lifetime = write->lifetime;
+		record.header.times.deadline = deadline_of(now, write->lifetime, write->deadline);
+	}
+	record.header.stamp = new_stamp(store, shard, now, write);
+	record.header.times = new_times(now, record.header.times.deadline);
 	chain_pages = item_plan(store, &record, key->len, write->value_len);
 
 	write_begin(shard);
@@ -246,25 +246,30 @@ StoreStatus
 shard_write(const Store *store, const StoreKey *key, Ticks now, const StoreWrite *write)
 {
 	Shard *shard = shard_at(store, key->shard);
-	Header header;
+	Ticks deadline = deadline_of(now, write->lifetime, write->deadline);
+	Header *header;
 	uint64_t padding;
 	Plain old;
 
 	/* The commonest write leaves a plain record its size, and its deadline no nearer. */
 	if (UNLIKELY(store->sliding || !shortcut_find(store, shard, key, true, &old)))
 		return find_and_write(store, key, now, write);
-	header = (Header){old.shape, old.stamp, old.times};
+	header = shard_offset(shard, old.ref);
 	padding = (uint64_t) old.value_len + (uint64_t) old.shape.padding - write->value_len;
+	if (UNLIKELY(write->keep_lifetime))
+		deadline = old.times.deadline;
+	else
+		old.shape.lifetime = write->lifetime;
 	if (UNLIKELY(padding >= RECORD_ALIGN || deadline_passed(old.times.deadline, now) ||
-				 !condition_holds(write, &header)))
+				 is_earlier(deadline, old.times.deadline) || !condition_holds(write, header)))
 		return find_and_write(store, key, now, write);
-	stamp_header(store, shard, now, write, write->keep_lifetime, &header);
-	if (UNLIKELY(is_earlier(header.times.deadline, old.times.deadline)))
-		return find_and_write(store, key, now, write);
-	header.shape.padding = padding;
+	old.shape.padding = padding;
 
+	/* Word by word, or the compiler would assemble the header in memory and wait to reload it. */
 	write_begin(shard);
-	*(Header *) shard_offset(shard, old.ref) = header;
+	STORE_ONCE(header->shape.word, old.shape.word);
+	STORE_ONCE(header->stamp.word, new_stamp(store, shard, now, write).word);
+	STORE_ONCE(header->times.word, new_times(now, deadline).word);
 	uses_bump(store, shard, old.ref);
 	bytes_copy(old.value, write->value, write->value_len);
 	return finish_write(store, shard, key);
