@@ -5,7 +5,7 @@
 #include "postgres.h"
 
 #include "cache.h"
-#include "map/access.h"
+#include "map/group.h"
 
 static Map *map;
 static StringInfoData buffer;
@@ -39,9 +39,9 @@ get(const char *key)
 
 /* Takes the group of a batch that starts at "first", and returns its size. */
 static inline int
-take_group(const Key *keys, int first, MapKey *group)
+take_group(const Key *keys, int first, int size, MapKey *group)
 {
-	int count = Min(STORE_PREFETCH_GROUP, BATCH_KEYS - first);
+	int count = Min(size, BATCH_KEYS - first);
 
 	for (int i = 0; i < count; i++)
 		map_key_init(&group[i], keys[first + i], KEY_BYTES);
@@ -51,13 +51,13 @@ take_group(const Key *keys, int first, MapKey *group)
 static void
 set_many(const Key *keys, const char *value, uint32 value_len)
 {
-	MapKey group[STORE_PREFETCH_GROUP];
-	Bytes values[STORE_PREFETCH_GROUP];
+	MapKey group[WRITE_GROUP_KEYS];
+	Bytes values[WRITE_GROUP_KEYS];
 
-	for (int i = 0; i < STORE_PREFETCH_GROUP; i++)
+	for (int i = 0; i < Min(BATCH_KEYS, WRITE_GROUP_KEYS); i++)
 		values[i] = (Bytes){value, value_len};
-	for (int first = 0; first < BATCH_KEYS; first += STORE_PREFETCH_GROUP)
-		map_set_group(map, group, values, take_group(keys, first, group),
+	for (int first = 0; first < BATCH_KEYS; first += WRITE_GROUP_KEYS)
+		map_set_group(map, group, values, take_group(keys, first, WRITE_GROUP_KEYS, group),
 					  map->definition.options.lifetime);
 }
 
@@ -66,10 +66,10 @@ get_many(const Key *keys)
 {
 	int found = 0;
 
-	for (int first = 0; first < BATCH_KEYS; first += STORE_PREFETCH_GROUP)
+	for (int first = 0; first < BATCH_KEYS; first += READ_GROUP_KEYS)
 	{
-		MapKey group[STORE_PREFETCH_GROUP];
-		int count = take_group(keys, first, group);
+		MapKey group[READ_GROUP_KEYS];
+		int count = take_group(keys, first, READ_GROUP_KEYS, group);
 
 		map_prefetch(map, group, count, false);
 		for (int i = 0; i < count; i++)

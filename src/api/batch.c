@@ -13,6 +13,7 @@
 #include "utils/memutils.h"
 
 #include "api/arguments.h"
+#include "map/group.h"
 
 PG_FUNCTION_INFO_V1(pm_get_many);
 PG_FUNCTION_INFO_V1(pm_set_many);
@@ -32,8 +33,8 @@ typedef struct KeyGroups
 	/* The current group: its valid keys, and where each is in the array. */
 	int end;
 	int count;
-	MapKey keys[STORE_PREFETCH_GROUP];
-	int places[STORE_PREFETCH_GROUP];
+	MapKey keys[WRITE_GROUP_KEYS];
+	int places[WRITE_GROUP_KEYS];
 } KeyGroups;
 
 static void
@@ -47,10 +48,10 @@ groups_begin(KeyGroups *groups, ArrayType *array)
 
 /* Invalid keys are an error if "required", and are otherwise left out. */
 static bool
-groups_next(KeyGroups *groups, bool required)
+groups_next(KeyGroups *groups, int size, bool required)
 {
 	CHECK_FOR_INTERRUPTS();
-	for (groups->count = 0; groups->count < STORE_PREFETCH_GROUP && groups->end < groups->total;)
+	for (groups->count = 0; groups->count < size && groups->end < groups->total;)
 	{
 		int place = groups->end++;
 		bool is_null = groups->present != NULL && !(groups->present[place / 8] & (1 << place % 8));
@@ -165,7 +166,7 @@ pm_get_many(PG_FUNCTION_ARGS)
 	result.maxlen = result.len + Min(groups.total + 1, MAX_GUESSED_KEYS) * GUESSED_VALUE_BYTES;
 	result.data = memset(palloc(result.maxlen), 0, result.len);
 
-	while (groups_next(&groups, false))
+	while (groups_next(&groups, READ_GROUP_KEYS, false))
 	{
 		map_prefetch(map, groups.keys, groups.count, false);
 		for (int i = 0; i < groups.count; i++)
@@ -283,11 +284,11 @@ pm_set_many(PG_FUNCTION_ARGS)
 		ereport(ERROR, errcode(ERRCODE_ARRAY_SUBSCRIPT_ERROR),
 				errmsg("keys and vals must have the same length"),
 				errdetail("There are %d keys and %d values.", groups.total, count));
-	while (groups_next(&groups, true))
+	while (groups_next(&groups, WRITE_GROUP_KEYS, true))
 		;
 	values = encode_values(map, array, count);
 
-	for (groups_begin(&groups, keys); groups_next(&groups, true);)
+	for (groups_begin(&groups, keys); groups_next(&groups, WRITE_GROUP_KEYS, true);)
 		map_set_group(map, groups.keys, &values[groups.places[0]], groups.count, lifetime);
 	pfree(values);
 	PG_RETURN_INT64(count);
@@ -302,7 +303,8 @@ pm_delete_many(PG_FUNCTION_ARGS)
 
 	if (PG_ARGISNULL(0))
 		PG_RETURN_INT64(0);
-	for (groups_begin(&groups, PG_GETARG_ARRAYTYPE_P(0)); groups_next(&groups, false);)
+	for (groups_begin(&groups, PG_GETARG_ARRAYTYPE_P(0));
+		 groups_next(&groups, READ_GROUP_KEYS, false);)
 	{
 		map_prefetch(map, groups.keys, groups.count, true);
 		for (int i = 0; i < groups.count; i++)

@@ -16,6 +16,7 @@
 #include "api/fdw_journal.h"
 #include "api/fdw_row.h"
 #include "compat.h"
+#include "map/group.h"
 #include "map/listing.h"
 
 /* An expression that gives keys to look up. */
@@ -127,11 +128,10 @@ next_named_key(MapScan *scan, Map *map, MapKey *key)
 
 	if (left == 0)
 		return false;
-	if (left > 1 && scan->next_key % STORE_PREFETCH_GROUP == 0)
+	if (left > 1 && scan->next_key % READ_GROUP_KEYS == 0)
 	{
 		CHECK_FOR_INTERRUPTS();
-		map_prefetch(map, &scan->keys[scan->next_key], (int) Min(left, STORE_PREFETCH_GROUP),
-					 false);
+		map_prefetch(map, &scan->keys[scan->next_key], (int) Min(left, READ_GROUP_KEYS), false);
 	}
 	*key = scan->keys[scan->next_key++];
 	return true;

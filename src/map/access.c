@@ -17,9 +17,6 @@
 /* Reads without the lock that are tried before waiting for it. */
 #define UNLOCKED_TRIES 8
 
-/* Has the store's short ways compiled into the function, where link-time optimisation allows. */
-#define HOT_PATH __attribute__((flatten))
-
 typedef struct Read
 {
 	int flags;
@@ -300,12 +297,6 @@ map_get(Map *map, MapKey *key, int flags, StringInfo value)
 	return true;
 }
 
-static inline Ticks
-clock_for_write(Ticks lifetime)
-{
-	return lifetime != TICKS_FOREVER ? clock_exact() : clock_fast();
-}
-
 static StoreStatus
 write_item(const Store *store, const StoreKey *key, void *arg)
 {
@@ -325,51 +316,29 @@ write_patiently(Map *map, MapKey *key, StoreWrite write)
 	return status == STORE_OK;
 }
 
-/* One try at a located key, which leaves all that is unusual to write_patiently(). */
-static pg_attribute_always_inline bool
-write_at(Map *map, MapKey *key, Ticks now, const StoreWrite *write)
-{
-	if (likely(guard_enter(map, key->located.shard, LW_EXCLUSIVE)))
-	{
-		StoreStatus status = shard_write(&map->store, &key->located, now, write);
-
-		guard_leave(map, key->located.shard);
-		if (likely(status == STORE_OK) || status == STORE_REFUSED)
-			return status == STORE_OK;
-	}
-	return write_patiently(map, key, *write);
-}
-
 /* Returns whether the write's condition held. */
 HOT_PATH bool
 map_write(Map *map, MapKey *key, const StoreWrite *write)
 {
+	Ticks now;
+
 	if (unlikely(map->segment_id == 0 || write->condition != WRITE_ALWAYS))
 		return write_patiently(map, key, *write);
 
 	/* The clock and the lock take about as long as the bucket needs to arrive. */
 	map_locate(map, key);
+	store_prefetch_shard(&map->store, &key->located);
 	store_prefetch_bucket(&map->store, &key->located);
-	return write_at(map, key, clock_for_write(write->lifetime), write);
-}
-
-/* Stores at most STORE_PREFETCH_GROUP items, in order. */
-HOT_PATH void
-map_set_group(Map *map, MapKey *keys, const Bytes *values, int count, Ticks lifetime)
-{
-	Ticks now = clock_for_write(lifetime);
-
-	map_prefetch(map, keys, count, true);
-	for (int i = 0; i < count; i++)
+	now = clock_for_write(write->lifetime);
+	if (likely(guard_enter(map, key->located.shard, LW_EXCLUSIVE)))
 	{
-		StoreWrite write = {
-			.value = values[i].data, .value_len = (uint32) values[i].len, .lifetime = lifetime};
+		StoreStatus status = shard_write(&map->store, &key->located, now, write);
 
-		if (likely(map->segment_id != 0 && keys[i].segment_id == map->segment_id))
-			write_at(map, &keys[i], now, &write);
-		else
-			write_patiently(map, &keys[i], write);
+		guard_leave(map, key->located.shard);
+		if (likely(status == STORE_OK))
+			return true;
 	}
+	return write_patiently(map, key, *write);
 }
 
 static StoreStatus
@@ -413,22 +382,6 @@ bool
 map_touch(Map *map, MapKey *key)
 {
 	return map_apply(map, key, false, touch_item, NULL) == STORE_OK;
-}
-
-/* Speeds up the calls that follow on at most STORE_PREFETCH_GROUP keys. */
-HOT_PATH void
-map_prefetch(Map *map, MapKey *keys, int count, bool for_write)
-{
-	StoreKey located[STORE_PREFETCH_GROUP];
-
-	if (map->segment_id == 0)
-		return;
-	for (int i = 0; i < count; i++)
-	{
-		map_locate(map, &keys[i]);
-		located[i] = keys[i].located;
-	}
-	store_prefetch(&map->store, located, count, for_write);
 }
 
 /* The secret that xxh3 needs comes with the segment, so this may make one. */

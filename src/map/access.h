@@ -7,6 +7,9 @@
 
 #include "map/map.h"
 
+/* Has the store's short ways compiled into the function, where link-time optimisation allows. */
+#define HOT_PATH __attribute__((flatten))
+
 /* A key of 1 to STORE_MAX_KEY bytes, which remembers where it was last located. */
 typedef struct MapKey
 {
@@ -58,12 +61,10 @@ typedef struct FillTicket
 extern bool map_get(Map *map, MapKey *key, int flags, StringInfo value);
 extern bool map_read(Map *map, MapKey *key, int flags, StringInfo value, ItemInfo *info);
 extern bool map_write(Map *map, MapKey *key, const StoreWrite *write);
-extern void map_set_group(Map *map, MapKey *keys, const Bytes *values, int count, Ticks lifetime);
 extern bool map_delete(Map *map, MapKey *key);
 extern bool map_delete_version(Map *map, MapKey *key, uint64 version);
 extern bool map_touch(Map *map, MapKey *key);
 extern StoreStatus map_apply(Map *map, MapKey *key, bool may_store, ItemAction action, void *arg);
-extern void map_prefetch(Map *map, MapKey *keys, int count, bool for_write);
 extern uint32 map_shard_of(Map *map, MapKey *key);
 
 extern FillTicket map_begin_fill(Map *map, MapKey *key);

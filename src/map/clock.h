@@ -46,6 +46,12 @@ clock_exact(void)
 }
 
 static inline Ticks
+clock_for_write(Ticks lifetime)
+{
+	return lifetime != TICKS_FOREVER ? clock_exact() : clock_fast();
+}
+
+static inline Ticks
 ticks_from_usecs(int64 usecs)
 {
 	return (Ticks) (usecs + USECS_PER_TICK - 1) / USECS_PER_TICK;

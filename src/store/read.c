@@ -96,13 +96,17 @@ shard_read_plain(const Store *store, const StoreKey *key, int flags, char *buffe
 
 /* For a writer that is about to take the lock. */
 void
+store_prefetch_shard(const Store *store, const StoreKey *key)
+{
+	prefetch(shard_at(store, key->shard), true);
+}
+
+void
 store_prefetch_bucket(const Store *store, const StoreKey *key)
 {
-	Shard *shard = shard_at(store, key->shard);
 	const Bucket *bucket;
 
-	prefetch(shard, true);
-	if (LIKELY(shortcut_home(store, shard, key->hash, &bucket)))
+	if (LIKELY(shortcut_home(store, shard_at(store, key->shard), key->hash, &bucket)))
 		prefetch(bucket, false);
 }
 
@@ -127,7 +131,8 @@ store_prefetch(const Store *store, const StoreKey *keys, int count, bool for_wri
 		const StoreKey *key = &keys[i];
 		Shard *shard = shard_at(store, key->shard);
 
-		prefetch(shard, for_write);
+		if (!for_write)
+			prefetch(shard, false);
 		if (UNLIKELY(!shortcut_home(store, shard, key->hash, &homes[found].bucket)))
 			continue;
 		prefetch(homes[found].bucket, false);

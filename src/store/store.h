@@ -195,6 +195,7 @@ extern StoreStatus shard_read(const Store *store, const StoreKey *key, Ticks now
 							  char *buffer, size_t capacity, ItemInfo *info);
 extern bool shard_read_plain(const Store *store, const StoreKey *key, int flags, char *buffer,
 							 size_t capacity, PlainValue *value);
+extern void store_prefetch_shard(const Store *store, const StoreKey *key);
 extern void store_prefetch_bucket(const Store *store, const StoreKey *key);
 extern void store_prefetch(const Store *store, const StoreKey *keys, int count, bool for_write);
 

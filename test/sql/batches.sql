@@ -39,6 +39,28 @@ SELECT bool_and(pm_get_many(keys, 'm') = ARRAY(SELECT pm_get(key, 'm') FROM unne
 FROM (SELECT ARRAY(SELECT 'k' || n FROM generate_series(1, last) n) AS keys
 	FROM unnest(ARRAY(SELECT generate_series(1, 70)) || '{1023,1024,1025,1500}'::int[]) last) batches;
 
+-- Keys repeat within and between groups, and shards are few or many.
+CREATE FOREIGN TABLE one (key text, value text) SERVER partmap OPTIONS (size '16MB', shards '1');
+CREATE FOREIGN TABLE many (key text, value text) SERVER partmap OPTIONS (size '16MB', shards '200');
+CREATE TEMP TABLE pairs AS
+	SELECT n, 'r' || n * n % 211 AS key, rpad(n::text, 4 + n % 5 * (n % 200)) AS value
+	FROM generate_series(1, 1000) n;
+SELECT map, pm_set_many(array_agg(key ORDER BY n), array_agg(value ORDER BY n), map => map)
+FROM pairs, unnest('{one,m,many}'::regclass[]) map GROUP BY map ORDER BY map;
+SELECT map, bool_and(pm_get(key, map) IS NOT DISTINCT FROM value) AS last_wins, pm_verify(map)
+FROM (SELECT DISTINCT ON (key) * FROM pairs ORDER BY key, n DESC) last,
+	unnest('{one,m,many}'::regclass[]) map
+GROUP BY map ORDER BY map;
+DROP FOREIGN TABLE one, many;
+
+-- A map that fills up has the pairs before the one that found no room, and no others.
+CREATE FOREIGN TABLE small (key text, value text) SERVER partmap
+	OPTIONS (size '1MB', shards '8', evict 'false');
+SELECT pg_temp.attempt($$SELECT pm_set_many(array_agg(n::text), array_agg(repeat('v', 100)), map => 'small')
+	FROM generate_series(1, 20000) n$$);
+SELECT count(*) > 5000 AS filled, count(*) = max(key::integer) AS no_gap FROM small;
+DROP FOREIGN TABLE small;
+
 -- Arrays may come compressed from a table.
 CREATE TEMP TABLE packed AS
 	SELECT array_agg('key ' || n) AS keys, array_agg(n) AS vals FROM generate_series(1, 100000) n;

@@ -16,7 +16,7 @@ CREATE FOREIGN TABLE witness (key text, value text) SERVER partmap OPTIONS (size
 SELECT count(pm_set('stable' || i, i, map => map))
 FROM generate_series(1, 20000) i, unnest('{m,witness}'::regclass[]) map;
 
--- Ten increments of shared counters, and ten changes to keys that are the client's own.
+-- Ten increments of shared counters, and ten changes and a batch on keys that are the client's own.
 CREATE FUNCTION work(client integer, may_evict boolean) RETURNS void LANGUAGE plpgsql AS $$
 DECLARE
 	counter text;
@@ -24,6 +24,8 @@ DECLARE
 	found text;
 	expected text;
 	value text;
+	keys text[];
+	vals text[];
 BEGIN
 	FOR i IN 1..10 LOOP
 		counter = 'counter' || floor(random() * 500);
@@ -40,6 +42,11 @@ BEGIN
 		ELSE
 			value = repeat(random()::text, (random() ^ 8 * 300)::integer);
 			PERFORM pm_set(key, value, map => 'm'), pm_set(key, value, map => 'witness');
+		END IF;
+		IF i = 10 THEN
+			keys = ARRAY(SELECT format('own%s/%s', client, floor(random() * 300)) FROM generate_series(1, 20));
+			vals = ARRAY(SELECT random()::text FROM generate_series(1, 20));
+			PERFORM pm_set_many(keys, vals, map => 'm'), pm_set_many(keys, vals, map => 'witness');
 		END IF;
 	END LOOP;
 END$$;
