@@ -193,18 +193,23 @@ load_options(Oid relation, MapDefinition *definition)
 	ReleaseSysCache(tuple);
 }
 
+/*
+ * The owner chooses the loader's name, and could choose one whose hash collides.  So the base type,
+ * which decides how stored bytes are read, is in the format as it is.
+ */
 static uint64
 format_of(Relation relation, const MapDefinition *definition)
 {
 	/* The row type tells apart two relations that had the same OID. */
 	Oid types[] = {relation->rd_rel->reltype, definition->value.type->oid,
-				   definition->value.type->base, (Oid) definition->value.typmod};
-	uint64 format = hash_bytes_extended((const unsigned char *) types, sizeof(types), 0);
+				   (Oid) definition->value.typmod};
+	uint64 hash = hash_bytes_extended((const unsigned char *) types, sizeof(types), 0);
 
-	format = hash_bytes_extended((const unsigned char *) &definition->options.loader_schema,
-								 sizeof(NameData), format);
-	return hash_bytes_extended((const unsigned char *) &definition->options.loader_name,
-							   sizeof(NameData), format);
+	hash = hash_bytes_extended((const unsigned char *) &definition->options.loader_schema,
+							   sizeof(NameData), hash);
+	hash = hash_bytes_extended((const unsigned char *) &definition->options.loader_name,
+							   sizeof(NameData), hash);
+	return (uint64) definition->value.type->base << 32 | (uint32) hash;
 }
 
 /* The caller holds a lock on the relation.  If it is no valid map, reports that at elevel. */
