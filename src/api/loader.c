@@ -15,10 +15,13 @@
 #include "executor/executor.h"
 #include "nodes/makefuncs.h"
 #include "parser/parse_func.h"
+#include "utils/array.h"
 #include "utils/builtins.h"
 #include "utils/guc.h"
 #include "utils/lsyscache.h"
 #include "utils/snapmgr.h"
+#include "utils/syscache.h"
+#include "utils/varlena.h"
 
 #include "api/loader.h"
 
@@ -65,8 +68,7 @@ describe_load(void *load)
 	errcontext("loader %s", loader_name(load));
 }
 
-/* The error contexts list the loads under way, and unlike a list of ours they unwind at an error.
- */
+/* The error contexts list the loads under way, and unlike a list of ours unwind at an error. */
 static void
 refuse_recursion(const Load *load)
 {
@@ -96,6 +98,49 @@ fix_settings(void)
 	}
 }
 
+static bool
+ends_with_temporary_schema(char *search_path)
+{
+	List *schemas;
+
+	return SplitIdentifierString(search_path, ',', &schemas) && schemas != NIL &&
+		   strcmp(llast(schemas), "pg_temp") == 0;
+}
+
+/* A path that leaves out pg_temp has it first, where a reader's tables and types hide the owner's.
+ */
+static void
+refuse_unsafe_path(const Load *load, Oid function)
+{
+	HeapTuple tuple = SearchSysCache1(PROCOID, ObjectIdGetDatum(function));
+	const char *prefix = "search_path=";
+	Datum *clauses = NULL;
+	int count = 0;
+	bool is_null;
+	Datum config;
+
+	if (!HeapTupleIsValid(tuple))
+		elog(ERROR, "cache lookup failed for function %u", function);
+	config = SysCacheGetAttr(PROCOID, tuple, Anum_pg_proc_proconfig, &is_null);
+	if (!is_null)
+		deconstruct_array(DatumGetArrayTypePCopy(config), TEXTOID, -1, false, TYPALIGN_INT,
+						  &clauses, NULL, &count);
+	ReleaseSysCache(tuple);
+
+	for (int i = 0; i < count; i++)
+	{
+		char *clause = TextDatumGetCString(clauses[i]);
+
+		if (strncmp(clause, prefix, strlen(prefix)) == 0 &&
+			!ends_with_temporary_schema(clause + strlen(prefix)))
+			ereport(ERROR, errcode(ERRCODE_INVALID_FUNCTION_DEFINITION),
+					errmsg("loader %s sets a search_path that does not end with pg_temp",
+						   loader_name(load)),
+					errdetail("It would find a reader's temporary tables before your own."),
+					errhint("Add pg_temp to the end of its SET search_path clause."));
+	}
+}
+
 /* The expression "loader(key)".  The executor checks the privilege to run it. */
 static FuncExpr *
 make_call(Load *load)
@@ -122,6 +167,7 @@ make_call(Load *load)
 					   get_func_retset(function) ? "SETOF " : "", format_type_be(type)),
 				errhint("Have it return one value of type %s, or NULL.",
 						format_type_be(load->definition.value.type->oid)));
+	refuse_unsafe_path(load, function);
 
 	return makeFuncExpr(function, type,
 						list_make1(makeConst(TEXTOID, -1, DEFAULT_COLLATION_OID, -1,

@@ -62,6 +62,25 @@ EXCEPTION WHEN raise_exception THEN
 		(SELECT count(*) FROM pg_locks WHERE locktype = 'advisory' AND pid = pg_backend_pid());
 END$$;
 
+-- A search_path of the loader's own must keep the reader's temporary tables last.
+CREATE TEMP TABLE secrets AS SELECT 'a' AS id, 'forged' AS secret;
+GRANT SELECT ON secrets TO PUBLIC;
+SET ROLE regress_vault_owner;
+CREATE FUNCTION by_path(key text) RETURNS text LANGUAGE plpgsql SET work_mem = '1MB' SET search_path = vault
+	AS $$BEGIN RETURN (SELECT secret FROM secrets WHERE id = key); END$$;
+CREATE FOREIGN TABLE pathed (key text, value text)
+	SERVER partmap OPTIONS (size '1MB', loader 'vault.by_path');
+SELECT pm_fetch('a', 'pathed');
+\echo :SQLSTATE
+ALTER FUNCTION by_path SET "Search_Path" = '';
+SELECT pm_fetch('a', 'pathed');
+ALTER FUNCTION by_path SET search_path = pg_temp, vault;
+SELECT pm_fetch('a', 'pathed');
+ALTER FUNCTION by_path SET search_path = vault, PG_TEMP;
+SELECT pm_fetch('a', 'pathed');
+SET ROLE regress_vault_reader;
+DROP TABLE pg_temp.secrets;
+
 -- It has the owner's rights even if a superuser reads.
 SET ROLE regress_vault_owner;
 REVOKE EXECUTE ON FUNCTION load FROM regress_vault_owner;
