@@ -133,7 +133,7 @@ static StoreStatus
 increment(const Store *store, const StoreKey *key, void *arg)
 {
 	Increment *call = arg;
-	Ticks now = call->lifetime != TICKS_FOREVER ? clock_exact() : clock_fast();
+	Ticks now = clock_for_write(call->lifetime);
 	int64 number;
 
 	if (!counter_read(&call->counter, store, key, now, &number))

@@ -79,9 +79,7 @@ change_preview(const RowChange *change, Map *map, MapKey *key, ItemInfo *info)
 	if (!write->keep_lifetime)
 	{
 		info->lifetime = write->lifetime;
-		info->deadline = write->deadline;
-		if (write->deadline == 0 && write->lifetime != TICKS_FOREVER)
-			info->deadline = now + write->lifetime;
+		info->deadline = deadline_of(now, write->lifetime, write->deadline);
 	}
 	(void) map_shard_of(map, key);
 	return true;

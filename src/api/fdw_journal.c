@@ -9,7 +9,6 @@
  */
 #include "postgres.h"
 
-#include "common/hashfn.h"
 #include "lib/ilist.h"
 #include "utils/hsearch.h"
 #include "utils/memutils.h"
@@ -62,47 +61,18 @@ struct JournalReader
 
 static dlist_head journals = DLIST_STATIC_INIT(journals);
 
-static uint32
-hash_key(const void *key, Size size)
-{
-	return hash_bytes((const unsigned char *) ((const Bytes *) key)->data,
-					  (int) ((const Bytes *) key)->len);
-}
-
-static int
-compare_keys(const void *one, const void *other, Size size)
-{
-	Bytes a = *(const Bytes *) one;
-	Bytes b = *(const Bytes *) other;
-
-	return a.len != b.len || memcmp(a.data, b.data, a.len) != 0;
-}
-
 static void *
 find_key(HTAB *table, Bytes key)
 {
 	return table != NULL ? hash_search(table, &key, HASH_FIND, NULL) : NULL;
 }
 
-static Bytes
-bytes_of(const MapKey *key)
-{
-	return (Bytes){key->located.data, key->located.len};
-}
-
 /* Adds an entry that starts with a copy of the key. */
 static void *
 enter_key(HTAB **table, Size entry_size, MemoryContext context, Bytes key)
 {
-	HASHCTL control = {.keysize = sizeof(Bytes),
-					   .entrysize = entry_size,
-					   .hcxt = context,
-					   .hash = hash_key,
-					   .match = compare_keys};
-
 	if (*table == NULL)
-		*table = hash_create("partmap journal", 16, &control,
-							 HASH_ELEM | HASH_CONTEXT | HASH_FUNCTION | HASH_COMPARE);
+		*table = bytes_table_create("partmap journal", entry_size, context);
 	key.data = memcpy(MemoryContextAlloc(context, key.len), key.data, key.len);
 	return hash_search(*table, &key, HASH_ENTER, NULL);
 }
@@ -200,11 +170,11 @@ journal_note(Journal *journal, Map *map, MapKey *key)
 
 	if (!journal->may_repeat && !has_exposed_reader(journal))
 		return true;
-	if (find_key(journal->written, bytes_of(key)) != NULL)
+	if (find_key(journal->written, map_key_bytes(key)) != NULL)
 		return false;
 
 	written = enter_key(&journal->written, sizeof(Written), journal->statement->es_query_cxt,
-						bytes_of(key));
+						map_key_bytes(key));
 	written->original = NULL;
 	if (has_exposed_reader(journal))
 		keep_original(journal, map, key, written);
@@ -216,7 +186,7 @@ bool
 journal_read(JournalReader *reader, Map *map, MapKey *key, StringInfo value, ItemInfo *info)
 {
 	const Written *written =
-		is_exposed(reader) ? find_key(reader->journal->written, bytes_of(key)) : NULL;
+		is_exposed(reader) ? find_key(reader->journal->written, map_key_bytes(key)) : NULL;
 	const Original *original;
 
 	if (written == NULL)
@@ -247,7 +217,7 @@ journal_note_listed(JournalReader *reader, const MapKey *key)
 		reader->listed_context =
 			AllocSetContextCreate(reader->journal->statement->es_query_cxt, "partmap listed keys",
 								  ALLOCSET_DEFAULT_SIZES);
-	enter_key(&reader->listed, sizeof(Bytes), reader->listed_context, bytes_of(key));
+	enter_key(&reader->listed, sizeof(Bytes), reader->listed_context, map_key_bytes(key));
 }
 
 /* After the end of a listing, gives the keys that were deleted before it came to them. */

@@ -9,7 +9,6 @@
 
 #include "access/xact.h"
 #include "access/xlog.h"
-#include "common/hashfn.h"
 
 #include "api/arguments.h"
 #include "api/loader.h"
@@ -26,12 +25,6 @@ typedef struct Fetched
 	ValueColumn column;
 } Fetched;
 
-static inline Bytes
-key_bytes(const MapKey *key)
-{
-	return (Bytes){key->located.data, key->located.len};
-}
-
 /*
  * Whether this transaction's view of the key is the one that the map holds: the latest committed.
  *
@@ -42,13 +35,14 @@ static inline bool
 shares_view(const Map *map, const MapKey *key)
 {
 	return !IsolationUsesXactSnapshot() && !TransactionIdIsValid(GetTopTransactionIdIfAny()) &&
-		   !pending_covers(map->relation, key_bytes(key));
+		   !pending_covers(map->relation, map_key_bytes(key));
 }
 
 static Load
 run_loader(const Map *map, const MapKey *key, Fetched *fetched)
 {
-	Load load = {.relation = map->relation, .definition = map->definition, .key = key_bytes(key)};
+	Load load = {
+		.relation = map->relation, .definition = map->definition, .key = map_key_bytes(key)};
 
 	loader_require(map);
 	fetched->column = load.definition.value;
@@ -79,7 +73,7 @@ static pg_noinline bool
 fetch_missing(Map *map, MapKey *key, Fetched *fetched)
 {
 	Oid relation = map->relation;
-	uint32 hash = hash_bytes((const unsigned char *) key->located.data, (int) key->located.len);
+	uint32 hash = bytes_hash(map_key_bytes(key));
 	ItemInfo info;
 	bool found;
 

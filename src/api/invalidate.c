@@ -46,7 +46,7 @@ pm_delete_on_commit(PG_FUNCTION_ARGS)
 	PreventCommandIfParallelMode("pm_delete_on_commit()");
 	if (!argument_key(fcinfo, &key))
 		PG_RETURN_BOOL(false);
-	pending_delete(map->relation, GetUserId(), (Bytes){key.located.data, key.located.len});
+	pending_delete(map->relation, GetUserId(), map_key_bytes(&key));
 	PG_RETURN_BOOL(true);
 }
 

@@ -77,8 +77,7 @@ refuse_recursion(const Load *load)
 		const Load *other = outer->arg;
 
 		if (outer->callback == describe_load && other->relation == load->relation &&
-			other->key.len == load->key.len &&
-			memcmp(other->key.data, load->key.data, load->key.len) == 0)
+			bytes_same(other->key, load->key))
 			ereport(ERROR, errcode(ERRCODE_INVALID_RECURSION),
 					errmsg("loader %s needs the key that it is loading", loader_name(load)),
 					errhint("A loader may fetch other keys, so long as none of them leads back."));

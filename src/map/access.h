@@ -25,6 +25,12 @@ map_key_init(MapKey *key, const char *data, Size len)
 	key->segment_id = 0;
 }
 
+static inline Bytes
+map_key_bytes(const MapKey *key)
+{
+	return (Bytes){key->located.data, key->located.len};
+}
+
 /* The map has a segment. */
 static inline void
 map_locate(const Map *map, MapKey *key)

@@ -12,7 +12,6 @@
 #include "postgres.h"
 
 #include "access/xact.h"
-#include "common/hashfn.h"
 #include "storage/lmgr.h"
 #include "utils/hsearch.h"
 #include "utils/lsyscache.h"
@@ -64,23 +63,6 @@ static List *pending_maps;
 /* Set from pending_prepare_commit() to the end of the transaction. */
 static bool marked;
 
-static uint32
-hash_key(const void *key, Size size)
-{
-	const Bytes *bytes = key;
-
-	return hash_bytes((const unsigned char *) bytes->data, (int) bytes->len);
-}
-
-static int
-compare_keys(const void *one, const void *other, Size size)
-{
-	const Bytes *a = one;
-	const Bytes *b = other;
-
-	return a->len != b->len || memcmp(a->data, b->data, a->len) != 0;
-}
-
 static PendingMap *
 find_pending(Oid relation)
 {
@@ -106,19 +88,13 @@ enter_pending(Oid relation, Oid role)
 	if (pending == NULL)
 	{
 		MemoryContext context = MemoryContextSwitchTo(TopTransactionContext);
-		HASHCTL control = {.keysize = sizeof(Bytes),
-						   .entrysize = sizeof(Bytes),
-						   .hash = hash_key,
-						   .match = compare_keys,
-						   .hcxt = TopTransactionContext};
-
 		pending = palloc0(sizeof(PendingMap));
 		pending->relation = relation;
 		pending->schema = get_rel_namespace(relation);
 		pending->name = get_rel_name(relation);
 		pending->role = role;
-		pending->by_key = hash_create("partmap pending deletes", 8, &control,
-									  HASH_ELEM | HASH_FUNCTION | HASH_COMPARE | HASH_CONTEXT);
+		pending->by_key =
+			bytes_table_create("partmap pending deletes", sizeof(Bytes), TopTransactionContext);
 		pending_maps = lappend(pending_maps, pending);
 		MemoryContextSwitchTo(context);
 	}

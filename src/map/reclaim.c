@@ -81,8 +81,7 @@ list_suspects(Oid relation, Suspect **suspects)
 	{
 		Entry *entry = registry_entry(i);
 
-		if (entry->id != 0 && (!OidIsValid(relation) || (entry->identity.relation == relation &&
-														 entry->identity.database == MyDatabaseId)))
+		if (OidIsValid(relation) ? entry_is_for(entry, MyDatabaseId, relation) : entry->id != 0)
 			(*suspects)[count++] = (Suspect){entry, entry->id, entry->identity};
 	}
 	registry_unlock();

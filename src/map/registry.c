@@ -167,13 +167,6 @@ registry_note_change(void)
 	pg_atomic_fetch_add_u64(&registry->changes, 1);
 }
 
-static bool
-is_for_relation(const Entry *entry, const MapIdentity *identity)
-{
-	return entry->id != 0 && entry->identity.relation == identity->relation &&
-		   entry->identity.database == identity->database;
-}
-
 Entry *
 registry_find(const MapIdentity *identity)
 {
@@ -181,7 +174,8 @@ registry_find(const MapIdentity *identity)
 	{
 		Entry *entry = registry_entry(i);
 
-		if (is_for_relation(entry, identity) && entry->identity.format == identity->format &&
+		if (entry_is_for(entry, identity->database, identity->relation) &&
+			entry->identity.format == identity->format &&
 			entry->identity.database_stamp == identity->database_stamp)
 			return entry;
 	}
@@ -194,7 +188,8 @@ registry_has_other_format(const Entry *entry)
 {
 	for (int i = 0; i < registry->entry_count; i++)
 	{
-		if (registry_entry(i) != entry && is_for_relation(registry_entry(i), &entry->identity))
+		if (registry_entry(i) != entry &&
+			entry_is_for(registry_entry(i), entry->identity.database, entry->identity.relation))
 			return true;
 	}
 	return false;

@@ -121,6 +121,13 @@ slot_in_use(Slot *slot)
 	return slot->state != SLOT_RETIRED || pg_atomic_read_u32(&slot->attached) > 0;
 }
 
+static inline bool
+entry_is_for(const Entry *entry, Oid database, Oid relation)
+{
+	return entry->id != 0 && entry->identity.relation == relation &&
+		   entry->identity.database == database;
+}
+
 /* These need the lock: exclusively, but for the first two. */
 extern Entry *registry_find(const MapIdentity *identity);
 extern bool registry_has_other_format(const Entry *entry);
@@ -129,7 +136,7 @@ extern void registry_reset_counts(Entry *entry);
 extern dsm_handle registry_retire(int *slot);
 extern void registry_note_change(void);
 
-/* These take the lock themselves. */
+/* Call these without the lock. */
 extern void registry_unpin(dsm_handle handle);
 extern uint64 registry_remove(Entry *entry, uint64 id);
 

@@ -153,8 +153,8 @@ read_without_definition(Oid relation)
 	{
 		const Entry *entry = registry_entry(i);
 
-		if (entry->id != 0 && entry->id < id && entry->identity.relation == relation &&
-			entry->identity.database == MyDatabaseId && entry->identity.database_stamp == stamp)
+		if (entry_is_for(entry, MyDatabaseId, relation) && entry->id < id &&
+			entry->identity.database_stamp == stamp)
 		{
 			oldest = entry;
 			id = entry->id;

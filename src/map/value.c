@@ -146,13 +146,6 @@ convert(ValueType *source, Datum datum, ValueType *target, int32 typmod)
 	return checked(target, datum);
 }
 
-/* A datum as another type, by way of its text form. */
-Datum
-value_convert(ValueType *source, Datum datum, ValueType *target)
-{
-	return convert(source, datum, target, -1);
-}
-
 /* A size that the stored form of a variable-length datum of this size is taken to reach. */
 Size
 value_size_at_least(const ValueColumn *column, ValueType *source, Size size, bool *exact)

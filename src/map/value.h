@@ -9,13 +9,8 @@
 #include "lib/stringinfo.h"
 
 #include "compat.h"
+#include "map/bytes.h"
 #include "map/type.h"
-
-typedef struct Bytes
-{
-	const char *data;
-	Size len;
-} Bytes;
 
 typedef struct ValueColumn
 {
@@ -57,7 +52,5 @@ extern void value_buffer_init(StringInfo buffer);
 extern Datum value_decode(const ValueColumn *column, StringInfo buffer);
 extern Datum value_decode_as(const ValueColumn *column, StringInfo buffer, ValueType *target);
 extern text *value_decode_text(const ValueColumn *column, StringInfo buffer);
-
-extern Datum value_convert(ValueType *source, Datum datum, ValueType *target);
 
 #endif

@@ -36,6 +36,13 @@ deadline_passed(Ticks deadline, Ticks now)
 	return deadline - 1 < now;
 }
 
+/* The deadline that is given, or else the end of a lifetime that starts now. */
+static inline Ticks
+deadline_of(Ticks now, Ticks lifetime, Ticks deadline)
+{
+	return deadline != 0 || lifetime == TICKS_FOREVER ? deadline : now + lifetime;
+}
+
 typedef enum StoreStatus
 {
 	STORE_OK,

@@ -155,12 +155,6 @@ condition_holds(const StoreWrite *write, const Header *old)
 	return write->condition == WRITE_IF_PRESENT || old->stamp.version == write->version;
 }
 
-static inline Ticks
-deadline_of(Ticks now, Ticks lifetime, Ticks deadline)
-{
-	return deadline != 0 || lifetime == TICKS_FOREVER ? deadline : now + lifetime;
-}
-
 /* In a sliding map every item gets its Touch at once, so that a hit never needs room. */
 static ALWAYS_INLINE Stamp
 new_stamp(const Store *store, Shard *shard, Ticks now, const StoreWrite *write)
