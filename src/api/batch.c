@@ -13,6 +13,7 @@
 #include "utils/memutils.h"
 
 #include "api/arguments.h"
+#include "map/encode.h"
 #include "map/group.h"
 
 PG_FUNCTION_INFO_V1(pm_get_many);

@@ -57,7 +57,7 @@ entry_column(MapColumn column, const MapKey *key, const ItemInfo *info, bool *is
 
 /* Fills in the columns of a pm_entry.  False on a miss. */
 static bool
-read_entry(Map *map, MapKey *key, Datum *values, bool *nulls)
+read_item_row(Map *map, MapKey *key, Datum *values, bool *nulls)
 {
 	StringInfoData value;
 	ItemInfo info;
@@ -86,7 +86,7 @@ pm_item(PG_FUNCTION_ARGS)
 	bool nulls[MAP_COLUMNS];
 	MapKey key;
 
-	if (!argument_key(fcinfo, &key) || !read_entry(map, &key, values, nulls))
+	if (!argument_key(fcinfo, &key) || !read_item_row(map, &key, values, nulls))
 		return result_no_row(fcinfo);
 	return result_only_row(fcinfo, MAP_COLUMNS, values, nulls);
 }
@@ -128,7 +128,7 @@ pm_items(PG_FUNCTION_ARGS)
 
 	while (call->user_fctx != NULL && listing_next(call->user_fctx, map, &key))
 	{
-		if (read_entry(map, &key, values, nulls))
+		if (read_item_row(map, &key, values, nulls))
 			SRF_RETURN_NEXT(call,
 							HeapTupleGetDatum(heap_form_tuple(call->tuple_desc, values, nulls)));
 	}

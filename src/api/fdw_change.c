@@ -9,6 +9,7 @@
 #include "api/arguments.h"
 #include "api/fdw_change.h"
 #include "map/clock.h"
+#include "map/encode.h"
 
 /* A time at which no item has expired yet. */
 #define BEFORE_ANY_DEADLINE 0

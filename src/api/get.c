@@ -11,8 +11,6 @@ PG_FUNCTION_INFO_V1(pm_get_as);
 PG_FUNCTION_INFO_V1(pm_has);
 PG_FUNCTION_INFO_V1(pm_pop);
 PG_FUNCTION_INFO_V1(pm_delete);
-PG_FUNCTION_INFO_V1(pm_shard);
-PG_FUNCTION_INFO_V1(pm_hash);
 
 static inline bool
 get_value(FunctionCallInfo fcinfo, Map *map, StringInfo value)
@@ -94,23 +92,4 @@ pm_delete(PG_FUNCTION_ARGS)
 	MapKey key;
 
 	PG_RETURN_BOOL(argument_key(fcinfo, &key) && map_delete(map, &key));
-}
-
-Datum
-pm_shard(PG_FUNCTION_ARGS)
-{
-	Map *map = argument_map(fcinfo, 1, ACL_SELECT);
-	MapKey key;
-
-	if (!argument_key(fcinfo, &key))
-		PG_RETURN_NULL();
-	PG_RETURN_INT32(map_shard_of(map, &key));
-}
-
-Datum
-pm_hash(PG_FUNCTION_ARGS)
-{
-	text *key = PG_GETARG_TEXT_PP(0);
-
-	PG_RETURN_INT64(store_portable_hash(VARDATA_ANY(key), VARSIZE_ANY_EXHDR(key)));
 }

@@ -5,6 +5,7 @@
 #include "postgres.h"
 
 #include "api/arguments.h"
+#include "map/encode.h"
 
 PG_FUNCTION_INFO_V1(pm_set);
 PG_FUNCTION_INFO_V1(pm_add);

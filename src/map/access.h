@@ -76,9 +76,4 @@ extern uint32 map_shard_of(Map *map, MapKey *key);
 extern FillTicket map_begin_fill(Map *map, MapKey *key);
 extern bool map_finish_fill(Map *map, MapKey *key, FillTicket ticket, const StoreWrite *write);
 
-extern void map_geometry(const Map *map, Store *store);
-extern void map_check_value_size(const Map *map, Size size);
-extern void map_check_source_size(const Map *map, ValueType *source, Size size);
-extern Bytes map_encode(const Map *map, ValueType *source, Datum datum);
-
 #endif

@@ -53,6 +53,21 @@ build_plan(const Map *map, const Segment *existing)
 	return plan;
 }
 
+/* The map's store, or the geometry that it would get.  Only for looking at. */
+void
+build_geometry(const Map *map, Store *store)
+{
+	SegmentPlan plan;
+
+	if (map->segment_id != 0)
+	{
+		*store = map->store;
+		return;
+	}
+	plan = build_plan(map, NULL);
+	store_open(store, NULL, &plan.shape);
+}
+
 /* The caller holds the registry lock. */
 static Usage
 add_up_usage(void)

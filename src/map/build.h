@@ -8,6 +8,7 @@
 #include "map/map.h"
 
 extern SegmentPlan build_plan(const Map *map, const Segment *existing);
+extern void build_geometry(const Map *map, Store *store);
 extern bool build_segment(Map *map);
 extern void build_first_segment(Map *map);
 

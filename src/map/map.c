@@ -1,6 +1,6 @@
 /*
  * map.c
- *		This backend's handles on maps: which map, may this role, where is its segment.
+ *		This backend's handles on maps, with their definitions, privileges and segments.
  *
  * Calls on a map hold no lock on its relation, so that an open transaction holds up nobody.  A
  * handle is kept current instead by catalog invalidations, which are accepted once per statement,
@@ -206,11 +206,11 @@ map_require(Map *map, Oid role, AclMode needs)
 
 /* Adds this backend's hits and misses to the shared counts.  Cannot fail. */
 void
-map_flush_uses(Map *map)
+map_flush_hits(Map *map)
 {
 	if ((map->hits | map->misses) != 0 && map->entry != NULL && map->entry->id == map->entry_id)
 	{
-		UseStripe *stripe = &registry_stripes(map->entry)[MyProcPid % USE_STRIPES];
+		HitStripe *stripe = &registry_stripes(map->entry)[MyProcPid % HIT_STRIPES];
 
 		if (map->hits > 0)
 			pg_atomic_fetch_add_u64(&stripe->hits, (int64) map->hits);
@@ -302,7 +302,7 @@ synchronize(Map *map)
 	if (map->synced_changes == registry_changes())
 		return;
 
-	map_flush_uses(map);
+	map_flush_hits(map);
 	forget_segments(map);
 	map->settled = false;
 	map->identity = (MapIdentity){.database = MyDatabaseId,
@@ -453,7 +453,7 @@ map_end_transaction(void)
 		Map *map = lfirst(cell);
 
 		if (registry != NULL)
-			map_flush_uses(map);
+			map_flush_hits(map);
 
 		/* Among these are all dropped maps.  The others get a new handle at its next use. */
 		if (map->defined_at != map->invalidations || map->definition.uncommitted)

@@ -56,17 +56,17 @@ typedef struct Map
 
 /* For the layer above. */
 extern Map *map_open(Oid relation, AclMode needs);
-extern Map *map_try_open(Oid relation);
 extern void map_require(Map *map, Oid role, AclMode needs);
 extern void map_require_format(const Map *map, uint64 format);
 extern const char *map_name(const Map *map);
 
 /* For this layer. */
 extern void map_watch_catalog(void);
+extern Map *map_try_open(Oid relation);
 extern Map *map_attach(Oid relation);
 extern void map_refresh(Map *map);
 extern void map_reopen(Map *map);
-extern void map_flush_uses(Map *map);
+extern void map_flush_hits(Map *map);
 extern void map_release_retired(void);
 extern void map_end_transaction(void);
 

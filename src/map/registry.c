@@ -2,7 +2,7 @@
  * registry.c
  *		The server's list of maps in use, and of their segments.
  *
- *	| Registry | UseStripe[entries][USE_STRIPES] | Slot[slots] | Entry[entries] |
+ *	| Registry | HitStripe[entries][HIT_STRIPES] | Slot[slots] | Entry[entries] |
  *
  * It is one pinned DSM segment of a fixed size.  Backends search it only when a map is first used
  * or has changed, so plain arrays do.
@@ -21,22 +21,22 @@
 /* More entries than slots, so that one without a segment can always be taken over. */
 #define SPARE_ENTRIES 64
 
-#define HEADER_BYTES (2 * sizeof(UseStripe))
+#define HEADER_BYTES (2 * sizeof(HitStripe))
 
 StaticAssertDecl(sizeof(Registry) <= HEADER_BYTES, "the stripes start on a cache line");
 
 Registry *registry;
 
-static UseStripe *
+static HitStripe *
 all_stripes(void)
 {
-	return (UseStripe *) ((char *) registry + HEADER_BYTES);
+	return (HitStripe *) ((char *) registry + HEADER_BYTES);
 }
 
 Slot *
 registry_slot(int number)
 {
-	return (Slot *) (all_stripes() + (Size) registry->entry_count * USE_STRIPES) + number;
+	return (Slot *) (all_stripes() + (Size) registry->entry_count * HIT_STRIPES) + number;
 }
 
 Entry *
@@ -45,10 +45,10 @@ registry_entry(int number)
 	return (Entry *) registry_slot(registry->slot_count) + number;
 }
 
-UseStripe *
+HitStripe *
 registry_stripes(const Entry *entry)
 {
-	return all_stripes() + (entry - registry_entry(0)) * USE_STRIPES;
+	return all_stripes() + (entry - registry_entry(0)) * HIT_STRIPES;
 }
 
 void
@@ -76,7 +76,7 @@ format_registry(Size bytes, int slots, int entries)
 	registry->slot_count = slots;
 	registry->entry_count = entries;
 	pg_atomic_init_u64(&registry->changes, 1);
-	for (int i = 0; i < entries * USE_STRIPES; i++)
+	for (int i = 0; i < entries * HIT_STRIPES; i++)
 	{
 		pg_atomic_init_u64(&all_stripes()[i].hits, 0);
 		pg_atomic_init_u64(&all_stripes()[i].misses, 0);
@@ -109,7 +109,7 @@ create_registry(void)
 	int slots = Min((64 + 5 * MaxBackends) / 2, MAX_SLOTS);
 	int entries = slots + SPARE_ENTRIES;
 	Size bytes = HEADER_BYTES + slots * sizeof(Slot) +
-				 entries * (sizeof(Entry) + USE_STRIPES * sizeof(UseStripe));
+				 entries * (sizeof(Entry) + HIT_STRIPES * sizeof(HitStripe));
 	dsm_segment *segment = space_create(bytes, 0, "the list of maps");
 	bool won;
 
@@ -200,7 +200,7 @@ registry_reset_counts(Entry *entry)
 {
 	entry->carried = (ShardCounters){0};
 	entry->carried_lock_waits = 0;
-	for (int i = 0; i < USE_STRIPES; i++)
+	for (int i = 0; i < HIT_STRIPES; i++)
 	{
 		pg_atomic_write_u64(&registry_stripes(entry)[i].hits, 0);
 		pg_atomic_write_u64(&registry_stripes(entry)[i].misses, 0);

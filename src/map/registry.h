@@ -16,7 +16,7 @@
 #include "store/store.h"
 
 #define NO_SLOT (-1)
-#define USE_STRIPES 32
+#define HIT_STRIPES 32
 
 typedef struct MapIdentity
 {
@@ -55,7 +55,7 @@ typedef struct Slot
 } Slot;
 
 /* Hits and misses are added here when a transaction ends. */
-typedef union UseStripe
+typedef union HitStripe
 {
 	struct
 	{
@@ -63,7 +63,7 @@ typedef union UseStripe
 		pg_atomic_uint64 misses;
 	};
 	char line[64];
-} UseStripe;
+} HitStripe;
 
 /* One map.  It comes with the first use; its segment comes with the first write. */
 typedef struct Entry
@@ -107,7 +107,7 @@ extern void registry_unlock(void);
 
 extern Slot *registry_slot(int number);
 extern Entry *registry_entry(int number);
-extern UseStripe *registry_stripes(const Entry *entry);
+extern HitStripe *registry_stripes(const Entry *entry);
 
 static inline uint64
 registry_changes(void)

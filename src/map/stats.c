@@ -13,6 +13,7 @@
 #include "utils/timestamp.h"
 
 #include "map/access.h"
+#include "map/build.h"
 #include "map/reclaim.h"
 #include "map/stats.h"
 
@@ -110,7 +111,7 @@ read_entry(const Entry *entry, uint64 entry_id)
 		shard_counters_add(&stats.total.counters, entry->carried);
 		stats.total.lock_waits += entry->carried_lock_waits;
 		stats.reset_at = entry->stats_reset;
-		for (int i = 0; i < USE_STRIPES; i++)
+		for (int i = 0; i < HIT_STRIPES; i++)
 		{
 			stats.hits += pg_atomic_read_u64(&registry_stripes(entry)[i].hits);
 			stats.misses += pg_atomic_read_u64(&registry_stripes(entry)[i].misses);
@@ -126,13 +127,13 @@ stats_of_map(Map *map)
 {
 	MapStats stats;
 
-	map_flush_uses(map);
+	map_flush_hits(map);
 	stats = read_entry(map->entry, map->entry_id);
 	if (stats.shards == 0)
 	{
 		Store store;
 
-		map_geometry(map, &store);
+		build_geometry(map, &store);
 		describe(&store, &stats);
 	}
 	return stats;
