@@ -68,12 +68,12 @@ build_geometry(const Map *map, Store *store)
 	store_open(store, NULL, &plan.shape);
 }
 
-/* The caller holds the registry lock. */
 static Usage
 add_up_usage(void)
 {
 	Usage usage = {.free_slot = NO_SLOT};
 
+	Assert(registry_is_locked(LW_SHARED));
 	for (int i = registry->slot_count - 1; i >= 0; i--)
 	{
 		Slot *slot = registry_slot(i);

@@ -63,6 +63,14 @@ registry_unlock(void)
 	LWLockRelease(&anchor_get()->lock);
 }
 
+/* For assertions.  The exclusive mode does for the shared one too. */
+bool
+registry_is_locked(LWLockMode mode)
+{
+	return mode == LW_SHARED ? LWLockHeldByMe(&anchor_get()->lock)
+							 : LWLockHeldByMeInMode(&anchor_get()->lock, mode);
+}
+
 static void
 forget_registry(dsm_segment *segment, Datum arg)
 {
@@ -170,6 +178,7 @@ registry_note_change(void)
 Entry *
 registry_find(const MapIdentity *identity)
 {
+	Assert(registry_is_locked(LW_SHARED));
 	for (int i = 0; i < registry->entry_count; i++)
 	{
 		Entry *entry = registry_entry(i);
@@ -186,6 +195,7 @@ registry_find(const MapIdentity *identity)
 bool
 registry_has_other_format(const Entry *entry)
 {
+	Assert(registry_is_locked(LW_SHARED));
 	for (int i = 0; i < registry->entry_count; i++)
 	{
 		if (registry_entry(i) != entry &&
@@ -198,6 +208,7 @@ registry_has_other_format(const Entry *entry)
 void
 registry_reset_counts(Entry *entry)
 {
+	Assert(registry_is_locked(LW_EXCLUSIVE));
 	entry->carried = (ShardCounters){0};
 	entry->carried_lock_waits = 0;
 	for (int i = 0; i < HIT_STRIPES; i++)
@@ -213,6 +224,7 @@ registry_enter(const MapIdentity *identity)
 {
 	Entry *entry = registry_find(identity);
 
+	Assert(registry_is_locked(LW_EXCLUSIVE));
 	if (entry != NULL)
 		return entry;
 	for (int i = 0; i < registry->entry_count; i++)
@@ -240,6 +252,7 @@ registry_retire(int *slot)
 {
 	dsm_handle pinned = DSM_HANDLE_INVALID;
 
+	Assert(registry_is_locked(LW_EXCLUSIVE));
 	if (*slot == NO_SLOT)
 		return pinned;
 	if (registry_slot(*slot)->state == SLOT_LIVE)

@@ -104,6 +104,7 @@ extern Registry *registry;
 extern bool registry_attach(bool create);
 extern void registry_lock(LWLockMode mode);
 extern void registry_unlock(void);
+extern bool registry_is_locked(LWLockMode mode);
 
 extern Slot *registry_slot(int number);
 extern Entry *registry_entry(int number);

@@ -20,10 +20,11 @@
 /* Goes through the shards of a segment, which is NULL if the map has none. */
 typedef void (*SegmentVisitor)(const Segment *segment, MapStats *stats);
 
-/* The id of the entry's segment, or 0.  The caller holds the registry lock. */
+/* The id of the entry's segment, or 0. */
 static uint64
 segment_id_of(const Entry *entry, uint64 entry_id)
 {
+	Assert(registry_is_locked(LW_SHARED));
 	return entry->id == entry_id && entry->segment != NO_SLOT ? registry_slot(entry->segment)->id
 															  : 0;
 }
