@@ -269,7 +269,7 @@ DECLARE
     texts text[] := ARRAY(SELECT pm_proxy_text(unnest(vals)));
 BEGIN
     IF cardinality(keys) <> cardinality(vals) THEN
-        RAISE array_subscript_error USING MESSAGE = 'keys and values differ in number',
+        RAISE array_subscript_error USING MESSAGE = 'keys and vals must have the same length',
             DETAIL = format('There are %s keys and %s values.', cardinality(keys), cardinality(vals));
     END IF;
     -- One server's refusal would come too late to stop the others.

@@ -5,8 +5,8 @@
 #ifndef PARTMAP_COMPAT_H
 #define PARTMAP_COMPAT_H
 
-#if PG_VERSION_NUM < 150000
-#error "partmap needs PostgreSQL 15 or later: set PG_CONFIG to the pg_config of a newer one"
+#if PG_VERSION_NUM < 150001
+#error "partmap needs PostgreSQL 15.1 or later: set PG_CONFIG to the pg_config of a newer one"
 #endif
 
 #include <sys/stat.h>

@@ -154,8 +154,9 @@ read_patiently(Map *map, MapKey *key, Read read)
 		else if (status != STORE_RACED)
 			return status;
 		else if (locked)
-			ereport(ERROR, errcode(ERRCODE_INTERNAL_ERROR),
-					errmsg("a shard of map \"%s\" is damaged", map_name(map)));
+			ereport(ERROR, errcode(ERRCODE_DATA_CORRUPTED),
+					errmsg("a shard of map \"%s\" is damaged", map_name(map)),
+					errhint("Drop the map and create it again, or restart the server."));
 		else
 			guard_pause();
 	}
