@@ -13,8 +13,8 @@
 
 #include "client.h"
 
-/* Part of the run's length that is spent warming up first. */
-#define WARM_UP 0.3
+/* Keys that a client handles before the clock starts, by when it has met most pages of the data. */
+#define WARM_UP_KEYS 5000
 
 typedef struct Client
 {
@@ -92,7 +92,9 @@ main(int argc, char **argv)
 		if (pthread_create(&clients[i].thread, NULL, run_client, &clients[i]) != 0)
 			errx(1, "cannot start client %d", i + 1);
 
-	before = trips_after(seconds * WARM_UP, clients, count, &start);
+	do
+		before = trips_after(0.1, clients, count, &start);
+	while (before * request.batch < (long) count * WARM_UP_KEYS);
 	after = trips_after(seconds, clients, count, &end);
 	stop = true;
 	for (int i = 0; i < count; i++)

@@ -17,7 +17,7 @@ sub few_rounds {
 
 # For short ones: the more often contenders take turns, the more alike the machine is for each.
 sub many_rounds {
-	return 5 * option('ROUNDS');
+	return 3 * option('ROUNDS');
 }
 
 # in_turn({what => ..., unit => ..., rounds => ...}, NAME => CODE, ...)

@@ -40,6 +40,7 @@ sub run {
 			duration($large) . ' to ' . duration($small), 'no growth (' . ALLOWED_GROWTH . "\N{U+D7} allowed)",
 			$large <= ALLOWED_GROWTH * $small);
 	}
+	table('first-write', ['Size of the map', 'First write'], map { [$_, duration($figures->{"$_: first"}{median})] } @sizes);
 	return table('latency', ['Write of a new key', 'p50', 'p99', 'p99.9', 'Worst', 'Worst on the CPU'], @rows);
 }
 
@@ -52,7 +53,8 @@ sub measure {
 	my %samples;
 
 	create_map('timed', size => $size);
-	@samples{ map { "$PHASES[0], $_" } @METRICS } = sql($timed, 'timed', 0, $items, $value_size);
+	$samples{first} = (sql($timed, 'timed', 0, 1, $value_size))[3];
+	@samples{ map { "$PHASES[0], $_" } @METRICS } = sql($timed, 'timed', 1, $items - 1, $value_size);
 	sql(q{SELECT bench.pass('timed', 'get', ?, ?)}, $items, $value_size);
 	@samples{ map { "$PHASES[1], $_" } @METRICS } = sql($timed, 'timed', $items, EVICTING_WRITES, $value_size);
 	map_stat('timed', 'evictions') > 0 or die "the map of $size evicted nothing\n";
