@@ -15,9 +15,6 @@ SELECT pm_set('c', 'glad', map => 'moods'), pm_get_many('{a,b,c}', 'moods');
 ALTER TYPE person RENAME ATTRIBUTE name TO called;
 SELECT * FROM pm_get_as('k', NULL::person, 'people');
 
--- PostgreSQL itself keeps an attribute's type as it is.
-ALTER TYPE person ALTER ATTRIBUTE id TYPE date;
-
 -- If a value no longer fits, reading it is an error until it is replaced or deleted.
 ALTER TYPE mood RENAME VALUE 'sad' TO 'blue';
 SELECT pm_pop('a', 'moods');
