@@ -52,7 +52,7 @@ for my $damage (
 }
 
 overwrite($lock_bytes, pack('Q', 1));
-is($session->sqlstate(q{SELECT pm_get('key 1.', 'm')}), 'XX000', 'a read does not wait for ever for an unfinished write');
+is($session->sqlstate(q{SELECT pm_get('key 1.', 'm')}), 'XX001', 'a read does not wait for ever for an unfinished write');
 $session->query("DROP FOREIGN TABLE m; $fill");
 works($node, 'm', 'dropping and creating the map cures it');
 $session->quit;
