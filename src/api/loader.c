@@ -106,8 +106,7 @@ ends_with_temporary_schema(char *search_path)
 		   strcmp(llast(schemas), "pg_temp") == 0;
 }
 
-/* A path that leaves out pg_temp has it first, where a reader's tables and types hide the owner's.
- */
+/* Left out of a path, pg_temp comes first, and a reader's tables and types hide the owner's. */
 static void
 refuse_unsafe_path(const Load *load, Oid function)
 {

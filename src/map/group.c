@@ -125,8 +125,7 @@ write_run(Map *map, const WriteGroup *group, int next, Ticks now)
 	return next;
 }
 
-/* A map that does not evict gets them in order, so that if it is full the earlier ones are stored.
- */
+/* A map that does not evict gets the items in order, so a full one keeps the earlier ones. */
 HOT_PATH void
 map_set_group(Map *map, MapKey *keys, const Bytes *values, int count, Ticks lifetime)
 {

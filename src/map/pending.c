@@ -88,6 +88,7 @@ enter_pending(Oid relation, Oid role)
 	if (pending == NULL)
 	{
 		MemoryContext context = MemoryContextSwitchTo(TopTransactionContext);
+
 		pending = palloc0(sizeof(PendingMap));
 		pending->relation = relation;
 		pending->schema = get_rel_namespace(relation);
