@@ -1,7 +1,8 @@
 EXTENSION = partmap
 MODULE_big = partmap
 OBJS = $(patsubst %.c,%.o,$(sort $(wildcard src/*.c src/*/*.c)))
-DATA = $(wildcard sql/*--*.sql sql/*.control)
+DATA_built = sql/partmap--0.1.0--0.2.0.sql
+DATA = $(filter-out $(DATA_built),$(wildcard sql/*--*.sql sql/*.control))
 
 REGRESS := $(basename $(notdir $(sort $(wildcard test/sql/*.sql))))
 ISOLATION := $(basename $(notdir $(sort $(wildcard test/specs/*.spec))))
@@ -30,6 +31,8 @@ SHLIB_LINK += $(call if_supported,$(EXPORTS_FLAG))
 PG_PROVE_FLAGS += -I test/lib
 $(OBJS): $(wildcard src/*.h src/*/*.h)
 $(shlib): src/exports.map
+$(DATA_built): $(sort $(wildcard sql/next/*.sql))
+	cat $^ >$@
 else
 all install installcheck uninstall:
 	$(error no PGXS from "$(PG_CONFIG)": install PostgreSQL's server headers, or set PG_CONFIG)

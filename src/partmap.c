@@ -15,7 +15,7 @@
 #include "map/settings.h"
 #include "map/transaction.h"
 
-COMPAT_MODULE_MAGIC("partmap", "0.1.0");
+COMPAT_MODULE_MAGIC("partmap", "0.2.0");
 
 PGDLLEXPORT void _PG_init(void);
 
