@@ -159,6 +159,27 @@ shard_at(const Store *store, uint32_t number)
 	return shard_lock_space(store, number);
 }
 
+/* The shard, for a caller that must hold its lock exclusively. */
+static inline Shard *
+shard_to_change(const Store *store, uint32_t number)
+{
+	Shard *shard = shard_at(store, number);
+
+	STORE_ASSERT(store->holds_lock == NULL || store->holds_lock(shard->lock_space, true));
+	return shard;
+}
+
+/* The shard, for a caller that must hold its lock in any mode, unless the shard is frozen. */
+static inline Shard *
+shard_to_inspect(const Store *store, uint32_t number)
+{
+	Shard *shard = shard_at(store, number);
+
+	STORE_ASSERT(store->holds_lock == NULL || store->holds_lock(shard->lock_space, false) ||
+				 LOAD_ONCE(shard->sequence) % 2 == 1);
+	return shard;
+}
+
 static inline void *
 shard_offset(Shard *shard, uint32_t offset)
 {

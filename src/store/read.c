@@ -9,26 +9,6 @@
 #include "store/fence.h"
 #include "store/shortcut.h"
 
-static ALWAYS_INLINE void
-describe(Shard *shard, const Record *record, ItemInfo *info)
-{
-	info->version = record->header.stamp.version;
-	info->lifetime = record->header.shape.lifetime;
-	info->deadline = record->header.times.deadline;
-	info->provisional = record->header.stamp.provisional;
-	info->value_len = record->value_len;
-	info->updated_at = header_updated_at(&record->header);
-	info->accessed_at = info->updated_at;
-	info->access_count = 0;
-	if (UNLIKELY(record->header.stamp.touched))
-	{
-		Touch *touch = record_touch(shard, record);
-
-		info->accessed_at = (uint32_t) LOAD_ONCE(touch->accessed_at);
-		info->access_count = LOAD_ONCE(touch->access_count);
-	}
-}
-
 /*
  * Copies an item out.  "info" is valid after STORE_OK and STORE_SHORT.  With the lock held in
  * any mode, STORE_RACED comes only from a frozen shard.
@@ -53,7 +33,7 @@ shard_read(const Store *store, const StoreKey *key, Ticks now, int flags, char *
 		status = STORE_EXPIRED;
 	else
 	{
-		describe(shard, &record, info);
+		record_describe(shard, &record, info);
 		if (flags & READ_NO_VALUE)
 			status = STORE_OK;
 		else if (UNLIKELY(record.value_len > capacity))

@@ -41,8 +41,8 @@ next_page(Cursor *cursor)
 }
 
 /* Steps over the next piece of at most "wanted" bytes.  NULL if a link is out of bounds. */
-static char *
-next_piece(Cursor *cursor, uint32_t wanted, uint32_t *len)
+char *
+cursor_next_piece(Cursor *cursor, uint32_t wanted, uint32_t *len)
 {
 	char *piece;
 
@@ -56,12 +56,12 @@ next_piece(Cursor *cursor, uint32_t wanted, uint32_t *len)
 }
 
 /* With no buffer, skips. */
-static bool
+bool
 cursor_read(Cursor *cursor, char *buffer, uint32_t len)
 {
 	for (uint32_t done = 0, step; done < len; done += step)
 	{
-		const char *piece = next_piece(cursor, len - done, &step);
+		const char *piece = cursor_next_piece(cursor, len - done, &step);
 
 		if (piece == NULL)
 			return false;
@@ -76,7 +76,7 @@ cursor_write(Cursor *cursor, const char *data, uint32_t len)
 {
 	char *piece;
 
-	for (uint32_t step; len > 0 && (piece = next_piece(cursor, len, &step)); len -= step)
+	for (uint32_t step; len > 0 && (piece = cursor_next_piece(cursor, len, &step)); len -= step)
 	{
 		memcpy(piece, data, step);
 		data += step;
@@ -88,7 +88,7 @@ cursor_copy(Cursor *to, Cursor *from, uint32_t len)
 {
 	const char *piece;
 
-	for (uint32_t step; len > 0 && (piece = next_piece(from, len, &step)); len -= step)
+	for (uint32_t step; len > 0 && (piece = cursor_next_piece(from, len, &step)); len -= step)
 		cursor_write(to, piece, step);
 }
 
@@ -100,7 +100,7 @@ record_pieces_equal(const Store *store, Shard *shard, Record record, const char 
 	cursor_open(store, shard, &record, &cursor);
 	for (uint32_t done = 0, step; done < record.key_len; done += step)
 	{
-		const char *piece = next_piece(&cursor, record.key_len - done, &step);
+		const char *piece = cursor_next_piece(&cursor, record.key_len - done, &step);
 
 		if (piece == NULL || memcmp(piece, key + done, step) != 0)
 			return false;

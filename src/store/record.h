@@ -17,6 +17,11 @@
 
 #define RECORD_ALIGN 8
 
+/* A version is exact as a double.  In ticks, 39 bits are 174 years, and 40 reach the year 2348. */
+#define VERSION_BITS 53
+#define LIFETIME_BITS 39
+#define DEADLINE_BITS 40
+
 /* Each word of the header is a type of its own, which compilers keep in a register. */
 typedef union Shape
 {
@@ -26,7 +31,7 @@ typedef union Shape
 		uint64_t dead : 1;
 		uint64_t key_len_less_one : 12;
 		uint64_t padding : 3;
-		uint64_t lifetime : 39;
+		uint64_t lifetime : LIFETIME_BITS;
 	};
 	uint64_t word;
 } Shape;
@@ -35,7 +40,7 @@ typedef union Stamp
 {
 	struct
 	{
-		uint64_t version : 53;
+		uint64_t version : VERSION_BITS;
 		uint64_t chained : 1;
 		uint64_t touched : 1;
 		uint64_t provisional : 1;
@@ -48,7 +53,7 @@ typedef union Times
 {
 	struct
 	{
-		uint64_t deadline : 40;
+		uint64_t deadline : DEADLINE_BITS;
 		uint64_t updated_low : 24;
 	};
 	uint64_t word;
@@ -228,6 +233,27 @@ record_queue(const Store *store, Shard *shard, const Record *record)
 	return page_at(store, shard, page_of(store, record->ref))->role;
 }
 
+/* Fills in all of an ItemInfo.  Safe without the lock. */
+static ALWAYS_INLINE void
+record_describe(Shard *shard, const Record *record, ItemInfo *info)
+{
+	info->version = record->header.stamp.version;
+	info->lifetime = record->header.shape.lifetime;
+	info->deadline = record->header.times.deadline;
+	info->provisional = record->header.stamp.provisional;
+	info->value_len = record->value_len;
+	info->updated_at = header_updated_at(&record->header);
+	info->accessed_at = info->updated_at;
+	info->access_count = 0;
+	if (UNLIKELY(record->header.stamp.touched))
+	{
+		Touch *touch = record_touch(shard, record);
+
+		info->accessed_at = (uint32_t) LOAD_ONCE(touch->accessed_at);
+		info->access_count = LOAD_ONCE(touch->access_count);
+	}
+}
+
 /* These take the record by value, so that their callers' copy can stay in registers. */
 extern bool record_pieces_equal(const Store *store, Shard *shard, Record record, const char *key);
 extern bool record_pieces_read(const Store *store, Shard *shard, Record record, uint32_t skip,
@@ -256,6 +282,8 @@ record_read_value(const Store *store, Shard *shard, const Record *record, char *
 }
 
 extern void cursor_open(const Store *store, Shard *shard, const Record *record, Cursor *cursor);
+extern char *cursor_next_piece(Cursor *cursor, uint32_t wanted, uint32_t *len);
+extern bool cursor_read(Cursor *cursor, char *buffer, uint32_t len);
 extern void cursor_write(Cursor *cursor, const char *data, uint32_t len);
 extern void cursor_copy(Cursor *to, Cursor *from, uint32_t len);
 

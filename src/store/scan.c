@@ -1,13 +1,18 @@
 /*
  * scan.c
- *		Lists a shard's keys in steps.
+ *		Lists a shard's items in steps: by hash while it changes, or by address while it does not.
  *
- * A step covers a range of hash values, not of places in memory.  So however items move and
- * tables are rebuilt between steps, a key that stays is met exactly once.
+ * A step of a scan covers a range of hash values, not of places in memory.  So however items move
+ * and tables are rebuilt between steps, a key that stays is met exactly once.  The price is a cache
+ * miss for each item.  A walk reads the pages from first to last, which is several times faster.
  */
+#include "store/fence.h"
+#include "store/hash.h"
 #include "store/index.h"
 
+/* Steps are sized to take some tens of microseconds: about 110 keys, or 256kB of pages. */
 #define BUCKETS_PER_STEP 16
+#define PAGES_PER_STEP 64
 
 static uint64_t
 divide_up(uint64_t dividend, uint64_t divisor)
@@ -28,7 +33,7 @@ anything_passed(const Bucket *bucket)
 uint64_t
 shard_scan(const Store *store, uint32_t number, uint64_t from, ScanVisitor visit, void *arg)
 {
-	Shard *shard = shard_at(store, number);
+	Shard *shard = shard_to_inspect(store, number);
 	Probe probe = probe_start(store, shard, from << 32);
 	uint32_t homes = LESSER(BUCKETS_PER_STEP, probe.bucket_count - probe.home);
 	uint64_t table = (uint64_t) (probe.table - shard_tables(shard));
@@ -65,7 +70,7 @@ shard_scan(const Store *store, uint32_t number, uint64_t from, ScanVisitor visit
 uint32_t
 shard_weigh(const Store *store, const StoreKey *key, bool *used)
 {
-	Shard *shard = shard_at(store, key->shard);
+	Shard *shard = shard_to_inspect(store, key->shard);
 	Record record;
 
 	*used = false;
@@ -73,4 +78,86 @@ shard_weigh(const Store *store, const StoreKey *key, bool *used)
 		return 0;
 	*used = uses_get(store, shard, record.ref) > 0;
 	return record.size + (record_chain_pages(store, &record) << store->page_shift);
+}
+
+static void
+walk_record(const Store *store, Shard *shard, uint32_t ref, Ticks now, WalkVisitor visit, void *arg)
+{
+	char buffer[STORE_MAX_KEY];
+	Record record;
+	Cursor cursor;
+	WalkedItem item;
+
+	record_get(store, shard, ref, &record);
+	if (record.header.stamp.provisional || deadline_passed(record.header.times.deadline, now))
+		return;
+
+	cursor_open(store, shard, &record, &cursor);
+	if (LIKELY(record.flat))
+		item.key = cursor_next_piece(&cursor, record.key_len, &item.key_len);
+	else
+		item.key = cursor_read(&cursor, buffer, record.key_len) ? buffer : NULL;
+	item.key_len = record.key_len;
+
+	/* Only damage leaves an item without a key.  The hash is needed only if there are marks. */
+	if (UNLIKELY(item.key == NULL) ||
+		(UNLIKELY(shard->marks != 0) &&
+		 fence_is_marked(store, shard, hash_key(store->shape.secret, item.key, item.key_len))))
+		return;
+
+	record_describe(shard, &record, &item.info);
+	item.cursor = &cursor;
+	item.unread = record.value_len;
+	visit(arg, &item);
+}
+
+/*
+ * Visits the items in some pages, in memory order, and returns the position of the next step.  A
+ * walk runs from 0 to WALK_END.  It leaves out expired and provisional items, and marked keys.
+ *
+ * The shard must not change from the first step to the last, so the caller either holds its lock
+ * throughout, in any mode, or has frozen it.  The walk owns nothing, so a visitor may jump out.
+ */
+uint32_t
+shard_walk(const Store *store, uint32_t number, uint32_t from, Ticks now, WalkVisitor visit,
+		   void *arg)
+{
+	Shard *shard = shard_to_inspect(store, number);
+	uint32_t first = GREATER(from, store->first_page);
+	uint32_t end = LESSER(first + PAGES_PER_STEP, shard->fresh_page);
+
+	for (uint32_t page_number = first; page_number < end; page_number++)
+	{
+		const Page *page = page_at(store, shard, page_number);
+		uint32_t start = page_start(store, page_number);
+
+		if (page->role >= QUEUE_COUNT)
+			continue;
+		for (uint32_t at = page->first; at < page->used;)
+		{
+			Shape shape = shape_at(shard, start + at);
+
+			/* The processor's own prefetching stops at the end of each page of memory. */
+			prefetch((char *) shard_offset(shard, start + at) + store->page_bytes, false);
+			if (!shape.dead)
+				walk_record(store, shard, start + at, now, visit, arg);
+			at += shape_size(shape);
+		}
+	}
+	return end < shard->fresh_page ? end : WALK_END;
+}
+
+/*
+ * Returns the next piece of a visited item's value, where it lies in the shard, and sets *len.
+ * Returns NULL after the last.  A piece is at most 4kB long, and most values have only one.
+ */
+const char *
+walk_value_piece(WalkedItem *item, uint32_t *len)
+{
+	const char *piece =
+		item->unread > 0 ? cursor_next_piece(item->cursor, item->unread, len) : NULL;
+
+	if (piece != NULL)
+		item->unread -= *len;
+	return piece;
 }

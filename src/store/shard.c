@@ -17,7 +17,7 @@ shard_items(const Store *store, uint32_t number)
 uint64_t
 shard_used_bytes(const Store *store, uint32_t number)
 {
-	const Shard *shard = shard_at(store, number);
+	const Shard *shard = shard_to_inspect(store, number);
 
 	return shard->queues[PAGE_SMALL].bytes + shard->queues[PAGE_MAIN].bytes +
 		   ((uint64_t) shard->index_pages << store->page_shift);
@@ -26,7 +26,7 @@ shard_used_bytes(const Store *store, uint32_t number)
 ShardCounters
 shard_counters(const Store *store, uint32_t number)
 {
-	const Shard *shard = shard_at(store, number);
+	const Shard *shard = shard_to_inspect(store, number);
 
 	return (ShardCounters){.writes = shard->writes,
 						   .deletes = shard->deletes,
@@ -37,7 +37,7 @@ shard_counters(const Store *store, uint32_t number)
 void
 shard_reset_counters(const Store *store, uint32_t number)
 {
-	Shard *shard = shard_at(store, number);
+	Shard *shard = shard_to_change(store, number);
 
 	shard->writes = shard->deletes = shard->evictions = shard->expirations = 0;
 }
@@ -45,13 +45,13 @@ shard_reset_counters(const Store *store, uint32_t number)
 uint64_t
 shard_last_version(const Store *store, uint32_t number)
 {
-	return shard_at(store, number)->last_version;
+	return shard_to_inspect(store, number)->last_version;
 }
 
 void
 shard_raise_version(const Store *store, uint32_t number, uint64_t version)
 {
-	Shard *shard = shard_at(store, number);
+	Shard *shard = shard_to_change(store, number);
 
 	shard->last_version = GREATER(shard->last_version, version);
 }
@@ -61,9 +61,9 @@ void
 shard_freeze(const Store *store, uint32_t number, bool frozen)
 {
 	if (frozen)
-		write_begin(shard_at(store, number));
+		write_begin(shard_to_change(store, number));
 	else
-		write_end(shard_at(store, number));
+		write_end(shard_to_change(store, number));
 }
 
 static void
@@ -94,7 +94,7 @@ clear_table(const Store *store, Shard *shard, Table *table)
 StoreStatus
 shard_clear(const Store *store, uint32_t number, uint32_t *progress, uint64_t *removed)
 {
-	Shard *shard = shard_at(store, number);
+	Shard *shard = shard_to_change(store, number);
 	uint32_t before = shard->items;
 
 	write_begin(shard);
@@ -114,7 +114,7 @@ shard_clear(const Store *store, uint32_t number, uint32_t *progress, uint64_t *r
 StoreStatus
 shard_purge(const Store *store, uint32_t number, Ticks now, uint64_t *removed)
 {
-	Shard *shard = shard_at(store, number);
+	Shard *shard = shard_to_change(store, number);
 	uint32_t before = shard->items;
 	uint32_t due = expiry_due_page(store, shard, now);
 

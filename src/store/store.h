@@ -119,6 +119,13 @@ typedef struct Store
 	/* If set, told of each item written, changed or removed, while the lock is still held. */
 	void (*on_change)(void *arg, const StoreKey *key, bool removed);
 	void *on_change_arg;
+
+	/*
+	 * If set, builds with STORE_ASSERTIONS assert this in every function that needs a shard's lock.
+	 * It is given shard_lock_space(), and says whether this process holds that lock: exclusively
+	 * if that is asked, and otherwise in any mode.
+	 */
+	bool (*holds_lock)(void *lock_space, bool exclusively);
 } Store;
 
 typedef struct ItemInfo
@@ -216,6 +223,8 @@ extern StoreStatus shard_set_lifetime(const Store *store, const StoreKey *key, T
 									  Ticks lifetime, Ticks deadline);
 extern StoreStatus shard_copy(const Store *store, const StoreKey *key, Ticks now,
 							  const Store *source, const StoreKey *source_key);
+extern StoreStatus shard_restore(const Store *store, const StoreKey *key, Ticks now,
+								 const char *value, const ItemInfo *info);
 
 /* shard.c: the lock held exclusively, but shard_items() needs none and the getters any mode */
 extern uint64_t shard_items(const Store *store, uint32_t number);
@@ -237,6 +246,26 @@ typedef void (*ScanVisitor)(void *arg, const StoreKey *key);
 extern uint64_t shard_scan(const Store *store, uint32_t number, uint64_t from, ScanVisitor visit,
 						   void *arg);
 extern uint32_t shard_weigh(const Store *store, const StoreKey *key, bool *used);
+
+#define WALK_END UINT32_MAX
+
+/* What shard_walk() shows of an item.  It is valid until the visitor returns. */
+typedef struct WalkedItem
+{
+	const char *key;
+	uint32_t key_len;
+	ItemInfo info;
+
+	/* Private to walk_value_piece(). */
+	struct Cursor *cursor;
+	uint32_t unread;
+} WalkedItem;
+
+typedef void (*WalkVisitor)(void *arg, WalkedItem *item);
+
+extern uint32_t shard_walk(const Store *store, uint32_t number, uint32_t from, Ticks now,
+						   WalkVisitor visit, void *arg);
+extern const char *walk_value_piece(WalkedItem *item, uint32_t *len);
 
 /* A key's place in the scan order of its shard.  It depends on the secret alone. */
 static inline uint32_t

@@ -330,7 +330,7 @@ check_step(const Check *check, uint32_t step)
 StoreStatus
 shard_verify(const Store *store, uint32_t number, VerifyProgress *progress, const char **problem)
 {
-	Check check = {store, shard_at(store, number), number, progress};
+	Check check = {store, shard_to_inspect(store, number), number, progress};
 
 	if (progress->step > 0 && progress->sequence != check.shard->sequence)
 		progress->disturbed = true;

@@ -184,7 +184,7 @@ finish_write(const Store *store, Shard *shard, const StoreKey *key)
 static __attribute__((noinline)) StoreStatus
 find_and_write(const Store *store, const StoreKey *key, Ticks now, const StoreWrite *write)
 {
-	Shard *shard = shard_at(store, key->shard);
+	Shard *shard = shard_to_change(store, key->shard);
 	Record old = {0};
 	Record record;
 	uint32_t chain_pages;
@@ -239,7 +239,7 @@ find_and_write(const Store *store, const StoreKey *key, Ticks now, const StoreWr
 StoreStatus
 shard_write(const Store *store, const StoreKey *key, Ticks now, const StoreWrite *write)
 {
-	Shard *shard = shard_at(store, key->shard);
+	Shard *shard = shard_to_change(store, key->shard);
 	Ticks deadline = deadline_of(now, write->lifetime, write->deadline);
 	Header *header;
 	uint64_t padding;
@@ -278,8 +278,8 @@ StoreStatus
 shard_copy(const Store *store, const StoreKey *key, Ticks now, const Store *source,
 		   const StoreKey *source_key)
 {
-	Shard *shard = shard_at(store, key->shard);
-	Shard *source_shard = source != NULL ? shard_at(source, source_key->shard) : NULL;
+	Shard *shard = shard_to_change(store, key->shard);
+	Shard *source_shard = source != NULL ? shard_to_inspect(source, source_key->shard) : NULL;
 	Record original;
 	Record old;
 	Record record;
@@ -321,11 +321,70 @@ shard_copy(const Store *store, const StoreKey *key, Ticks now, const Store *sour
 	return status;
 }
 
+/* Whether a header can hold all of this, and shard_verify() would accept it. */
+static bool
+is_restorable(const ItemInfo *info)
+{
+	return info->version > 0 && info->version >> VERSION_BITS == 0 &&
+		   info->lifetime >> LIFETIME_BITS == 0 && info->deadline >> DEADLINE_BITS == 0 &&
+		   (info->lifetime == TICKS_FOREVER) == (info->deadline == TICKS_FOREVER);
+}
+
+/*
+ * Adds an item with the version, lifetime, deadline, times and touch count that "info" gives, and
+ * makes sure that later writes to the shard get higher versions.  It does not count as a write.
+ *
+ * Gives STORE_REFUSED if the key has a live item, or if no item could have such an "info", which
+ * therefore need not be trusted.  Gives STORE_ABSENT, and stores nothing, if the item has expired.
+ * The other results are those of shard_write().
+ */
+StoreStatus
+shard_restore(const Store *store, const StoreKey *key, Ticks now, const char *value,
+			  const ItemInfo *info)
+{
+	Shard *shard = shard_to_change(store, key->shard);
+	Record record;
+	uint32_t chain_pages;
+	StoreStatus status;
+
+	if (info->value_len > store->max_value)
+		return STORE_TOO_LARGE;
+	if (!is_restorable(info) || find_live(store, shard, key, now, &record))
+		return STORE_REFUSED;
+
+	record.header =
+		(Header){.shape = {.lifetime = info->lifetime},
+				 .stamp = {.version = info->version,
+						   .touched = store->sliding || info->access_count > 0 ||
+									  info->accessed_at != info->updated_at,
+						   .provisional = info->provisional,
+						   .updated_high = info->updated_at >> 24},
+				 .times = {.deadline = info->deadline, .updated_low = info->updated_at}};
+	if (header_expired(store, &record.header, now))
+		return STORE_ABSENT;
+	chain_pages = item_plan(store, &record, key->len, info->value_len);
+
+	write_begin(shard);
+	status = place_anew(store, shard, key, now, 0, &record, chain_pages, 0);
+	if (status == STORE_OK)
+	{
+		if (record.header.stamp.touched)
+			*record_touch(shard, &record) = (Touch){info->access_count, info->accessed_at};
+		write_pieces(store, shard, record, key, value);
+		shard->last_version = GREATER(shard->last_version, info->version);
+	}
+	write_end(shard);
+
+	if (status == STORE_OK)
+		report_change(store, key);
+	return status;
+}
+
 /* Changes the key's generation even if there is no item. */
 StoreStatus
 shard_delete(const Store *store, const StoreKey *key, Ticks now)
 {
-	Shard *shard = shard_at(store, key->shard);
+	Shard *shard = shard_to_change(store, key->shard);
 	Record record;
 
 	shard_fence(store, shard, key->hash)->generation++;
@@ -344,8 +403,8 @@ shard_reap(const Store *store, const StoreKey *key, Ticks now)
 {
 	Record record;
 
-	return find_live(store, shard_at(store, key->shard), key, now, &record) ? STORE_OK
-																			: STORE_ABSENT;
+	return find_live(store, shard_to_change(store, key->shard), key, now, &record) ? STORE_OK
+																				   : STORE_ABSENT;
 }
 
 /* Moves an item to a place with room for a Touch. */
@@ -369,7 +428,7 @@ add_touch(const Store *store, Shard *shard, const StoreKey *key, Ticks now, Reco
 StoreStatus
 shard_touch(const Store *store, const StoreKey *key, Ticks now)
 {
-	Shard *shard = shard_at(store, key->shard);
+	Shard *shard = shard_to_change(store, key->shard);
 	StoreStatus status = STORE_OK;
 	Record record;
 
@@ -409,7 +468,7 @@ StoreStatus
 shard_set_lifetime(const Store *store, const StoreKey *key, Ticks now, Ticks lifetime,
 				   Ticks deadline)
 {
-	Shard *shard = shard_at(store, key->shard);
+	Shard *shard = shard_to_change(store, key->shard);
 	Record record;
 
 	if (!find_live(store, shard, key, now, &record))

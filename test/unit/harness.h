@@ -50,10 +50,12 @@ typedef struct Test
 /* Each ends with an empty entry. */
 extern const Test damage_tests[];
 extern const Test limit_tests[];
+extern const Test lock_tests[];
 extern const Test lookup_tests[];
 extern const Test memory_tests[];
 extern const Test race_tests[];
 extern const Test random_tests[];
+extern const Test save_tests[];
 
 extern uint64_t random_next(uint64_t *state);
 extern uint32_t random_below(uint64_t *state, uint32_t bound);

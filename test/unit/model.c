@@ -345,6 +345,65 @@ op_scan(Model *model, uint32_t id, const StoreKey *key)
 	}
 }
 
+typedef struct Reload
+{
+	Model *model;
+	Store store;
+	uint32_t visits;
+} Reload;
+
+static void
+reload_item(void *arg, WalkedItem *item)
+{
+	static char value[NOISE_BYTES];
+	Reload *reload = arg;
+	Model *model = reload->model;
+	uint32_t total = 0;
+	const char *piece;
+	StoreKey key;
+	uint32_t id;
+
+	store_key(&model->store.shape, item->key, item->key_len, &key);
+	id = model_key_id(model, &key);
+	CHECK(model_is_live(model, id) && !model->items[id].info.provisional);
+	CHECK_EQUAL(model->items[id].marks + model->shards[key.shard].shard_marks, 0);
+
+	for (uint32_t len; (piece = walk_value_piece(item, &len)) != NULL; total += len)
+		memcpy(value + total, piece, len);
+	CHECK_EQUAL(total, item->info.value_len);
+	CHECK_EQUAL(shard_restore(&reload->store, &key, model->now, value, &item->info), STORE_OK);
+	model_check_read(model, &reload->store, id, 0, total);
+	reload->visits++;
+}
+
+/* Walks a shard, restores its items to another store, and compares them there with the model. */
+static void
+op_reload(Model *model, uint32_t id, const StoreKey *key)
+{
+	const ExpectedShard *shard = &model->shards[key->shard];
+	Reload reload = {.model = model};
+	uint32_t expected = 0;
+
+	store_create(&reload.store, model->store.shape);
+	reload.store.sliding = choose(model, 2);
+	for (uint32_t from = 0; from != WALK_END;)
+		from = shard_walk(&model->store, key->shard, from, model->now, reload_item, &reload);
+	check_sound(&reload.store);
+	store_destroy(&reload.store);
+
+	for (uint32_t other = 0; other < model->key_count; other++)
+	{
+		ModelKey space;
+
+		expected += model_is_live(model, other) && !model->items[other].info.provisional &&
+					model_key(model, &model->store, other, &space)->shard == key->shard;
+	}
+
+	/* A mark may hide other keys too. */
+	CHECK(reload.visits == expected ||
+		  (reload.visits < expected && shard->key_marks + shard->shard_marks > 0));
+}
+
 static void
 op_purge(Model *model, uint32_t id, const StoreKey *key)
 {
@@ -477,7 +536,8 @@ static const struct
 	{op_write, 110, false},      {op_read, 40, false}, {op_delete, 20, false},
 	{op_touch, 20, false},       {op_reap, 4, false},  {op_mark, 4, false},
 	{op_set_lifetime, 8, false}, {op_clock, 4, false}, {op_scan, 6, false},
-	{op_run, 10, true},          {op_rare, 20, true},  {op_check_all, 10, true},
+	{op_run, 10, true},          {op_rare, 20, true},  {op_check_all, 7, true},
+	{op_reload, 3, true},
 };
 
 static void
