@@ -28,6 +28,7 @@ ifdef PGXS
 include $(PGXS)
 override CFLAGS := $(call if_supported,-flto=auto) $(CFLAGS)
 SHLIB_LINK += $(call if_supported,$(EXPORTS_FLAG))
+override CPPFLAGS += $(if $(findstring --enable-cassert,$(shell $(PG_CONFIG) --configure)),-DSTORE_ASSERTIONS)
 PG_PROVE_FLAGS += -I test/lib
 $(OBJS): $(wildcard src/*.h src/*/*.h)
 $(shlib): src/exports.map
