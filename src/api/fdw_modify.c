@@ -14,6 +14,7 @@
 #include "optimizer/appendinfo.h"
 #include "utils/datum.h"
 #include "utils/lsyscache.h"
+#include "utils/memutils.h"
 #include "utils/rel.h"
 #include "utils/timestamp.h"
 
@@ -34,6 +35,7 @@ typedef struct MapModify
 	MapTable table;
 	Journal *journal;
 	TupleTableSlot *result;
+	MemoryContext row_memory; /* see begin_row() */
 
 	WriteCondition condition; /* of INSERT */
 
@@ -129,6 +131,8 @@ start_modify(EState *statement, ResultRelInfo *target, CmdType operation, bool m
 	modify->journal = journal_add_writer(statement, modify->table.relation, operation, may_repeat);
 	modify->result = ExecInitExtraTupleSlot(statement, RelationGetDescr(target->ri_RelationDesc),
 											&TTSOpsVirtual);
+	modify->row_memory =
+		AllocSetContextCreate(statement->es_query_cxt, "partmap row", ALLOCSET_DEFAULT_SIZES);
 	target->ri_FdwState = modify;
 	return modify;
 }
@@ -420,11 +424,28 @@ delete_item(ResultRelInfo *target, TupleTableSlot *row, TupleTableSlot *plan_row
 	return change_apply(&change, map, &key) == STORE_OK ? row : NULL;
 }
 
-/* PostgreSQL calls these three in memory that lasts as long as the statement. */
+/*
+ * Switches to memory that lasts until this target's next row, and returns the caller's context.
+ *
+ * The executor's per-tuple memory does not last that long.  Every ModifyTable node of a statement
+ * resets it, and a subquery in RETURNING can run one while the returned row is still in use.  A row
+ * that a BEFORE trigger has made lies in that memory too, so it gets a copy of its own.
+ */
+static MemoryContext
+begin_row(const ResultRelInfo *target, TupleTableSlot *row)
+{
+	const MapModify *modify = target->ri_FdwState;
+
+	if (target->ri_TrigDesc != NULL && !TTS_EMPTY(row))
+		ExecMaterializeSlot(row);
+	MemoryContextReset(modify->row_memory);
+	return MemoryContextSwitchTo(modify->row_memory);
+}
+
 static TupleTableSlot *
 exec_insert(EState *statement, ResultRelInfo *target, TupleTableSlot *row, TupleTableSlot *plan_row)
 {
-	MemoryContext context = MemoryContextSwitchTo(GetPerTupleMemoryContext(statement));
+	MemoryContext context = begin_row(target, row);
 
 	row = insert_item(statement, target, row);
 	MemoryContextSwitchTo(context);
@@ -434,7 +455,7 @@ exec_insert(EState *statement, ResultRelInfo *target, TupleTableSlot *row, Tuple
 static TupleTableSlot *
 exec_update(EState *statement, ResultRelInfo *target, TupleTableSlot *row, TupleTableSlot *plan_row)
 {
-	MemoryContext context = MemoryContextSwitchTo(GetPerTupleMemoryContext(statement));
+	MemoryContext context = begin_row(target, row);
 
 	row = update_item(statement, target, row, plan_row);
 	MemoryContextSwitchTo(context);
@@ -444,7 +465,7 @@ exec_update(EState *statement, ResultRelInfo *target, TupleTableSlot *row, Tuple
 static TupleTableSlot *
 exec_delete(EState *statement, ResultRelInfo *target, TupleTableSlot *row, TupleTableSlot *plan_row)
 {
-	MemoryContext context = MemoryContextSwitchTo(GetPerTupleMemoryContext(statement));
+	MemoryContext context = begin_row(target, ExecClearTuple(row));
 
 	row = delete_item(target, row, plan_row);
 	MemoryContextSwitchTo(context);
