@@ -22,6 +22,7 @@
 #include "storage/lwlock.h"
 #include "storage/shmem.h"
 #include "utils/acl.h"
+#include "utils/guc_tables.h"
 #include "utils/selfuncs.h"
 
 #if PG_VERSION_NUM >= 160000
@@ -96,6 +97,18 @@ compat_name_tranche(int tranche, const char *name)
 {
 #if PG_VERSION_NUM < 190000
 	LWLockRegisterTranche(tranche, name);
+#endif
+}
+
+/* Every setting that this backend knows, placeholders included. */
+static inline struct config_generic **
+compat_all_settings(int *count)
+{
+#if PG_VERSION_NUM >= 160000
+	return get_guc_variables(count);
+#else
+	*count = GetNumConfigOptions();
+	return get_guc_variables();
 #endif
 }
 

@@ -38,14 +38,14 @@ SegmentPlan
 build_plan(const Map *map, const Segment *existing)
 {
 	const MapOptions *options = &map->definition.options;
-	SegmentPlan plan = {.shape.bytes = options->size, .reloaded_at = PgReloadTime};
+	SegmentPlan plan = {.shape.bytes = options->size, .reloaded_at = settings_read_at()};
 
 	if (options->size == 0)
 	{
 		plan.shape.bytes = plan.default_size = settings_default_size();
 		if (existing != NULL && existing->plan.default_size != 0 &&
 			(existing->plan.default_size == plan.default_size ||
-			 existing->plan.reloaded_at >= PgReloadTime))
+			 existing->plan.reloaded_at >= plan.reloaded_at))
 			plan = existing->plan;
 	}
 	plan.shape.shards = options_shard_count(options, plan.shape.bytes);

@@ -6,8 +6,11 @@
 
 #include <limits.h>
 
+#include "access/parallel.h"
 #include "utils/guc.h"
+#include "utils/timestamp.h"
 
+#include "map/late_load.h"
 #include "map/settings.h"
 
 #define KB_PER_MB 1024
@@ -15,8 +18,11 @@
 static int default_size_kb = 64 * KB_PER_MB;
 static int max_memory_kb = 1024 * KB_PER_MB;
 
-void
-settings_define(void)
+/* PgReloadTime as it was when a value had to be read from disk, or 0. */
+static TimestampTz uncertain_reload;
+
+static void
+define_settings(void)
 {
 	DefineCustomIntVariable("partmap.default_size", "Size of maps that have no \"size\" option.",
 							NULL, &default_size_kb, default_size_kb, KB_PER_MB, INT_MAX, PGC_SIGHUP,
@@ -25,6 +31,23 @@ settings_define(void)
 							NULL, &max_memory_kb, max_memory_kb, 0, INT_MAX, PGC_SIGHUP,
 							GUC_UNIT_KB, NULL, NULL, NULL);
 	MarkGUCPrefixReserved("partmap");
+}
+
+void
+settings_define(void)
+{
+	if (!late_load_define(define_settings))
+		uncertain_reload = PgReloadTime;
+}
+
+/*
+ * When this backend read the settings, for telling whose values are newer.  0 if that is not known,
+ * as in a parallel worker, which has its leader's values and the postmaster's time.
+ */
+TimestampTz
+settings_read_at(void)
+{
+	return IsParallelWorker() || PgReloadTime == uncertain_reload ? 0 : PgReloadTime;
 }
 
 uint64

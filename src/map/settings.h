@@ -5,7 +5,10 @@
 #ifndef PARTMAP_SETTINGS_H
 #define PARTMAP_SETTINGS_H
 
+#include "datatype/timestamp.h"
+
 extern void settings_define(void);
+extern TimestampTz settings_read_at(void);
 extern uint64 settings_default_size(void);
 extern uint64 settings_max_memory(void);
 
