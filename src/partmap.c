@@ -13,6 +13,7 @@
 #include "map/clock.h"
 #include "map/map.h"
 #include "map/settings.h"
+#include "map/statement.h"
 #include "map/transaction.h"
 
 COMPAT_MODULE_MAGIC("partmap", "0.2.0");
@@ -25,6 +26,7 @@ _PG_init(void)
 	settings_define();
 	clock_choose();
 	map_watch_catalog();
+	statement_watch();
 	transaction_watch();
 	if (process_shared_preload_libraries_in_progress)
 		anchor_reserve();

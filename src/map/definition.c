@@ -65,6 +65,19 @@ definition_is_map(Oid relation)
 }
 
 /*
+ * Opens a relation that the caller has locked, or returns NULL if it is gone.  Close it with
+ * RelationClose().  Unlike relation_open(), this does not count as a use of a temporary relation,
+ * which would rule out PREPARE TRANSACTION: the relation may well be another connection's.
+ */
+Relation
+definition_open_relation(Oid relation)
+{
+	return SearchSysCacheExists1(RELOID, ObjectIdGetDatum(relation))
+			   ? RelationIdGetRelation(relation)
+			   : NULL;
+}
+
+/*
  * Whether this transaction may have created, altered or dropped the relation, all of which take
  * this lock.  A parallel worker cannot see its leader's locks, so it must assume so.
  */
@@ -200,9 +213,13 @@ load_options(Oid relation, MapDefinition *definition)
 static uint64
 format_of(Relation relation, const MapDefinition *definition)
 {
-	/* The row type tells apart two relations that had the same OID. */
+	/*
+	 * The row type tells apart two relations that had the same OID, and a column's number tells it
+	 * from a dropped one of the same name.
+	 */
 	Oid types[] = {relation->rd_rel->reltype, definition->value.type->oid,
-				   (Oid) definition->value.typmod};
+				   (Oid) definition->value.typmod, (Oid) definition->attnums[COLUMN_KEY],
+				   (Oid) definition->attnums[COLUMN_VALUE]};
 	uint64 hash = hash_bytes_extended((const unsigned char *) types, sizeof(types), 0);
 
 	hash = hash_bytes_extended((const unsigned char *) &definition->options.loader_schema,

@@ -47,6 +47,7 @@ typedef struct MapDefinition
 } MapDefinition;
 
 extern bool definition_is_map(Oid relation);
+extern Relation definition_open_relation(Oid relation);
 extern bool definition_load(Relation relation, MapDefinition *definition, int elevel);
 extern bool definition_may_be_uncommitted(Oid relation);
 

@@ -8,7 +8,6 @@
  */
 #include "postgres.h"
 
-#include "access/relation.h"
 #include "access/xact.h"
 #include "access/xlog.h"
 #include "utils/builtins.h"
@@ -23,6 +22,7 @@
 #include "map/map.h"
 #include "map/reclaim.h"
 #include "map/resize.h"
+#include "map/statement.h"
 
 /* Below any level that is ever logged or sent. */
 #define SILENTLY DEBUG5
@@ -127,9 +127,11 @@ define(Map *map, int elevel)
 	if (map->defined_at == map->invalidations)
 		return true;
 
-	relation = try_relation_open(map->relation, AccessShareLock);
+	LockRelationOid(map->relation, AccessShareLock);
+	relation = definition_open_relation(map->relation);
 	if (relation == NULL)
 	{
+		UnlockRelationOid(map->relation, AccessShareLock);
 		ereport(elevel, errcode(ERRCODE_UNDEFINED_TABLE),
 				errmsg("map with OID %u does not exist", map->relation));
 		return false;
@@ -147,7 +149,8 @@ define(Map *map, int elevel)
 		map->role = InvalidOid;
 		map->synced_changes = 0;
 	}
-	relation_close(relation, AccessShareLock);
+	RelationClose(relation);
+	UnlockRelationOid(map->relation, AccessShareLock);
 	return valid;
 }
 
@@ -416,7 +419,7 @@ check_handle(Map *map, AclMode needs)
 
 	if (map->defined_at == map->invalidations)
 	{
-		map->checked_statement = GetCurrentStatementStartTimestamp();
+		map->checked_statement = statement_id();
 		map->checked_changes = map->synced_changes;
 	}
 }
@@ -430,8 +433,7 @@ map_open(Oid relation, AclMode needs)
 	if (unlikely(map == NULL || map->relation != relation))
 		map = last_opened = find_handle(relation);
 
-	if (unlikely(map->checked_statement == 0 ||
-				 map->checked_statement != GetCurrentStatementStartTimestamp() ||
+	if (unlikely(map->checked_statement == 0 || map->checked_statement != statement_id() ||
 				 map->checked_changes != registry_changes()))
 		check_handle(map, needs);
 	else if (needs != 0 && unlikely(map->role != GetUserId() || (needs & ~map->granted) != 0))

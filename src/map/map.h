@@ -21,7 +21,7 @@ typedef struct Map
 	Oid relation; /* the key of the table of handles */
 
 	/* The handle is known to be current for this statement and this state of the registry. */
-	TimestampTz checked_statement;
+	uint64 checked_statement;
 	uint64 checked_changes;
 
 	/* What the last role to use the map is known to have. */

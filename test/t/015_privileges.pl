@@ -35,6 +35,25 @@ for my $case (
 	$app->query('ROLLBACK');
 }
 
+# psql sends statements that are joined by \; in one message.
+my $read = q{SELECT pm_get('k', 'm')};
+my $wait = 'SELECT pg_advisory_xact_lock(1)';
+$admin->query(q{CREATE PROCEDURE take(value text) LANGUAGE sql AS ''});
+for my $message (
+	"$read \\; $wait \\; $read",
+	"$read \\; $wait \\; CALL take(pm_get('k', 'm'))",
+	"DECLARE c CURSOR FOR $read FROM generate_series(1, 2) \\; FETCH c \\; $wait \\; FETCH c",
+	q{DO $$BEGIN PERFORM pm_get('k', 'm') FROM generate_series(1, 1); PERFORM pg_advisory_xact_lock(1);
+		PERFORM pm_get('k', 'm') FROM generate_series(1, 1); END$$})
+{
+	$admin->query('GRANT SELECT ON m TO app; SELECT pg_advisory_lock(1)');
+	$app->start($message);
+	wait_for_wait($node, $app->pid);
+	$admin->query('REVOKE SELECT ON m FROM app; SELECT pg_advisory_unlock(1)');
+	$app->finish;
+	is($app->state, '42501', "a REVOKE holds within one message: $message");
+}
+
 $admin->query('BEGIN; GRANT SELECT ON m TO app');
 is($app->sqlstate('EXECUTE get'), '42501', 'a GRANT counts only from its commit');
 $admin->query('ROLLBACK');
