@@ -4,14 +4,16 @@
  */
 #include "postgres.h"
 
+#include "access/htup_details.h"
 #include "access/reloptions.h"
 #include "catalog/namespace.h"
 #include "catalog/pg_class.h"
 #include "catalog/pg_foreign_table.h"
 #include "commands/event_trigger.h"
 #include "fmgr.h"
-#include "utils/lsyscache.h"
+#include "utils/syscache.h"
 
+#include "map/alter.h"
 #include "map/options.h"
 #include "map/reclaim.h"
 
@@ -34,15 +36,24 @@ partmap_validator(PG_FUNCTION_ARGS)
 	PG_RETURN_VOID();
 }
 
-static Oid
-altered_foreign_table(Node *command)
+/* A map is also altered through its parent. */
+static bool
+may_alter_maps(Node *command)
 {
 	Oid relation;
+	HeapTuple tuple;
+	bool may;
 
 	if (!IsA(command, AlterTableStmt))
-		return InvalidOid;
+		return false;
 	relation = RangeVarGetRelid(((AlterTableStmt *) command)->relation, NoLock, true);
-	return get_rel_relkind(relation) == RELKIND_FOREIGN_TABLE ? relation : InvalidOid;
+	tuple = SearchSysCache1(RELOID, ObjectIdGetDatum(relation));
+	if (!HeapTupleIsValid(tuple))
+		return false;
+	may = ((Form_pg_class) GETSTRUCT(tuple))->relkind == RELKIND_FOREIGN_TABLE ||
+		  ((Form_pg_class) GETSTRUCT(tuple))->relhassubclass;
+	ReleaseSysCache(tuple);
+	return may;
 }
 
 /* An event trigger, so that it also runs in connections that have not loaded the library. */
@@ -52,7 +63,8 @@ partmap_before_ddl(PG_FUNCTION_ARGS)
 	if (!CALLED_AS_EVENT_TRIGGER(fcinfo))
 		ereport(ERROR, errcode(ERRCODE_E_R_I_E_EVENT_TRIGGER_PROTOCOL_VIOLATED),
 				errmsg("partmap_before_ddl() must be called as an event trigger"));
-	reclaim_expect_ddl(altered_foreign_table(((EventTriggerData *) fcinfo->context)->parsetree));
+	alter_watch();
+	reclaim_expect_ddl(may_alter_maps(((EventTriggerData *) fcinfo->context)->parsetree));
 	PG_RETURN_VOID();
 }
 

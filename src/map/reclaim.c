@@ -12,7 +12,7 @@
 #include <sys/stat.h>
 
 #include "access/htup_details.h"
-#include "access/relation.h"
+#include "access/xact.h"
 #include "catalog/pg_database.h"
 #include "common/hashfn.h"
 #include "common/relpath.h"
@@ -96,7 +96,7 @@ list_suspects(Oid relation, Suspect **suspects)
 static bool
 relation_has_moved_on(const MapIdentity *identity)
 {
-	Relation relation = try_relation_open(identity->relation, NoLock);
+	Relation relation = definition_open_relation(identity->relation);
 	MapDefinition definition;
 	bool moved_on;
 
@@ -105,14 +105,27 @@ relation_has_moved_on(const MapIdentity *identity)
 	moved_on = definition_load(relation, &definition, DEBUG5)
 				   ? definition.format != identity->format
 				   : !definition_is_map(identity->relation);
-	relation_close(relation, NoLock);
+	RelationClose(relation);
 	return moved_on;
+}
+
+/* Whether a lookup by this transaction would pass over the entry, for all its right format. */
+static bool
+is_passed_over(const Suspect *suspect)
+{
+	bool passed_over;
+
+	registry_lock(LW_SHARED);
+	passed_over = registry_find(&suspect->identity) != suspect->entry;
+	registry_unlock();
+	return passed_over;
 }
 
 /* Whether an entry is obsolete however the transactions now under way may end. */
 static bool
-is_obsolete(const MapIdentity *identity)
+is_obsolete(const Suspect *suspect)
 {
+	const MapIdentity *identity = &suspect->identity;
 	bool obsolete;
 
 	if (reclaim_database_stamp(identity->database) != identity->database_stamp)
@@ -120,7 +133,7 @@ is_obsolete(const MapIdentity *identity)
 	if (identity->database != MyDatabaseId || definition_may_be_uncommitted(identity->relation) ||
 		!ConditionalLockRelationOid(identity->relation, AccessShareLock))
 		return false;
-	obsolete = relation_has_moved_on(identity);
+	obsolete = is_passed_over(suspect) || relation_has_moved_on(identity);
 	UnlockRelationOid(identity->relation, AccessShareLock);
 	return obsolete;
 }
@@ -158,7 +171,7 @@ reclaim(Oid relation, const Entry *building)
 	for (int i = 0; i < count; i++)
 	{
 		CHECK_FOR_INTERRUPTS();
-		if (suspects[i].entry != building && is_obsolete(&suspects[i].identity))
+		if (suspects[i].entry != building && is_obsolete(&suspects[i]))
 			bytes += remove_unless_building(&suspects[i]);
 	}
 	pfree(suspects);
@@ -167,22 +180,22 @@ reclaim(Oid relation, const Entry *building)
 }
 
 static void
-prepare_for_ddl(void *altered)
+prepare_for_ddl(void *alters_maps)
 {
-	if (registry_attach(false) && OidIsValid(*(Oid *) altered))
-		(void) reclaim(*(Oid *) altered, NULL);
+	if (registry_attach(false) && *(bool *) alters_maps)
+		(void) reclaim(InvalidOid, NULL);
 }
 
 /*
- * Called before DDL that may drop a map or change its format.  A relation that is about to be
- * altered first loses the items of formats that were rolled back, as it may get one of them again.
- * DDL never fails on our account.
+ * Called before DDL that may drop a map or change its format.  Before an ALTER, the segments of
+ * formats that were rolled back are freed: under its lock they could not be, and would pile up if
+ * it is rolled back again.  DDL never fails on our account.
  */
 void
-reclaim_expect_ddl(Oid altered)
+reclaim_expect_ddl(bool alters_maps)
 {
-	if (registry == NULL || OidIsValid(altered))
-		(void) contain_errors(prepare_for_ddl, &altered);
+	if (registry == NULL || alters_maps)
+		(void) contain_errors(prepare_for_ddl, &alters_maps);
 	ran_ddl = true;
 }
 
@@ -203,7 +216,8 @@ reclaim_prepare_commit(void)
 		const MapIdentity *identity = &doomed[i].identity;
 
 		if (identity->database == MyDatabaseId &&
-			definition_may_be_uncommitted(identity->relation) && relation_has_moved_on(identity))
+			definition_may_be_uncommitted(identity->relation) &&
+			(is_passed_over(&doomed[i]) || relation_has_moved_on(identity)))
 			doomed[doomed_count++] = doomed[i];
 	}
 }

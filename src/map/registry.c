@@ -9,6 +9,7 @@
  */
 #include "postgres.h"
 
+#include "access/xact.h"
 #include "miscadmin.h"
 #include "utils/timestamp.h"
 
@@ -175,9 +176,15 @@ registry_note_change(void)
 	pg_atomic_fetch_add_u64(&registry->changes, 1);
 }
 
+/*
+ * A transaction that changes a map's format and then changes it back gets a second entry with the
+ * same identity.  Until it commits, and for good if it does not, all others use the older one.
+ */
 Entry *
 registry_find(const MapIdentity *identity)
 {
+	Entry *oldest = NULL;
+
 	Assert(registry_is_locked(LW_SHARED));
 	for (int i = 0; i < registry->entry_count; i++)
 	{
@@ -185,10 +192,12 @@ registry_find(const MapIdentity *identity)
 
 		if (entry_is_for(entry, identity->database, identity->relation) &&
 			entry->identity.format == identity->format &&
-			entry->identity.database_stamp == identity->database_stamp)
-			return entry;
+			entry->identity.database_stamp == identity->database_stamp &&
+			!TransactionIdIsCurrentTransactionId(entry->left_by) &&
+			(oldest == NULL || entry->id < oldest->id))
+			oldest = entry;
 	}
-	return NULL;
+	return oldest;
 }
 
 /* Whether another entry is for a relation of the same OID, in a database of the same OID. */

@@ -73,6 +73,9 @@ typedef struct Entry
 	int segment; /* a slot, or NO_SLOT */
 	int target;  /* the slot that is being built or moved to, or NO_SLOT */
 
+	/* A (sub)transaction that has given the map another format, and must not come back to this. */
+	TransactionId left_by;
+
 	/* How far the move has come.  Guarded by the builder lock. */
 	uint32 move_shard;
 	uint64 move_position;

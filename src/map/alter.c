@@ -1,0 +1,87 @@
+/*
+ * alter.c
+ *		Keeps an ALTER from bringing back the items of a format that the map had before.
+ *
+ * The registry may still have an entry for a format that was rolled back, or one that this
+ * transaction has left and a rollback would need.  If the map gets that format again, it must start
+ * empty all the same.  So at each change, all entries but the current one are marked as left by
+ * this transaction.  It no longer finds them, and removes them when it commits.
+ */
+#include "postgres.h"
+
+#include "access/xact.h"
+#include "catalog/objectaccess.h"
+#include "catalog/pg_class.h"
+#include "catalog/pg_foreign_table.h"
+#include "miscadmin.h"
+#include "utils/lsyscache.h"
+
+#include "map/alter.h"
+#include "map/definition.h"
+#include "map/registry.h"
+
+static object_access_hook_type next_hook;
+
+/* No map has this format, as its base type is in it. */
+#define NO_FORMAT 0
+
+static void
+leave_other_formats(Oid relation, uint64 format)
+{
+	TransactionId xid = GetCurrentTransactionId();
+
+	registry_lock(LW_EXCLUSIVE);
+	for (int i = 0; i < registry->entry_count; i++)
+	{
+		Entry *entry = registry_entry(i);
+
+		if (entry_is_for(entry, MyDatabaseId, relation) && entry->identity.format != format &&
+			!TransactionIdIsCurrentTransactionId(entry->left_by))
+			entry->left_by = xid;
+	}
+	registry_unlock();
+}
+
+/* The relation is locked, and the catalog still shows it as it was before the change. */
+static void
+before_change(Oid oid, bool adds_column)
+{
+	Relation relation = definition_open_relation(oid);
+	MapDefinition definition;
+
+	if (relation == NULL)
+		return;
+	if (definition_load(relation, &definition, DEBUG5))
+		leave_other_formats(oid, definition.format);
+	else if (adds_column && (get_attnum(oid, "key") == InvalidAttrNumber ||
+							 get_attnum(oid, "value") == InvalidAttrNumber))
+		leave_other_formats(oid, NO_FORMAT);
+	RelationClose(relation);
+}
+
+static void
+on_object_access(ObjectAccessType access, Oid catalog, Oid object, int column, void *arg)
+{
+	bool is_change = access == OAT_POST_CREATE || access == OAT_POST_ALTER || access == OAT_DROP;
+	bool of_column = catalog == RelationRelationId && column > 0;
+	bool of_options = catalog == ForeignTableRelationId && access == OAT_POST_ALTER;
+
+	if (next_hook != NULL)
+		next_hook(access, catalog, object, column, arg);
+	if (is_change && (of_column || of_options) && definition_may_be_uncommitted(object) &&
+		definition_is_map(object) && registry != NULL)
+		before_change(object, access == OAT_POST_CREATE);
+}
+
+/* Call before DDL.  The hook comes no sooner, as it costs every query a little. */
+void
+alter_watch(void)
+{
+	static bool watching;
+
+	if (watching)
+		return;
+	next_hook = object_access_hook;
+	object_access_hook = on_object_access;
+	watching = true;
+}

@@ -1,0 +1,10 @@
+/*
+ * alter.h
+ *		Keeps an ALTER from bringing back the items of a format that the map had before.
+ */
+#ifndef PARTMAP_ALTER_H
+#define PARTMAP_ALTER_H
+
+extern void alter_watch(void);
+
+#endif
