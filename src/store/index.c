@@ -141,6 +141,43 @@ collect_refs(const Store *store, Shard *shard, Table *table, uint32_t *refs)
 	return count;
 }
 
+/*
+ * Lists the refs of up to "wanted" items, from the bucket at a scan position on, and returns how
+ * many.  They are a random sample, as the hash has placed them.  Starts fetching their headers.
+ */
+uint32_t
+index_sample(const Store *store, Shard *shard, uint32_t position, uint32_t *refs, uint32_t wanted)
+{
+	Probe probe = probe_start(store, shard, (uint64_t) position << 32);
+	uint32_t table_number = (uint32_t) (probe.table - shard_tables(shard));
+	uint32_t number = probe.home;
+	uint32_t count = 0;
+
+	wanted = LESSER(wanted, shard->items);
+	for (uint32_t tables_done = 0; count < wanted && tables_done <= store->table_count;)
+	{
+		Table *table = &shard_tables(shard)[table_number];
+		const Bucket *bucket;
+
+		if (number == table->page_count * index_buckets_per_page(store))
+		{
+			table_number = (table_number + 1) % store->table_count;
+			number = 0;
+			tables_done++;
+			continue;
+		}
+		bucket = table_bucket(store, shard, table, number++);
+		for (int slot = 0; slot < BUCKET_SLOTS && count < wanted; slot++)
+		{
+			if (bucket->tags[slot] == 0)
+				continue;
+			prefetch(shard_offset(shard, bucket->refs[slot]), false);
+			refs[count++] = bucket->refs[slot];
+		}
+	}
+	return count;
+}
+
 static void
 set_page_count(const Store *store, Shard *shard, Table *table, uint32_t pages)
 {

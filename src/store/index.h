@@ -112,6 +112,10 @@ index_find(const Store *store, Shard *shard, const StoreKey *key, Record *record
 	return false;
 }
 
+/* The caller holds the lock in any mode. */
+extern uint32_t index_sample(const Store *store, Shard *shard, uint32_t position, uint32_t *refs,
+							 uint32_t wanted);
+
 /* The rest needs the lock held exclusively. */
 extern uint32_t index_pages_wanted(const Store *store, Shard *shard, const Table *table);
 extern bool index_is_crammed(const Store *store, const Table *table);

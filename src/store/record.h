@@ -73,10 +73,27 @@ typedef struct Chain
 	uint32_t value_len;
 } Chain;
 
+/*
+ * When an item was last used, such that a later use has a higher number.  The high bits are the
+ * time in ticks, so numbers from different shards and segments can be compared.  The low bits order
+ * the uses within a tick, by a count of the shard's changes.  When that count wraps around, the
+ * uses of one tick are out of order, which does no harm.
+ */
+typedef uint64_t Recency;
+
+#define RECENCY_ORDER_BITS (64 - DEADLINE_BITS)
+#define RECENCY_MAX UINT64_MAX
+
+static inline Recency
+recency_of(Ticks moment, uint64_t order)
+{
+	return moment << RECENCY_ORDER_BITS | order % (1 << RECENCY_ORDER_BITS);
+}
+
 typedef struct Touch
 {
 	uint64_t access_count;
-	uint64_t accessed_at;
+	Recency last_use;
 } Touch;
 
 #define MAX_PREFIX (sizeof(Header) + sizeof(Chain) + sizeof(Touch))
@@ -213,6 +230,16 @@ record_touch(Shard *shard, const Record *record)
 	return (Touch *) record_payload(shard, record) - 1;
 }
 
+/* An item from before its map began to slide has only the time of its write to go by. */
+static inline Recency
+record_last_use(Shard *shard, const Record *record)
+{
+	if (record->header.stamp.touched)
+		return record_touch(shard, record)->last_use;
+	return recency_of((Ticks) header_updated_at(&record->header) * TICKS_PER_SECOND,
+					  record->header.stamp.version);
+}
+
 static inline uint32_t
 record_inline_bytes(const Record *record)
 {
@@ -249,7 +276,8 @@ record_describe(Shard *shard, const Record *record, ItemInfo *info)
 	{
 		Touch *touch = record_touch(shard, record);
 
-		info->accessed_at = (uint32_t) LOAD_ONCE(touch->accessed_at);
+		info->accessed_at =
+			(uint32_t) ((LOAD_ONCE(touch->last_use) >> RECENCY_ORDER_BITS) / TICKS_PER_SECOND);
 		info->access_count = LOAD_ONCE(touch->access_count);
 	}
 }

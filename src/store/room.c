@@ -5,7 +5,8 @@
  * A page becomes free when its last live record is removed or moved to the tail of a queue.
  * Compaction moves all the records of the page with the most garbage.  Eviction is S3-FIFO, a
  * page at a time: new items enter the small queue, and go on to the main one if they were used
- * before they reach its head; there, each use buys another round.
+ * before they reach its head; there, each use buys another round.  A sliding store holds
+ * things such as logins, where a new item is the last that should go, so it evicts by sampled LRU.
  *
  * Each kind of work has a budget that depends on the request and not on the size of the shard.
  * Once the budget for moving is spent, eviction takes used items too.
@@ -14,6 +15,7 @@
 #include "store/expiry.h"
 #include "store/index.h"
 #include "store/item.h"
+#include "store/lru.h"
 #include "store/page.h"
 
 /* The small queue's share of the items' bytes is one in this many. */
@@ -180,7 +182,7 @@ choose_compaction(const Store *store, Shard *shard)
  * records can stand for much of the shard.  False if the shard has no items.
  */
 static bool
-evict_page(const Store *store, Shard *shard, Ticks now, bool spare_used)
+evict_s3fifo(const Store *store, Shard *shard, Ticks now, bool spare_used)
 {
 	Resident residents[MAX_PAGE_RECORDS];
 	uint64_t small_bytes = shard->queues[PAGE_SMALL].bytes;
@@ -219,6 +221,59 @@ evict_page(const Store *store, Shard *shard, Ticks now, bool spare_used)
 		}
 	}
 	return count > 0;
+}
+
+/*
+ * One step of sampled LRU.  It goes to the page of the idlest item in a sample, evicts all items
+ * there that are among the shard's idlest, and compacts the rest away.  Like evict_s3fifo(), it
+ * stops after an item with a chain.  False if the shard has no items.
+ */
+static bool
+evict_lru(const Store *store, Shard *shard, Ticks now, bool spare_used)
+{
+	Resident residents[MAX_PAGE_RECORDS];
+	Recency cutoff;
+	uint32_t idlest = lru_find_idle(store, shard, &cutoff);
+	uint32_t number = page_of(store, idlest);
+	const Page *page = page_at(store, shard, number);
+	uint32_t count;
+
+	if (idlest == 0)
+		return false;
+	if (!spare_used)
+		cutoff = RECENCY_MAX;
+
+	count = list_with_hashes(store, shard, number, true, residents);
+	for (uint32_t i = 0; i < count; i++)
+	{
+		Record record;
+
+		record_get(store, shard, residents[i].ref, &record);
+		if (header_expired(store, &record.header, now))
+			shard->expirations++;
+		else if (record_last_use(shard, &record) <= cutoff)
+			shard->evictions++;
+		else
+			continue;
+		item_remove(store, shard, &record, residents[i].hash);
+		if (record.chain != 0)
+			return true;
+	}
+
+	if (page->role == PAGE_FREE)
+		return true;
+	if (shard->queues[page->role].open == number)
+		queue_close(store, shard, page->role);
+	if (bytes_to_move(store, page) <= bytes_that_fit(store, shard, page->role))
+		compact_page(store, shard, number);
+	return true;
+}
+
+static bool
+evict(const Store *store, Shard *shard, Ticks now, bool spare_used)
+{
+	return store->sliding ? evict_lru(store, shard, now, spare_used)
+						  : evict_s3fifo(store, shard, now, spare_used);
 }
 
 /* Lets compaction have a page that is still being appended to.  False if none has garbage. */
@@ -273,7 +328,7 @@ free_pages(const Store *store, Shard *shard, Ticks now, RoomRequest request)
 		}
 		else if (store->evict)
 		{
-			if (!evict_page(store, shard, now, gentle_evictions-- > 0))
+			if (!evict(store, shard, now, gentle_evictions-- > 0))
 				return STORE_FULL;
 		}
 		else if (due != 0)
@@ -314,7 +369,7 @@ room_make_in_index(const Store *store, Shard *shard, Ticks now, uint64_t hash)
 	}
 	while (UNLIKELY(index_is_crammed(store, table)))
 	{
-		if (!store->evict || !evict_page(store, shard, now, false))
+		if (!store->evict || !evict(store, shard, now, false))
 			return status == STORE_AGAIN ? STORE_AGAIN : STORE_FULL;
 	}
 	return STORE_OK;

@@ -274,6 +274,10 @@ scan_position(uint64_t hash)
 	return (uint32_t) (hash >> 32);
 }
 
+/* lru.c: the lock held in any mode */
+extern uint64_t shard_recency_cutoff(const Store *store, uint32_t number, double share);
+extern bool shard_used_since(const Store *store, const StoreKey *key, uint64_t cutoff);
+
 /* fence.c: the lock held exclusively, but in any mode for fence_generation() */
 extern uint64_t fence_generation(const Store *store, const StoreKey *key);
 extern void fence_mark_key(const Store *store, const StoreKey *key, bool marked);

@@ -38,6 +38,13 @@ find_live(const Store *store, Shard *shard, const StoreKey *key, Ticks now, Reco
 	return false;
 }
 
+/* The recency of a use by the change that is under way.  Each change adds 2 to the sequence. */
+static inline Recency
+use_at(const Shard *shard, Ticks moment)
+{
+	return recency_of(moment, shard->sequence / 2);
+}
+
 static inline bool
 is_earlier(Ticks deadline, Ticks other)
 {
@@ -224,7 +231,7 @@ find_and_write(const Store *store, const StoreKey *key, Ticks now, const StoreWr
 	}
 
 	if (UNLIKELY(record.header.stamp.touched))
-		*record_touch(shard, &record) = (Touch){.accessed_at = now / TICKS_PER_SECOND};
+		*record_touch(shard, &record) = (Touch){.last_use = use_at(shard, now)};
 	if (LIKELY(record.flat))
 	{
 		if (!key_in_place)
@@ -369,7 +376,8 @@ shard_restore(const Store *store, const StoreKey *key, Ticks now, const char *va
 	if (status == STORE_OK)
 	{
 		if (record.header.stamp.touched)
-			*record_touch(shard, &record) = (Touch){info->access_count, info->accessed_at};
+			*record_touch(shard, &record) = (Touch){
+				info->access_count, use_at(shard, (Ticks) info->accessed_at * TICKS_PER_SECOND)};
 		write_pieces(store, shard, record, key, value);
 		shard->last_version = GREATER(shard->last_version, info->version);
 	}
@@ -414,8 +422,22 @@ add_touch(const Store *store, Shard *shard, const StoreKey *key, Ticks now, Reco
 	RoomRequest request = {.queue = record_queue(store, shard, record),
 						   .record_size = record->size + sizeof(Touch),
 						   .pages = store->evict ? 0 : -1};
-	StoreStatus status = room_make(store, shard, now, request);
+	StoreStatus status;
 
+	/*
+	 * Until it has its Touch the item looks idle, and a sliding store might evict it to make room
+	 * for itself.  So there it moves into the reserve, and the reserve is refilled afterwards.
+	 */
+	if (store->sliding && store->evict)
+	{
+		item_move(store, shard, record, key->hash, request.queue,
+				  uses_get(store, shard, record->ref), true);
+		record_touch(shard, record)->last_use = use_at(shard, now);
+		room_make(store, shard, now, (RoomRequest){0});
+		return index_find(store, shard, key, record) ? STORE_OK : STORE_ABSENT;
+	}
+
+	status = room_make(store, shard, now, request);
 	if (!index_find(store, shard, key, record))
 		return STORE_ABSENT;
 	if (status == STORE_OK)
@@ -447,7 +469,7 @@ shard_touch(const Store *store, const StoreKey *key, Ticks now)
 	if (status == STORE_OK && record.header.stamp.touched)
 	{
 		record_touch(shard, &record)->access_count++;
-		record_touch(shard, &record)->accessed_at = now / TICKS_PER_SECOND;
+		record_touch(shard, &record)->last_use = use_at(shard, now);
 	}
 	if (status == STORE_OK && store->sliding && !record.header.stamp.provisional)
 	{

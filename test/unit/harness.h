@@ -56,6 +56,7 @@ extern const Test memory_tests[];
 extern const Test race_tests[];
 extern const Test random_tests[];
 extern const Test save_tests[];
+extern const Test sliding_tests[];
 
 extern uint64_t random_next(uint64_t *state);
 extern uint32_t random_below(uint64_t *state, uint32_t bound);

@@ -22,7 +22,7 @@ static const struct
 } groups[] = {
 	{"lookup", lookup_tests}, {"limits", limit_tests},  {"memory", memory_tests},
 	{"random", random_tests}, {"damage", damage_tests}, {"races", race_tests},
-	{"locks", lock_tests},    {"save", save_tests},
+	{"locks", lock_tests},    {"save", save_tests},     {"sliding", sliding_tests},
 };
 
 static bool
