@@ -24,8 +24,8 @@ SELECT pm_clear('logins') > 20000 AS was_full;
 SELECT pg_temp.log_in('old', 21000);
 SELECT sum(pg_temp.visit('old', 2, 21000, 2)) > 40000 AS read_often FROM generate_series(1, 4);
 SELECT pg_temp.visit('old', 1, 21000, 2) > 10000 AS read_once;
-SELECT pg_temp.log_in('new', 7000);
+SELECT pg_temp.log_in('new', 9000);
 SELECT pg_temp.share_held('old', 1, 21000, 2) > 0.95 AS recent_stay,
-	pg_temp.share_held('old', 2, 21000, 2) < 0.7 AS idle_go, pm_verify('logins');
+	pg_temp.share_held('old', 2, 21000, 2) < 0.6 AS idle_go, pm_verify('logins');
 
 DROP FOREIGN TABLE logins;
