@@ -1,19 +1,112 @@
 /*
  * fence.c
- *		Generations and marks, which keep a loaded value from outliving its invalidation.
+ *		Leases and marks, which keep a loaded value from outliving its invalidation.
  *
- * A key's generation changes whenever the key is deleted or its shard cleared, whether or not an
- * item was there.  A mark says that such a delete is about to come.  Keys share fences, so a
- * generation can change, or a mark show, on account of another key; that costs a load, no more.
+ * Whoever loads a key first takes a lease on it, as a client of memcached can.  Deleting the key
+ * or clearing its shard revokes the lease, whether or not an item was there, and the loaded value
+ * is then not stored.  Deleting other keys leaves the lease alone.
+ *
+ * A fence has room for a few leases, and the oldest gives way to a new one, so a load that fails
+ * need not give its lease back.  A load that has lost its slot falls back on the fence's
+ * generation, which counts the deletes of all keys that share the fence.
+ *
+ * A mark says that a delete is about to come.  Keys share marks, so one can show on account of
+ * another key; that costs a load, no more.
  */
 #include "store/fence.h"
 
+#define FREE_SLOT 0
+#define NO_SLOT (-1)
+
+/* Bits of the hash that have no part in choosing the fence.  Never FREE_SLOT. */
+static uint32_t
+fingerprint(uint64_t hash)
+{
+	return (uint32_t) (hash >> 32) | 1;
+}
+
+static int
+find_slot(const Fence *fence, uint32_t holder)
+{
+	for (int slot = 0; slot < FENCE_LEASES; slot++)
+	{
+		if (fence->holders[slot] == holder)
+			return slot;
+	}
+	return NO_SLOT;
+}
+
+/* Serial numbers wrap around, so it compares their distances from the last. */
+static int
+oldest_slot(const Fence *fence)
+{
+	int oldest = 0;
+
+	for (int slot = 1; slot < FENCE_LEASES; slot++)
+	{
+		if (fence->last_serial - fence->serials[slot] > fence->last_serial - fence->serials[oldest])
+			oldest = slot;
+	}
+	return oldest;
+}
+
+/*
+ * A number that grows with each clear of the key's shard, in its upper half, and with each delete
+ * of a key that shares its fence, in its lower.  Needs the shard's lock in any mode.
+ */
 uint64_t
 fence_generation(const Store *store, const StoreKey *key)
 {
-	Shard *shard = shard_at(store, key->shard);
+	Shard *shard = shard_to_inspect(store, key->shard);
 
 	return (uint64_t) shard->generation << 32 | shard_fence(store, shard, key->hash)->generation;
+}
+
+/* Grants a lease on the key, or shares the one that it has.  Needs the shard's lock exclusively. */
+Lease
+fence_take_lease(const Store *store, const StoreKey *key)
+{
+	Fence *fence = shard_fence(store, shard_to_change(store, key->shard), key->hash);
+	int slot = find_slot(fence, fingerprint(key->hash));
+
+	if (slot == NO_SLOT)
+	{
+		slot = find_slot(fence, FREE_SLOT);
+		if (slot == NO_SLOT)
+			slot = oldest_slot(fence);
+		fence->holders[slot] = fingerprint(key->hash);
+		fence->serials[slot] = ++fence->last_serial;
+	}
+	return (Lease){fence_generation(store, key), fence->serials[slot]};
+}
+
+/*
+ * Ends a lease, for all who share it.  Returns true only if the key has been neither deleted nor
+ * cleared since the lease was taken.  Needs the shard's lock exclusively.
+ */
+bool
+fence_end_lease(const Store *store, const StoreKey *key, Lease lease)
+{
+	Shard *shard = shard_to_change(store, key->shard);
+	Fence *fence = shard_fence(store, shard, key->hash);
+	int slot = find_slot(fence, fingerprint(key->hash));
+
+	if (slot == NO_SLOT || fence->serials[slot] != lease.serial)
+		return fence_generation(store, key) == lease.generation;
+	fence->holders[slot] = FREE_SLOT;
+	return shard->generation == lease.generation >> 32;
+}
+
+/* Revokes the lease of a key that is being deleted.  Needs the shard's lock exclusively. */
+void
+fence_revoke(const Store *store, Shard *shard, uint64_t hash)
+{
+	Fence *fence = shard_fence(store, shard, hash);
+	int slot = find_slot(fence, fingerprint(hash));
+
+	fence->generation++;
+	if (slot != NO_SLOT)
+		fence->holders[slot] = FREE_SLOT;
 }
 
 static void
@@ -27,19 +120,23 @@ change_marks(Shard *shard, uint32_t *marks, bool marked)
 	write_end(shard);
 }
 
-/* Marks add up: each must be taken away again by whoever set it. */
+/*
+ * Sets a mark on a key, or takes one away.  Marks add up, so each must be taken away by whoever
+ * set it.  Needs the shard's lock exclusively.
+ */
 void
 fence_mark_key(const Store *store, const StoreKey *key, bool marked)
 {
-	Shard *shard = shard_at(store, key->shard);
+	Shard *shard = shard_to_change(store, key->shard);
 
-	change_marks(shard, &shard_fence(store, shard, key->hash)->marks, marked);
+	change_marks(shard, fence_marks(store, shard, key->hash), marked);
 }
 
+/* As fence_mark_key(), for all keys of a shard at once. */
 void
 fence_mark_shard(const Store *store, uint32_t number, bool marked)
 {
-	Shard *shard = shard_at(store, number);
+	Shard *shard = shard_to_change(store, number);
 
 	change_marks(shard, &shard->shard_marks, marked);
 }

@@ -10,7 +10,9 @@
 /* The most that PostgreSQL can hand back as one datum, with room to spare for headers. */
 #define MAX_VALUE_BYTES ((1U << 30) - 2 * STORE_MAX_KEY)
 
-#define MAX_FENCES 4096
+/* Fences take about two bytes for each page, up to 32kB. */
+#define PAGES_PER_FENCE 64
+#define MAX_FENCES 256
 
 static uint32_t
 round_up(uint32_t value, uint32_t unit)
@@ -39,7 +41,7 @@ void
 store_open(Store *store, void *memory, const StoreShape *shape)
 {
 	uint32_t pages;
-	uint32_t fences = 16;
+	uint32_t fences = 1;
 	uint32_t at;
 
 	*store = (Store){.memory = memory, .shape = *shape, .evict = true};
@@ -54,7 +56,7 @@ store_open(Store *store, void *memory, const StoreShape *shape)
 	pages = (uint32_t) (store->stride >> store->page_shift);
 
 	store->table_count = (pages + TABLE_SHARE - 1) / TABLE_SHARE;
-	while (fences < pages / 4 && fences < MAX_FENCES)
+	while (fences < pages / PAGES_PER_FENCE && fences < MAX_FENCES)
 		fences *= 2;
 	store->fence_mask = fences - 1;
 

@@ -140,17 +140,25 @@ typedef struct Bucket
 	uint16_t ghosts[BUCKET_GHOSTS]; /* keys lately evicted from the small queue, newest first */
 } Bucket;
 
+/* As many as fill two cache lines, of which a delete touches only the first. */
+#define FENCE_LEASES 11
+#define FENCE_MARKS 8
+
 /* Shared by the keys that hash to it, present or not: see fence.c. */
 typedef struct Fence
 {
 	uint32_t generation;
-	uint32_t marks;
+	uint32_t last_serial;
+	uint32_t holders[FENCE_LEASES]; /* fingerprints of the leased keys; 0 is a free slot */
+	uint32_t serials[FENCE_LEASES];
+	uint32_t marks[FENCE_MARKS];
 } Fence;
 
 _Static_assert(offsetof(Shard, queues) == CACHE_LINE, "the hot fields fill one cache line");
 _Static_assert(sizeof(Shard) % CACHE_LINE == 0, "tables start on a cache line");
 _Static_assert(sizeof(Table) % CACHE_LINE == 0, "tables are whole cache lines");
 _Static_assert(sizeof(Bucket) == CACHE_LINE, "a bucket is one cache line");
+_Static_assert(sizeof(Fence) % CACHE_LINE == 0, "fences are whole cache lines");
 _Static_assert(sizeof(Page) == 32, "two pages' entries share a cache line");
 
 static inline Shard *
@@ -195,7 +203,9 @@ shard_tables(Shard *shard)
 static inline Fence *
 shard_fence(const Store *store, Shard *shard, uint64_t hash)
 {
-	return (Fence *) shard_offset(shard, store->fences_at) + (hash & store->fence_mask);
+	Fence *fences = shard_offset(shard, store->fences_at);
+
+	return &fences[(hash / FENCE_MARKS) & store->fence_mask];
 }
 
 static inline Page *

@@ -279,7 +279,15 @@ extern uint64_t shard_recency_cutoff(const Store *store, uint32_t number, double
 extern bool shard_used_since(const Store *store, const StoreKey *key, uint64_t cutoff);
 
 /* fence.c: the lock held exclusively, but in any mode for fence_generation() */
+typedef struct Lease
+{
+	uint64_t generation;
+	uint32_t serial; /* the same for all who share the lease */
+} Lease;
+
 extern uint64_t fence_generation(const Store *store, const StoreKey *key);
+extern Lease fence_take_lease(const Store *store, const StoreKey *key);
+extern bool fence_end_lease(const Store *store, const StoreKey *key, Lease lease);
 extern void fence_mark_key(const Store *store, const StoreKey *key, bool marked);
 extern void fence_mark_shard(const Store *store, uint32_t number, bool marked);
 

@@ -284,8 +284,8 @@ check_header(const Check *check)
 					 (page_in_bounds(store, head) && page_at(store, shard, head)->bin == bin)),
 				"a garbage list's head is invalid");
 	}
-	for (uint32_t fence = 0; fence <= store->fence_mask; fence++)
-		marks += shard_fence(store, shard, fence)->marks;
+	for (uint32_t hash = 0; hash < (store->fence_mask + 1) * FENCE_MARKS; hash++)
+		marks += shard_fence(store, shard, hash)->marks[hash % FENCE_MARKS];
 	REQUIRE(marks == shard->marks, "the count of marks is wrong");
 	return NULL;
 }

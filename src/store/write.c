@@ -5,6 +5,7 @@
  * A call that does not return STORE_OK leaves every live item as it was.
  */
 #include "store/expiry.h"
+#include "store/fence.h"
 #include "store/item.h"
 #include "store/page.h"
 #include "store/room.h"
@@ -388,14 +389,14 @@ shard_restore(const Store *store, const StoreKey *key, Ticks now, const char *va
 	return status;
 }
 
-/* Changes the key's generation even if there is no item. */
+/* Revokes the key's lease even if there is no item. */
 StoreStatus
 shard_delete(const Store *store, const StoreKey *key, Ticks now)
 {
 	Shard *shard = shard_to_change(store, key->shard);
 	Record record;
 
-	shard_fence(store, shard, key->hash)->generation++;
+	fence_revoke(store, shard, key->hash);
 	if (!find_live(store, shard, key, now, &record))
 		return STORE_ABSENT;
 	write_begin(shard);

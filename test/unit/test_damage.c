@@ -124,7 +124,7 @@ verify_names_damage_to_a_shard(void)
 	CHECK_NAMED(shard->last_version--, "version is ahead");
 	CHECK_NAMED(shard->items++, "the count of items");
 	CHECK_NAMED(shard->marks++, "the count of marks");
-	CHECK_NAMED(shard_fence(&sample.store, shard, 5)->marks++, "the count of marks");
+	CHECK_NAMED(shard_fence(&sample.store, shard, 5)->marks[5]++, "the count of marks");
 	CHECK_NAMED(shard->queues[PAGE_SMALL].bytes += 8, "a queue's count of bytes");
 	CHECK_NAMED(shard->queues[PAGE_MAIN].bytes -= 8, "a queue's count of bytes");
 	CHECK_NAMED(shard->queues[PAGE_MAIN].head = shard->queues[PAGE_SMALL].head, "a queue's ends");
