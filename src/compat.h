@@ -112,6 +112,32 @@ compat_all_settings(int *count)
 #endif
 }
 
+/* The setting of this name, which may be a placeholder, or NULL. */
+static inline struct config_generic *
+compat_find_setting(const char *name)
+{
+#if PG_VERSION_NUM >= 160000
+	return find_option(name, false, true, ERROR);
+#else
+	struct config_generic **settings = get_guc_variables();
+
+	for (int i = GetNumConfigOptions() - 1; i >= 0; i--)
+	{
+		if (pg_strcasecmp(settings[i]->name, name) == 0)
+			return settings[i];
+	}
+	return NULL;
+#endif
+}
+
+/* What the last argument of a post_parse_analyze_hook points to. */
+struct JumbleState;
+#if PG_VERSION_NUM >= 190000
+typedef const struct JumbleState CompatJumbleState;
+#else
+typedef struct JumbleState CompatJumbleState;
+#endif
+
 static inline bool
 compat_owns_relation(Oid relation, Oid role)
 {
