@@ -3,13 +3,15 @@
  *		Finds pages that may hold an expired item.
  *
  * Each page has a bound that is no later than the deadline of any record starting in it, and a
- * tree of minimums over the bounds leads to a due page in a few cache lines.  A bound is not
- * raised when an item goes or its deadline moves on; the next sweep of the page does that.
+ * tournament tree over the bounds leads to a due page in a few cache lines.  A bound is not
+ * raised when an item goes or its deadline moves on; the next purge of the page does that.
+ * Callers hold the lock, and exclusively to change a bound.
  */
 #include <string.h>
 
 #include "store/expiry.h"
 
+/* Sets every bound to EXPIRY_NEVER. */
 void
 expiry_reset(const Store *store, Shard *shard)
 {
@@ -45,6 +47,7 @@ least_sibling(const Ticks *nodes, uint32_t node)
 	return least;
 }
 
+/* Sets a page's bound, to an earlier or a later one. */
 void
 expiry_set(const Store *store, Shard *shard, uint32_t page, Ticks bound)
 {

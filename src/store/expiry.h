@@ -7,9 +7,11 @@
 
 #include "store/layout.h"
 
+/* A node's children fill one cache line. */
 #define EXPIRY_FANOUT 8
 #define EXPIRY_NEVER UINT64_MAX
 
+/* The nodes of one level of the tree.  Level 0 has the bounds of the pages. */
 static inline Ticks *
 expiry_level(const Store *store, Shard *shard, uint32_t level)
 {

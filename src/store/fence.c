@@ -14,6 +14,7 @@
  * another key; that costs a load, no more.
  */
 #include "store/fence.h"
+#include "store/seqlock.h"
 
 #define FREE_SLOT 0
 #define NO_SLOT (-1)
@@ -114,10 +115,10 @@ change_marks(Shard *shard, uint32_t *marks, bool marked)
 {
 	uint32_t change = marked ? 1 : UINT32_MAX;
 
-	write_begin(shard);
+	seqlock_write_begin(shard);
 	STORE_ONCE(*marks, *marks + change);
 	STORE_ONCE(shard->marks, shard->marks + change);
-	write_end(shard);
+	seqlock_write_end(shard);
 }
 
 /*

@@ -27,6 +27,7 @@ hash_long_key(uint64_t secret, const char *data, uint32_t len)
 	return XXH3_64bits_withSeed(data, len, secret);
 }
 
+/* Keys of up to 32 bytes, which XXH3 hashes in at most two multiplications, are done in line. */
 static inline uint64_t
 hash_key(uint64_t secret, const char *data, uint32_t len)
 {

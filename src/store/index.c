@@ -1,9 +1,10 @@
 /*
  * index.c
- *		Changes the index: entries, the size of tables, and S3-FIFO's ghosts.
+ *		Changes the index: its slots, the size of its tables, and S3-FIFO's ghosts.
  *
- * An entry lies in its home bucket or the first one after it with a free slot.  Each bucket
- * counts the entries that went past it, which tells lookups when to stop, and is undone on
+ * The index is an open-addressing hash table with linear probing by buckets.  An item has a slot in
+ * its home bucket, or in the first one after it with a free slot.  As in Folly's F14, each bucket
+ * counts the items that overflowed past it.  That tells lookups when to stop, and is undone on
  * removal, so there are no tombstones.  A table has any number of pages up to TABLE_MAX_PAGES,
  * taken from the same pool as the items' pages, and is rebuilt in place when that changes.
  */
@@ -11,13 +12,17 @@
 #include "store/page.h"
 
 /* Loads, in percent of a table's slots. */
-#define LOAD_SPARSE 25
-#define LOAD_AFTER_SHRINK 50
-#define LOAD_IN_FULL_SHARD 80
-#define LOAD_DENSE 84
-#define LOAD_CRAMMED 96
+#define LOAD_SPARSE 25        /* below this a table shrinks... */
+#define LOAD_AFTER_SHRINK 50  /* ...to this, far from both limits, so that it does not flap */
+#define LOAD_IN_FULL_SHARD 80 /* the aim of growth: most items still lie in their home bucket */
+#define LOAD_DENSE 84         /* from this a table grows, if it can get a page */
+#define LOAD_CRAMMED 96       /* from this it takes no more, as probes would be long */
 
+/* A rebuild fetches so many records ahead, which covers the time of one cache miss. */
 #define PREFETCH_AHEAD 12
+
+/* It fetches a header and this much of the key, which may lie in the next cache line. */
+#define PREFETCH_KEY_BYTES 16
 
 #define TABLE_MAX_SLOTS (TABLE_MAX_PAGES * (MAX_PAGE_BYTES / sizeof(Bucket)) * BUCKET_SLOTS)
 
@@ -30,20 +35,20 @@ slots_per_page(const Store *store)
 static bool
 load_reaches(const Store *store, const Table *table, uint32_t percent)
 {
-	return table->entries * 100 >= table->page_count * slots_per_page(store) * percent;
+	return table->used_slots * 100 >= table->page_count * slots_per_page(store) * percent;
 }
 
 static uint32_t
-pages_for(const Store *store, uint64_t entries, uint32_t percent)
+pages_for(const Store *store, uint64_t used_slots, uint32_t percent)
 {
 	uint64_t per_hundred_pages = (uint64_t) slots_per_page(store) * percent;
 
-	return (uint32_t) LESSER((entries * 100 + per_hundred_pages - 1) / per_hundred_pages,
+	return (uint32_t) LESSER((used_slots * 100 + per_hundred_pages - 1) / per_hundred_pages,
 							 TABLE_MAX_PAGES);
 }
 
 /*
- * The size that a table should have before it takes another entry.  It doubles while the shard
+ * The pages that a table should have before it takes another item.  It doubles while the shard
  * fills, but never past what a shard full of such items needs: spare slots would cost items.
  */
 uint32_t
@@ -55,23 +60,25 @@ index_pages_wanted(const Store *store, Shard *shard, const Table *table)
 	if (LIKELY(!load_reaches(store, table, LOAD_DENSE)) || table->page_count == 0)
 		return table->page_count;
 
+	/* The table will grow by the same factor as the pages in use. */
 	used =
 		shard->index_pages +
 		((shard->queues[PAGE_SMALL].bytes + shard->queues[PAGE_MAIN].bytes) >> store->page_shift);
 	when_full =
-		pages_for(store, (uint64_t) table->entries * (store->data_pages - RESERVE_PAGES) / used,
+		pages_for(store, (uint64_t) table->used_slots * (store->data_pages - RESERVE_PAGES) / used,
 				  LOAD_IN_FULL_SHARD);
 	return LESSER(GREATER(LESSER(when_full, 2 * table->page_count), table->page_count + 1),
 				  TABLE_MAX_PAGES);
 }
 
-/* Whether a table must take no more entries. */
+/* Whether a table must take no more items. */
 bool
 index_is_crammed(const Store *store, const Table *table)
 {
 	return table->page_count > 0 && load_reaches(store, table, LOAD_CRAMMED);
 }
 
+/* Adds 1 or -1 to an overflow count, which is half of a byte. */
 static void
 count_passing(Bucket *bucket, uint8_t tag, int change)
 {
@@ -82,7 +89,7 @@ count_passing(Bucket *bucket, uint8_t tag, int change)
 }
 
 static void
-place_entry(const Store *store, Shard *shard, const Probe *probe, uint32_t ref)
+fill_slot(const Store *store, Shard *shard, const Probe *probe, uint32_t ref)
 {
 	for (uint32_t number = probe->home;; number = probe_next(probe, number))
 	{
@@ -101,7 +108,7 @@ place_entry(const Store *store, Shard *shard, const Probe *probe, uint32_t ref)
 
 /* Empties the slot that holds ref. */
 static void
-take_entry(const Store *store, Shard *shard, const Probe *probe, uint32_t ref)
+empty_slot(const Store *store, Shard *shard, const Probe *probe, uint32_t ref)
 {
 	uint32_t number = probe->home;
 
@@ -192,7 +199,7 @@ set_page_count(const Store *store, Shard *shard, Table *table, uint32_t pages)
 }
 
 /* Rebuilds a table with that many pages, which must be free.  Its ghosts are lost. */
-__attribute__((noinline)) void
+NOINLINE void
 index_resize(const Store *store, Shard *shard, Table *table, uint32_t pages)
 {
 	uint32_t refs[TABLE_MAX_SLOTS]; /* 68kB, well within the slop that PostgreSQL's stack has */
@@ -208,23 +215,26 @@ index_resize(const Store *store, Shard *shard, Table *table, uint32_t pages)
 			const char *ahead = shard_offset(shard, refs[i + PREFETCH_AHEAD]);
 
 			__builtin_prefetch(ahead);
-			__builtin_prefetch(ahead + sizeof(Header) + 15);
+			__builtin_prefetch(ahead + sizeof(Header) + PREFETCH_KEY_BYTES - 1);
 		}
 		probe = probe_start(store, shard, record_hash(store, shard, refs[i]));
-		place_entry(store, shard, &probe, refs[i]);
+		fill_slot(store, shard, &probe, refs[i]);
 	}
 }
 
-/* Drops all of a table's entries.  The caller disposes of their records. */
+/* Empties all of a table's slots, and frees its pages.  The caller disposes of the records. */
 void
 index_forget_table(const Store *store, Shard *shard, Table *table)
 {
-	STORE_ONCE(shard->items, shard->items - table->entries);
-	table->entries = 0;
+	STORE_ONCE(shard->items, shard->items - table->used_slots);
+	table->used_slots = 0;
 	set_page_count(store, shard, table, 0);
 }
 
-/* The table is not crammed.  If it has no page yet, one is free. */
+/*
+ * Gives a slot to a key that has none.  Its table must not be crammed, and if the table has no page
+ * yet, one must be free.
+ */
 void
 index_insert(const Store *store, Shard *shard, uint64_t hash, uint32_t ref)
 {
@@ -234,38 +244,39 @@ index_insert(const Store *store, Shard *shard, uint64_t hash, uint32_t ref)
 	if (table->page_count == 0)
 		set_page_count(store, shard, table, 1);
 	probe = probe_start(store, shard, hash);
-	place_entry(store, shard, &probe, ref);
-	table->entries++;
+	fill_slot(store, shard, &probe, ref);
+	table->used_slots++;
 	STORE_ONCE(shard->items, shard->items + 1);
 }
 
-/* May shrink the table, which reads the keys of its other entries. */
+/* Empties the slot that leads to ref.  May shrink the table, which reads its other items' keys. */
 void
 index_remove(const Store *store, Shard *shard, uint64_t hash, uint32_t ref)
 {
 	Probe probe = probe_start(store, shard, hash);
 	Table *table = probe.table;
 
-	take_entry(store, shard, &probe, ref);
-	table->entries--;
+	empty_slot(store, shard, &probe, ref);
+	table->used_slots--;
 	STORE_ONCE(shard->items, shard->items - 1);
 
-	if (table->entries == 0)
+	if (table->used_slots == 0)
 		set_page_count(store, shard, table, 0);
 	else if (table->page_count > 1 && !load_reaches(store, table, LOAD_SPARSE))
-		index_resize(store, shard, table, pages_for(store, table->entries, LOAD_AFTER_SHRINK));
+		index_resize(store, shard, table, pages_for(store, table->used_slots, LOAD_AFTER_SHRINK));
 }
 
-/* Follows a record that has moved.  The entry comes nearer its home if it can. */
+/* Follows a record that has moved.  Its slot comes nearer to its home bucket if it can. */
 void
 index_repoint(const Store *store, Shard *shard, uint64_t hash, uint32_t from, uint32_t to)
 {
 	Probe probe = probe_start(store, shard, hash);
 
-	take_entry(store, shard, &probe, from);
-	place_entry(store, shard, &probe, to);
+	empty_slot(store, shard, &probe, from);
+	fill_slot(store, shard, &probe, to);
 }
 
+/* Never 0, which stands for no ghost. */
 static uint16_t
 fingerprint(uint64_t hash)
 {
@@ -273,8 +284,10 @@ fingerprint(uint64_t hash)
 }
 
 /*
+ * Remembers that a key was evicted from the small queue.
+ *
  * Ghosts live in the key's home bucket, which a write has in cache anyway.  Each bucket keeps as
- * many as it has entries on average, so together they recall about one shardful of keys.
+ * many as it has items on average, so together they recall about one shardful of keys.
  */
 void
 ghost_add(const Store *store, Shard *shard, uint64_t hash)
@@ -289,7 +302,7 @@ ghost_add(const Store *store, Shard *shard, uint64_t hash)
 	memmove(ghosts + 1, ghosts, (BUCKET_GHOSTS - 1) * sizeof(*ghosts));
 	ghosts[0] = fingerprint(hash);
 
-	depth = probe.table->entries / probe.bucket_count + 1;
+	depth = probe.table->used_slots / probe.bucket_count + 1;
 	if (depth < BUCKET_GHOSTS)
 		ghosts[depth] = 0;
 }

@@ -1,22 +1,22 @@
 /*
  * index.h
- *		From a key to its record.
+ *		The hash index, which leads from a key to its record.  index.c describes it.
  */
 #ifndef PARTMAP_INDEX_H
 #define PARTMAP_INDEX_H
 
-#include "store/match.h"
+#include "store/tag_match.h"
 #include "store/record.h"
 
 /* A count that reaches this stays there until the table is rebuilt. */
 #define MAX_PASSED 15
 
-/* A walk over the buckets that may hold a hash. */
+/* A linear probe: the way over the buckets that may hold a hash. */
 typedef struct Probe
 {
 	Table *table;
 	uint32_t bucket_count; /* 0 if the table has no pages */
-	uint32_t home;
+	uint32_t home;         /* the first bucket to look in */
 	uint8_t tag;
 } Probe;
 
@@ -26,12 +26,22 @@ index_buckets_per_page(const Store *store)
 	return store->page_bytes / sizeof(Bucket);
 }
 
-static inline Table *
-index_table(const Store *store, Shard *shard, uint64_t hash)
+/*
+ * Picks one of "count" equal parts of a range, by a position that is a fraction of 2^32, and turns
+ * that into the position within the part.  This is multiply-shift range reduction: the whole part
+ * of fraction * count is the choice, and what follows the point is the new fraction.  Unlike a
+ * remainder, it needs no division and keeps the order of the hashes, which scans rely on.
+ */
+static ALWAYS_INLINE uint32_t
+pick_part(uint32_t *position, uint32_t count)
 {
-	return shard_tables(shard) + ((uint64_t) scan_position(hash) * store->table_count >> 32);
+	uint64_t product = (uint64_t) *position * count;
+
+	*position = (uint32_t) product;
+	return (uint32_t) (product >> 32);
 }
 
+/* Never 0, which stands for an empty slot. */
 static inline uint8_t
 index_tag(uint64_t hash)
 {
@@ -40,19 +50,25 @@ index_tag(uint64_t hash)
 	return tag + (tag == 0);
 }
 
-/* Safe without the lock. */
+/* A hash picks a table of the shard, and then a bucket of that table.  Safe without the lock. */
 static ALWAYS_INLINE Probe
 probe_start(const Store *store, Shard *shard, uint64_t hash)
 {
-	Table *table = index_table(store, shard, hash);
-	uint32_t within_table = scan_position(hash) * store->table_count;
+	uint32_t position = scan_position(hash);
+	Table *table = shard_tables(shard) + pick_part(&position, store->table_count);
 	uint32_t pages = LOAD_ONCE(table->page_count);
-	uint32_t buckets = LESSER(pages, TABLE_MAX_PAGES) * index_buckets_per_page(store);
+	uint32_t buckets = LIKELY(pages <= TABLE_MAX_PAGES) ? pages * index_buckets_per_page(store) : 0;
 
 	return (Probe){.table = table,
 				   .bucket_count = buckets,
-				   .home = (uint32_t) ((uint64_t) within_table * buckets >> 32),
+				   .home = pick_part(&position, buckets),
 				   .tag = index_tag(hash)};
+}
+
+static inline Table *
+index_table(const Store *store, Shard *shard, uint64_t hash)
+{
+	return probe_start(store, shard, hash).table;
 }
 
 static inline uint32_t
@@ -61,7 +77,10 @@ probe_next(const Probe *probe, uint32_t number)
 	return number + 1 == probe->bucket_count ? 0 : number + 1;
 }
 
-/* Safe without the lock, where it may give a bucket of the wrong page, but never a wild one. */
+/*
+ * A table's buckets are numbered through its pages, which lie anywhere in the shard.  Safe without
+ * the lock, where it may give a bucket of the wrong page, but never one outside the shard.
+ */
 static ALWAYS_INLINE Bucket *
 table_bucket(const Store *store, Shard *shard, Table *table, uint32_t number)
 {
@@ -73,13 +92,24 @@ table_bucket(const Store *store, Shard *shard, Table *table, uint32_t number)
 	return shard_offset(shard, page_start(store, page) + (offset & (store->page_bytes - 1)));
 }
 
+/* The bucket where a hash's probe starts, or NULL if its table is empty.  Safe without the lock. */
+static ALWAYS_INLINE Bucket *
+index_home(const Store *store, Shard *shard, uint64_t hash)
+{
+	Probe probe = probe_start(store, shard, hash);
+
+	return LIKELY(probe.bucket_count > 0) ? table_bucket(store, shard, probe.table, probe.home)
+										  : NULL;
+}
+
+/* Which of a bucket's overflow counts stands for a tag.  The 256 tags share them evenly. */
 static inline uint32_t
 tag_pass_count(uint8_t tag)
 {
 	return (uint32_t) tag * BUCKET_PASS_COUNTS >> 8;
 }
 
-/* How many entries with tags like this one found the bucket full, and lie further on. */
+/* One overflow count: how many items with such tags found the bucket full, and lie further on. */
 static inline uint32_t
 bucket_passed(const Bucket *bucket, uint32_t which)
 {
@@ -116,7 +146,7 @@ index_find(const Store *store, Shard *shard, const StoreKey *key, Record *record
 extern uint32_t index_sample(const Store *store, Shard *shard, uint32_t position, uint32_t *refs,
 							 uint32_t wanted);
 
-/* The rest needs the lock held exclusively. */
+/* For the rest, the caller holds it exclusively and is in a write of the seqlock. */
 extern uint32_t index_pages_wanted(const Store *store, Shard *shard, const Table *table);
 extern bool index_is_crammed(const Store *store, const Table *table);
 extern void index_resize(const Store *store, Shard *shard, Table *table, uint32_t pages);

@@ -3,9 +3,8 @@
  *		Places, moves and removes whole items, keeping pages, index and expiry tree in step.
  */
 #include "store/item.h"
-#include "store/expiry.h"
-#include "store/index.h"
 #include "store/page.h"
+#include "store/seqlock.h"
 
 static uint64_t
 chain_bytes(const Store *store, const Record *record)
@@ -37,9 +36,9 @@ item_place(const Store *store, Shard *shard, Record *record, PageRole queue, uin
 static void
 bury(const Store *store, Shard *shard, uint32_t ref, uint32_t size)
 {
-	Shape *filler = shard_offset(shard, ref);
+	SizesWord *filler = shard_offset(shard, ref);
 
-	*filler = (Shape){.units_less_one = size / RECORD_ALIGN - 1, .dead = 1};
+	*filler = (SizesWord){.units_less_one = size / RECORD_ALIGN - 1, .dead = 1};
 	queue_release(store, shard, ref, size);
 }
 
@@ -68,7 +67,10 @@ bury_record(const Store *store, Shard *shard, const Record *record)
 	bury(store, shard, record->ref, record->size);
 }
 
-/* Moves a record to the tail of a queue, where there is room.  Its chain stays where it is. */
+/*
+ * Moves a record to the tail of a queue, where there is room, and updates *record.  Its chain stays
+ * where it is.  With "add_touch", a record that has no Touch gets a zeroed one.
+ */
 void
 item_move(const Store *store, Shard *shard, Record *record, uint64_t hash, PageRole queue,
 		  uint32_t uses, bool add_touch)
@@ -77,7 +79,7 @@ item_move(const Store *store, Shard *shard, Record *record, uint64_t hash, PageR
 
 	if (add_touch)
 	{
-		record->header.stamp.touched = 1;
+		record->header.state.touched = 1;
 		item_plan(store, record, old.key_len, old.value_len);
 		record->chain = old.chain;
 	}
@@ -85,7 +87,7 @@ item_move(const Store *store, Shard *shard, Record *record, uint64_t hash, PageR
 
 	if (add_touch)
 		*record_touch(shard, record) = (Touch){0};
-	else if (old.header.stamp.touched)
+	else if (old.header.state.touched)
 		*record_touch(shard, record) = *record_touch(shard, &old);
 
 	if (LIKELY(old.flat && record->flat))
@@ -113,7 +115,8 @@ item_free(const Store *store, Shard *shard, const Record *record)
 	bury_record(store, shard, record);
 }
 
-__attribute__((noinline)) void
+/* Tells on_change, which must be set, that the item at ref is about to go. */
+NOINLINE void
 item_report_removal(const Store *store, Shard *shard, uint32_t ref)
 {
 	char buffer[STORE_MAX_KEY];
@@ -123,6 +126,7 @@ item_report_removal(const Store *store, Shard *shard, uint32_t ref)
 	store->on_change(store->on_change_arg, &key, true);
 }
 
+/* Reports an item's removal, empties its slot and frees its space.  The caller counts it. */
 void
 item_remove(const Store *store, Shard *shard, const Record *record, uint64_t hash)
 {
@@ -130,4 +134,84 @@ item_remove(const Store *store, Shard *shard, const Record *record, uint64_t has
 		item_report_removal(store, shard, record->ref);
 	index_remove(store, shard, hash, record->ref);
 	item_free(store, shard, record);
+}
+
+/* Removes an item that was found expired.  This is a write of the seqlock by itself. */
+NOINLINE void
+item_remove_expired(const Store *store, Shard *shard, Record record, uint64_t hash)
+{
+	seqlock_write_begin(shard);
+	item_remove(store, shard, &record, hash);
+	shard->expirations++;
+	seqlock_write_end(shard);
+}
+
+/*
+ * Lists the refs of the live records that start in a page: all, or up to the first that has a
+ * chain.  "items" has room for MAX_PAGE_ITEMS.  Returns how many.
+ */
+uint32_t
+item_list_page(const Store *store, Shard *shard, uint32_t number, bool all, PageItem *items)
+{
+	const Page *page = page_at(store, shard, number);
+	uint32_t start = page_start(store, number);
+	uint32_t count = 0;
+
+	/* Each header leads to the next, so their cache misses would come one after another. */
+	for (uint32_t at = 0; at < page->used; at += CACHE_LINE)
+		__builtin_prefetch(shard_offset(shard, start + at));
+
+	for (uint32_t at = page->first; at < page->used && count < MAX_PAGE_ITEMS - 1;)
+	{
+		SizesWord sizes = record_sizes_at(shard, start + at);
+
+		if (!sizes.dead)
+		{
+			items[count++].ref = start + at;
+			if (!all && ((const Header *) shard_offset(shard, start + at))->state.chained)
+				break;
+		}
+		at += record_size_of(sizes);
+	}
+	return count;
+}
+
+/*
+ * As item_list_page(), for a caller that will move or remove the items.  It adds the record that
+ * runs into the page, fills in the hashes, and starts fetching the buckets.
+ */
+uint32_t
+item_list_page_to_empty(const Store *store, Shard *shard, uint32_t number, bool all,
+						PageItem *items)
+{
+	uint32_t count = 0;
+
+	if (page_at(store, shard, number)->incoming != 0)
+		items[count++].ref = page_at(store, shard, number)->incoming;
+	count += item_list_page(store, shard, number, all, items + count);
+
+	for (uint32_t i = 0; i < count; i++)
+	{
+		items[i].hash = record_hash(store, shard, items[i].ref);
+		prefetch(index_home(store, shard, items[i].hash), true);
+	}
+	return count;
+}
+
+/* Frees a closed page by moving its records to the tail of their queue, where there is room. */
+void
+item_compact_page(const Store *store, Shard *shard, uint32_t number)
+{
+	PageItem items[MAX_PAGE_ITEMS];
+	uint32_t count = item_list_page_to_empty(store, shard, number, true, items);
+	PageRole queue = page_at(store, shard, number)->role;
+
+	for (uint32_t i = 0; i < count; i++)
+	{
+		Record record;
+
+		record_get(store, shard, items[i].ref, &record);
+		item_move(store, shard, &record, items[i].hash, queue, uses_get(store, shard, record.ref),
+				  false);
+	}
 }

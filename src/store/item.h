@@ -1,15 +1,29 @@
 /*
  * item.h
- *		Places, moves and removes whole items.  The caller is inside a write.
+ *		Places, moves and removes whole items.
+ *
+ * Unless a function says otherwise, its caller is in a write of the seqlock.
  */
 #ifndef PARTMAP_ITEM_H
 #define PARTMAP_ITEM_H
 
-#include "store/record.h"
+#include "store/expiry.h"
+#include "store/index.h"
+#include "store/use_count.h"
+
+/* The records that start in a page, and the one that runs into it. */
+#define MAX_PAGE_ITEMS (MAX_PAGE_BYTES / MIN_RECORD + 1)
+
+typedef struct PageItem
+{
+	uint64_t hash;
+	uint32_t ref;
+} PageItem;
 
 /*
- * Sizes a record for a key and a value, and returns how many chained pages it needs.  Room is
- * always left for a Touch, so that adding one never changes the chain.
+ * Sizes a record for a key and a value, and returns how many chained pages it needs.  The caller
+ * has set the rest of the header.  Room is always left for a Touch, so that adding one never
+ * changes the chain.  Needs no lock.
  */
 static ALWAYS_INLINE uint32_t
 item_plan(const Store *store, Record *record, uint32_t key_len, uint32_t value_len)
@@ -25,12 +39,12 @@ item_plan(const Store *store, Record *record, uint32_t key_len, uint32_t value_l
 	record->key_len = key_len;
 	record->value_len = value_len;
 	record->chain = 0;
-	record->header.stamp.chained = chain_pages > 0;
+	record->header.state.chained = chain_pages > 0;
 	record->prefix = header_prefix(&record->header);
 	record->size = (record->prefix + bytes + RECORD_ALIGN - 1) & ~(RECORD_ALIGN - 1U);
-	record->header.shape.units_less_one = record->size / RECORD_ALIGN - 1;
-	record->header.shape.key_len_less_one = key_len - 1;
-	record->header.shape.padding = record->size - record->prefix - bytes;
+	record->header.sizes.units_less_one = record->size / RECORD_ALIGN - 1;
+	record->header.sizes.key_len_less_one = key_len - 1;
+	record->header.sizes.padding = record->size - record->prefix - bytes;
 	return chain_pages;
 }
 
@@ -54,5 +68,58 @@ extern void item_shorten(const Store *store, Shard *shard, uint32_t ref, uint32_
 extern void item_free(const Store *store, Shard *shard, const Record *record);
 extern void item_report_removal(const Store *store, Shard *shard, uint32_t ref);
 extern void item_remove(const Store *store, Shard *shard, const Record *record, uint64_t hash);
+extern void item_remove_expired(const Store *store, Shard *shard, Record record, uint64_t hash);
+extern uint32_t item_list_page(const Store *store, Shard *shard, uint32_t number, bool all,
+							   PageItem *items);
+extern uint32_t item_list_page_to_empty(const Store *store, Shard *shard, uint32_t number, bool all,
+										PageItem *items);
+extern void item_compact_page(const Store *store, Shard *shard, uint32_t number);
+
+/*
+ * Finds a key's item unless it has expired.  An item once seen to be expired is removed, so no step
+ * of the clock can bring it back.  The caller holds the lock exclusively, but is not yet in a
+ * write.
+ */
+static ALWAYS_INLINE bool
+item_find_live(const Store *store, Shard *shard, const StoreKey *key, Ticks now, Record *record)
+{
+	if (!index_find(store, shard, key, record))
+		return false;
+	if (LIKELY(!header_expired(store, &record->header, now)))
+		return true;
+	item_remove_expired(store, shard, *record, key->hash);
+	return false;
+}
+
+/* Notes a record's new deadline.  Its page's bound covers the old, so only an earlier matters. */
+static inline void
+item_note_deadline(const Store *store, Shard *shard, const Record *old, Ticks deadline)
+{
+	if (UNLIKELY(deadline_is_earlier(deadline, old->header.times.deadline)))
+		expiry_lower(store, shard, page_of(store, old->ref), deadline);
+}
+
+/*
+ * Gives a planned record the place of the key's old one, and writes its header there.  Returns
+ * false, with nothing changed, if it does not fit or needs a chain of another length.
+ */
+static ALWAYS_INLINE bool
+item_overwrite(const Store *store, Shard *shard, const Record *old, Record *record,
+			   uint32_t chain_pages)
+{
+	if (UNLIKELY(chain_pages != record_chain_pages(store, old)))
+		return false;
+	if (record->size != old->size)
+	{
+		if (record->size > old->size)
+			return false;
+		item_shorten(store, shard, old->ref, old->size, record->size);
+	}
+	record->chain = old->chain;
+	item_write_header(store, shard, record, old->ref);
+	item_note_deadline(store, shard, old, record->header.times.deadline);
+	uses_bump(store, shard, old->ref);
+	return true;
+}
 
 #endif

@@ -5,7 +5,7 @@
 #include <string.h>
 
 #include "store/expiry.h"
-#include "store/layout.h"
+#include "store/use_count.h"
 
 /* The most that PostgreSQL can hand back as one datum, with room to spare for headers. */
 #define MAX_VALUE_BYTES ((1U << 30) - 2 * STORE_MAX_KEY)
@@ -13,6 +13,12 @@
 /* Fences take about two bytes for each page, up to 32kB. */
 #define PAGES_PER_FENCE 64
 #define MAX_FENCES 256
+
+/* Pages are halved until a shard has this many, which keeps its reserve to about 2% of it. */
+#define ENOUGH_PAGES 192
+
+/* From this many pages up, giving up two of them costs a shard under 1%. */
+#define STAGGER_MIN_PAGES 256
 
 static uint32_t
 round_up(uint32_t value, uint32_t unit)
@@ -31,12 +37,16 @@ stagger(const StoreShape *shape)
 	const uint64_t page = MAX_PAGE_BYTES / CACHE_LINE;
 	uint64_t lines = shape->bytes / shape->shards / CACHE_LINE;
 
-	if (shape->shards > 1 && lines >= 256 * page && lines / page % 2 == 0)
+	if (shape->shards > 1 && lines >= STAGGER_MIN_PAGES * page && lines / page % 2 == 0)
 		lines = lines / page * page - page + 1;
 	return lines - 1 + lines % 2;
 }
 
-/* Sets up a handle on shape->bytes of memory, which starts on a cache line.  Touches none of it. */
+/*
+ * Sets up a handle on shape->bytes of memory, which starts on a cache line, and touches none of it.
+ * The caller has checked the geometry against the limits in store.h.  The handle evicts, does not
+ * slide, and has no hooks.
+ */
 void
 store_open(Store *store, void *memory, const StoreShape *shape)
 {
@@ -48,9 +58,8 @@ store_open(Store *store, void *memory, const StoreShape *shape)
 
 	store->stride = stagger(shape) * CACHE_LINE;
 
-	/* Small shards get small pages, so that the reserve stays a small part of them. */
 	store->page_shift = MAX_PAGE_SHIFT;
-	while (store->page_shift > MIN_PAGE_SHIFT && store->stride >> store->page_shift < 192)
+	while (store->page_shift > MIN_PAGE_SHIFT && store->stride >> store->page_shift < ENOUGH_PAGES)
 		store->page_shift--;
 	store->page_bytes = 1U << store->page_shift;
 	pages = (uint32_t) (store->stride >> store->page_shift);
@@ -64,6 +73,7 @@ store_open(Store *store, void *memory, const StoreShape *shape)
 	store->fences_at = at;
 	at += fences * sizeof(Fence);
 
+	/* The expiry tree has a leaf for each page, and levels above until one has a single group. */
 	for (uint32_t nodes = pages;; nodes = round_up(nodes, EXPIRY_FANOUT) / EXPIRY_FANOUT)
 	{
 		store->expiry_at[store->expiry_levels++] = at;
@@ -76,15 +86,18 @@ store_open(Store *store, void *memory, const StoreShape *shape)
 	store->pages_at = at;
 	at += round_up(pages * sizeof(Page), CACHE_LINE);
 	store->uses_at = at;
-	at += pages * (store->page_bytes / (4 * MIN_RECORD));
+	at += pages * (store->page_bytes / (USES_PER_BYTE * MIN_RECORD));
 
 	store->first_page = round_up(at, store->page_bytes) / store->page_bytes;
 	store->data_pages = pages - store->first_page;
 	store->last_ref = pages * store->page_bytes - MIN_RECORD;
+
+	/* Half of a shard leaves room for the longest key, the index and the reserve in the smallest.
+	 */
 	store->max_value = LESSER(store->data_pages / 2 * store->page_bytes, MAX_VALUE_BYTES);
 }
 
-/* Forgets every item and frees every page, without visiting either. */
+/* Forgets every item and frees every page, without visiting either.  The caller is in a write. */
 void
 shard_empty(const Store *store, Shard *shard)
 {
@@ -101,7 +114,10 @@ shard_empty(const Store *store, Shard *shard)
 	shard->bin_mask = 0;
 }
 
-/* Makes an empty shard of memory that holds anything.  Zeroes the caller's lock space too. */
+/*
+ * Makes an empty shard of memory that holds anything, and that nobody else can reach yet.  Zeroes
+ * the caller's lock space too.  Its items will get versions above last_version.
+ */
 void
 shard_format(const Store *store, uint32_t number, uint64_t last_version)
 {

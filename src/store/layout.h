@@ -9,45 +9,31 @@
  * there too, so 0 means "none" for both.
  *
  * The shard's lock guards everything except the use counts.  Readers that do without the lock
- * rely on Shard.sequence, and may see any bytes at all before they have validated it.
+ * rely on the seqlock, and may see any bytes at all before they have validated it.
  *
  * A change here needs a new PARTMAP_LAYOUT.
  */
 #ifndef PARTMAP_LAYOUT_H
 #define PARTMAP_LAYOUT_H
 
+#include "store/compiler.h"
 #include "store/store.h"
 
-#ifdef STORE_ASSERTIONS
-#include <assert.h>
-#define STORE_ASSERT(condition) assert(condition)
-#else
-#define STORE_ASSERT(condition) ((void) 0)
-#endif
-
-#define LIKELY(x) __builtin_expect((x) != 0, 1)
-#define UNLIKELY(x) __builtin_expect((x) != 0, 0)
-#define ALWAYS_INLINE inline __attribute__((always_inline))
-#define LESSER(a, b) ((a) < (b) ? (a) : (b))
-#define GREATER(a, b) ((a) > (b) ? (a) : (b))
-
-/* Exactly one load or store, so that a value cannot change between its check and its use. */
-#define LOAD_ONCE(field) __atomic_load_n(&(field), __ATOMIC_RELAXED)
-#define STORE_ONCE(field, value) __atomic_store_n(&(field), (value), __ATOMIC_RELAXED)
-
-#define CACHE_LINE 64
+/* Pages have from 512 bytes to 4kB.  Offsets within one must fit a record's 9 bits of size. */
 #define MIN_PAGE_SHIFT 9
 #define MAX_PAGE_SHIFT 12
 #define MAX_PAGE_BYTES (1 << MAX_PAGE_SHIFT)
 
-/* Free pages that only the moving of records may use. */
+/*
+ * Free pages that only the moving of records may use.  With the records that run into it and out
+ * of it, one page can hold up to three pages' worth to move, and a write may have borrowed one.
+ */
 #define RESERVE_PAGES 4
 
-/* The smallest record.  Each such stretch of a page has one use count. */
+/* The smallest record: a header and a key of one byte, aligned. */
 #define MIN_RECORD 32
-#define MAX_USES 3
 
-/* Pages with garbage are kept in lists by sixteenths of a page. */
+/* Pages with garbage are kept in lists ("bins") by how many sixteenths of a page it takes. */
 #define GARBAGE_BINS 16
 #define NO_BIN 0xff
 
@@ -63,11 +49,12 @@ typedef enum PageRole
 
 #define QUEUE_COUNT 2
 
+/* What the shard knows about a page.  A page itself has no header. */
 typedef struct Page
 {
 	uint32_t next; /* in its queue, its chain or the free list */
 	uint32_t prev;
-	uint32_t bin_next;
+	uint32_t bin_next; /* among the pages with about as much garbage */
 	uint32_t bin_prev;
 	uint32_t incoming; /* live record that starts in prev and ends here */
 	uint16_t first;    /* where the first record that starts here lies */
@@ -90,7 +77,7 @@ typedef struct Shard
 {
 	/* An overwrite in place changes this cache line and the record, and nothing else. */
 	_Alignas(8) char lock_space[STORE_LOCK_BYTES];
-	uint64_t sequence; /* odd while a write is under way, or the shard is frozen */
+	uint64_t sequence; /* the seqlock: odd during a write, or while the shard is frozen */
 	uint64_t last_version;
 	uint64_t writes;
 	uint32_t items;
@@ -107,16 +94,17 @@ typedef struct Shard
 	uint64_t expirations;
 	uint64_t garbage_bytes; /* in the pages that are in bins */
 	uint32_t shard_marks;
-	uint32_t generation;
-	uint32_t bin_mask;
-	char unused[20];
+	uint32_t generation; /* counts the clears */
+	uint32_t bin_mask;   /* which bins are not empty */
+	char unused[20];     /* fills the cache line */
 
 	uint32_t bins[GARBAGE_BINS];
 } Shard;
 
 /*
  * A shard's index is cut by hash into tables, one per TABLE_SHARE pages of the shard.  That
- * bounds the work of rebuilding one, however large the shard is.
+ * bounds the work of rebuilding one, however large the shard is.  The smallest items need 28 of
+ * each 128 pages for their index, and 30 is as many as two cache lines can list.
  */
 #define TABLE_SHARE 128
 #define TABLE_MAX_PAGES 30
@@ -125,9 +113,10 @@ typedef struct Table
 {
 	uint32_t page_count;
 	uint32_t pages[TABLE_MAX_PAGES];
-	uint32_t entries; /* last, away from the line that most lookups read */
+	uint32_t used_slots; /* last, away from the line that most lookups read */
 } Table;
 
+/* These fill one cache line: 9 + 6 / 2 + 9 * 4 + 8 * 2 bytes. */
 #define BUCKET_SLOTS 9
 #define BUCKET_GHOSTS 8
 #define BUCKET_PASS_COUNTS 6
@@ -135,7 +124,7 @@ typedef struct Table
 typedef struct Bucket
 {
 	uint8_t tags[BUCKET_SLOTS];             /* 0 is an empty slot */
-	uint8_t passed[BUCKET_PASS_COUNTS / 2]; /* 4-bit counts of entries that probed on, by tag */
+	uint8_t passed[BUCKET_PASS_COUNTS / 2]; /* 4-bit counts of items that probed on, by tag */
 	uint32_t refs[BUCKET_SLOTS];
 	uint16_t ghosts[BUCKET_GHOSTS]; /* keys lately evicted from the small queue, newest first */
 } Bucket;
@@ -159,8 +148,9 @@ _Static_assert(sizeof(Shard) % CACHE_LINE == 0, "tables start on a cache line");
 _Static_assert(sizeof(Table) % CACHE_LINE == 0, "tables are whole cache lines");
 _Static_assert(sizeof(Bucket) == CACHE_LINE, "a bucket is one cache line");
 _Static_assert(sizeof(Fence) % CACHE_LINE == 0, "fences are whole cache lines");
-_Static_assert(sizeof(Page) == 32, "two pages' entries share a cache line");
+_Static_assert(sizeof(Page) == 32, "two Pages share a cache line");
 
+/* The shard, for a caller that needs no lock. */
 static inline Shard *
 shard_at(const Store *store, uint32_t number)
 {
@@ -214,6 +204,7 @@ page_at(const Store *store, Shard *shard, uint32_t page)
 	return (Page *) shard_offset(shard, store->pages_at) + page;
 }
 
+/* Whether it is a data page.  A number below first_page wraps around, and so fails too. */
 static inline bool
 page_in_bounds(const Store *store, uint32_t page)
 {
@@ -237,79 +228,6 @@ static inline uint32_t
 page_rest(const Store *store, uint32_t ref)
 {
 	return store->page_bytes - (ref & (store->page_bytes - 1));
-}
-
-/* Cannot fault, whatever the address. */
-static ALWAYS_INLINE void
-prefetch(const void *address, bool for_write)
-{
-	if (!for_write)
-		__builtin_prefetch(address, 0);
-	else
-#ifdef __x86_64__
-		/* Unless told the exact processor, compilers make this a read. */
-		__asm__("prefetchw (%0)" : : "r"(address));
-#else
-		__builtin_prefetch(address, 1);
-#endif
-}
-
-/* Every change that a reader could notice lies between these two. */
-static inline void
-write_begin(Shard *shard)
-{
-	STORE_ASSERT((shard->sequence & 1) == 0);
-	STORE_ONCE(shard->sequence, shard->sequence + 1);
-	__atomic_thread_fence(__ATOMIC_RELEASE);
-}
-
-static inline void
-write_end(Shard *shard)
-{
-	STORE_ASSERT((shard->sequence & 1) == 1);
-	__atomic_store_n(&shard->sequence, shard->sequence + 1, __ATOMIC_RELEASE);
-}
-
-/*
- * Use counts take two bits, in an array that never holds anything else.  Readers update them
- * without the lock, so a count can be lost or go to an item that has just taken the place;
- * either only nudges eviction.
- */
-static inline uint8_t *
-uses_byte(const Store *store, Shard *shard, uint32_t ref)
-{
-	return shard_offset(shard, store->uses_at + ref / (4 * MIN_RECORD));
-}
-
-static inline uint32_t
-uses_shift(uint32_t ref)
-{
-	return ref / MIN_RECORD % 4 * 2;
-}
-
-static inline uint32_t
-uses_get(const Store *store, Shard *shard, uint32_t ref)
-{
-	return (LOAD_ONCE(*uses_byte(store, shard, ref)) >> uses_shift(ref)) & MAX_USES;
-}
-
-static inline void
-uses_set(const Store *store, Shard *shard, uint32_t ref, uint32_t uses)
-{
-	uint8_t *byte = uses_byte(store, shard, ref);
-	uint32_t shift = uses_shift(ref);
-
-	STORE_ONCE(*byte, (uint8_t) ((LOAD_ONCE(*byte) & ~(MAX_USES << shift)) | uses << shift));
-}
-
-/* Once the count is at its maximum this writes nothing, so hot keys share no dirty line. */
-static inline void
-uses_bump(const Store *store, Shard *shard, uint32_t ref)
-{
-	uint32_t uses = uses_get(store, shard, ref);
-
-	if (uses < MAX_USES)
-		uses_set(store, shard, ref, uses + 1);
 }
 
 extern void shard_empty(const Store *store, Shard *shard);

@@ -4,12 +4,12 @@
  *
  * A queue is a list of pages, and records are appended to its last one.  A record that does not
  * fit runs on into the next page, so no size of item wastes more than another.  Released space
- * is garbage until its whole page is free; room.c brings that about.
+ * is garbage until its whole page is free; free_space.c brings that about.
  */
 #include "store/page.h"
 #include "store/expiry.h"
 
-/* The caller has made sure that a page is free. */
+/* Takes a free page, of which the caller has made sure, and returns its number. */
 uint32_t
 page_take(const Store *store, Shard *shard, PageRole role)
 {
@@ -25,6 +25,7 @@ page_take(const Store *store, Shard *shard, PageRole role)
 	return page;
 }
 
+/* Frees a page that is in no queue and no bin. */
 void
 page_give(const Store *store, Shard *shard, uint32_t page)
 {
@@ -34,7 +35,7 @@ page_give(const Store *store, Shard *shard, uint32_t page)
 	shard->free_pages++;
 }
 
-/* Takes a list of pages for one large value, and returns the first. */
+/* Takes a list of free pages, one or more, for a large value.  Returns the first. */
 uint32_t
 chain_take(const Store *store, Shard *shard, uint32_t pages)
 {
@@ -45,6 +46,7 @@ chain_take(const Store *store, Shard *shard, uint32_t pages)
 	return first;
 }
 
+/* Frees the list of pages that starts at "first", which may be 0. */
 void
 chain_give(const Store *store, Shard *shard, uint32_t first)
 {
@@ -94,7 +96,7 @@ page_most_garbage(const Shard *shard, uint32_t below_bin)
 	return mask == 0 ? 0 : shard->bins[31 - __builtin_clz(mask)];
 }
 
-/* Ends appending to the queue's last page. */
+/* Ends appending to the queue's last page, whose garbage can then be compacted. */
 void
 queue_close(const Store *store, Shard *shard, PageRole queue)
 {
@@ -133,7 +135,10 @@ extend(Page *page, uint32_t bytes)
 	return page->used - bytes;
 }
 
-/* Space for a record of at most a page.  Takes a free page unless queue_has_room(). */
+/*
+ * Returns the ref of space for a record of at most a page.  Takes a free page, of which the caller
+ * has made sure, unless queue_has_room().
+ */
 uint32_t
 queue_append(const Store *store, Shard *shard, PageRole queue, uint32_t size)
 {
@@ -233,4 +238,25 @@ queue_cut_outgoing(const Store *store, Shard *shard, uint32_t number, uint32_t k
 	if (keep == 0)
 		next->incoming = 0;
 	return page_start(store, page->next) + keep;
+}
+
+/* The size of the live records that lie in a page, even partly. */
+uint32_t
+page_bytes_to_move(const Store *store, const Page *page)
+{
+	return page->live + page->outgoing +
+		   (page->incoming != 0 ? page_rest(store, page->incoming) : 0);
+}
+
+/* How many bytes of records a queue is sure to take, if it may use every free page. */
+uint64_t
+queue_bytes_that_fit(const Store *store, Shard *shard, PageRole queue)
+{
+	uint32_t open = shard->queues[queue].open;
+	uint32_t in_open = open != 0 ? store->page_bytes - page_at(store, shard, open)->used : 0;
+	uint32_t waste = page_min_split(store); /* at most, in each page but the last */
+
+	if (shard->free_pages == 0)
+		return in_open;
+	return (uint64_t) shard->free_pages * (store->page_bytes - waste) + GREATER(in_open, waste);
 }

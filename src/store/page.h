@@ -1,13 +1,17 @@
 /*
  * page.h
- *		A shard's pages, and the space for records in them.  The caller holds the lock exclusively.
+ *		A shard's pages, and the space for records in them.  The caller is in a write of the
+ *seqlock.
  */
 #ifndef PARTMAP_PAGE_H
 #define PARTMAP_PAGE_H
 
 #include "store/layout.h"
 
-/* A record runs on into the next page only if this much of it, its whole prefix at least, stays. */
+/*
+ * A record runs on into the next page only if this much of it stays.  That is at least its whole
+ * prefix.  A smaller rest of a page, at most a 32nd of a full-size one, is left unused.
+ */
 static inline uint32_t
 page_min_split(const Store *store)
 {
@@ -23,6 +27,7 @@ queue_has_room(const Store *store, Shard *shard, PageRole queue, uint32_t size)
 	return open != 0 && page_at(store, shard, open)->used + size <= store->page_bytes;
 }
 
+/* The bin of a closed page with so many bytes of garbage. */
 static inline uint8_t
 page_bin(const Store *store, uint32_t garbage)
 {
@@ -32,6 +37,7 @@ page_bin(const Store *store, uint32_t garbage)
 extern uint32_t page_take(const Store *store, Shard *shard, PageRole role);
 extern void page_give(const Store *store, Shard *shard, uint32_t page);
 extern uint32_t page_most_garbage(const Shard *shard, uint32_t below_bin);
+extern uint32_t page_bytes_to_move(const Store *store, const Page *page);
 
 extern uint32_t chain_take(const Store *store, Shard *shard, uint32_t pages);
 extern void chain_give(const Store *store, Shard *shard, uint32_t first);
@@ -40,6 +46,7 @@ extern uint32_t queue_append(const Store *store, Shard *shard, PageRole queue, u
 extern void queue_release(const Store *store, Shard *shard, uint32_t ref, uint32_t size);
 extern uint32_t queue_cut_outgoing(const Store *store, Shard *shard, uint32_t number,
 								   uint32_t keep);
+extern uint64_t queue_bytes_that_fit(const Store *store, Shard *shard, PageRole queue);
 extern void queue_close(const Store *store, Shard *shard, PageRole queue);
 
 #endif

@@ -12,6 +12,7 @@
 
 #define SHA1_BLOCK 64
 
+/* The CRC-32 of zlib and Ethernet, with its polynomial reflected. */
 static uint32_t
 crc32_ieee(const uint8_t *data, uint32_t len)
 {
@@ -22,11 +23,11 @@ crc32_ieee(const uint8_t *data, uint32_t len)
 	{
 		for (uint32_t byte = 0; byte < 256; byte++)
 		{
-			uint32_t entry = byte;
+			uint32_t remainder = byte;
 
 			for (int bit = 0; bit < 8; bit++)
-				entry = entry >> 1 ^ (entry & 1 ? 0xedb88320 : 0);
-			table[byte] = entry;
+				remainder = remainder >> 1 ^ (remainder & 1 ? 0xedb88320 : 0);
+			table[byte] = remainder;
 		}
 	}
 	for (uint32_t i = 0; i < len; i++)
@@ -34,6 +35,7 @@ crc32_ieee(const uint8_t *data, uint32_t len)
 	return ~crc;
 }
 
+/* 32-bit FNV-1a, with its standard offset basis and prime. */
 static uint32_t
 fnv1a(const uint8_t *data, uint32_t len)
 {
@@ -118,7 +120,7 @@ store_portable_hash(const char *data, size_t len)
 	return (uint32_t) (hash >> 32 ^ hash);
 }
 
-static __attribute__((noinline)) uint32_t
+static NOINLINE uint32_t
 public_hash(Partitioner partitioner, const char *data, uint32_t len)
 {
 	switch (partitioner)
@@ -134,7 +136,7 @@ public_hash(Partitioner partitioner, const char *data, uint32_t len)
 	}
 }
 
-/* Locates a key of 1 to STORE_MAX_KEY bytes. */
+/* Hashes a key of 1 to STORE_MAX_KEY bytes, and finds its shard.  The key keeps "data". */
 void
 store_key(const StoreShape *shape, const char *data, uint32_t len, StoreKey *key)
 {

@@ -2,27 +2,30 @@
  * read.c
  *		Reads that take no lock.
  *
- * A reader notes the shard's sequence number, copies what it wants, and trusts the copy only if
- * the number is even and unchanged.  Until then a writer may have been changing any byte that it
- * saw, so every offset and length is checked against the private geometry before it is followed.
+ * They rely on the seqlock.  Until a read is validated, a writer may have been changing any byte
+ * that it saw, so every offset and length is checked against the private handle before it is
+ * followed, and every loop has a bound.
  */
+#include "store/fast_path.h"
 #include "store/fence.h"
-#include "store/shortcut.h"
+#include "store/seqlock.h"
 
 /*
- * Copies an item out.  "info" is valid after STORE_OK and STORE_SHORT.  With the lock held in
- * any mode, STORE_RACED comes only from a frozen shard.
+ * Copies an item's value to the buffer, and fills in "info", which is valid after STORE_OK and
+ * STORE_SHORT.  The other results are STORE_ABSENT, STORE_EXPIRED, STORE_MARKED and STORE_RACED;
+ * the buffer may then hold anything.  With the lock held in any mode, STORE_RACED comes only from a
+ * frozen shard.
  */
 StoreStatus
 shard_read(const Store *store, const StoreKey *key, Ticks now, int flags, char *buffer,
 		   size_t capacity, ItemInfo *info)
 {
 	Shard *shard = shard_at(store, key->shard);
-	uint64_t sequence = __atomic_load_n(&shard->sequence, __ATOMIC_ACQUIRE);
+	uint64_t sequence;
 	StoreStatus status = STORE_OK;
 	Record record;
 
-	if (UNLIKELY(sequence & 1))
+	if (!seqlock_read_begin(shard, &sequence))
 		return STORE_RACED;
 
 	if ((flags & READ_UNMARKED) && fence_is_marked(store, shard, key->hash))
@@ -45,8 +48,7 @@ shard_read(const Store *store, const StoreKey *key, Ticks now, int flags, char *
 			uses_bump(store, shard, record.ref);
 	}
 
-	__atomic_thread_fence(__ATOMIC_ACQUIRE);
-	return LIKELY(LOAD_ONCE(shard->sequence) == sequence) ? status : STORE_RACED;
+	return seqlock_read_is_valid(shard, sequence) ? status : STORE_RACED;
 }
 
 /*
@@ -58,41 +60,38 @@ shard_read_plain(const Store *store, const StoreKey *key, int flags, char *buffe
 				 PlainValue *value)
 {
 	Shard *shard = shard_at(store, key->shard);
-	uint64_t sequence = __atomic_load_n(&shard->sequence, __ATOMIC_ACQUIRE);
-	Plain item;
+	uint64_t sequence;
+	PlainRecord item;
 
-	if (UNLIKELY((sequence & 1) ||
+	if (UNLIKELY(!seqlock_read_begin(shard, &sequence) ||
 				 ((flags & READ_UNMARKED) && fence_is_marked(store, shard, key->hash)) ||
-				 !shortcut_find(store, shard, key, false, &item) || item.value_len > capacity))
+				 !fast_find(store, shard, key, false, &item) || item.value_len > capacity))
 		return false;
 
 	uses_bump(store, shard, item.ref);
 	*value = (PlainValue){.len = item.value_len, .deadline = item.times.deadline};
-	bytes_copy(buffer, item.value, item.value_len);
+	inline_memcpy(buffer, item.value, item.value_len);
 
-	__atomic_thread_fence(__ATOMIC_ACQUIRE);
-	return LIKELY(LOAD_ONCE(shard->sequence) == sequence);
+	return seqlock_read_is_valid(shard, sequence);
 }
 
-/* For a writer that is about to take the lock. */
+/* Starts fetching the lock of the key's shard, for a writer that is about to take it. */
 void
 store_prefetch_shard(const Store *store, const StoreKey *key)
 {
 	prefetch(shard_at(store, key->shard), true);
 }
 
+/* Starts fetching the key's home bucket. */
 void
 store_prefetch_bucket(const Store *store, const StoreKey *key)
 {
-	const Bucket *bucket;
-
-	if (LIKELY(shortcut_home(store, shard_at(store, key->shard), key->hash, &bucket)))
-		prefetch(bucket, false);
+	prefetch(index_home(store, shard_at(store, key->shard), key->hash), false);
 }
 
 /*
- * Starts fetching what calls on these keys will need, so that their cache misses overlap: first
- * every home bucket, then every record that those point to.
+ * Starts fetching what calls on up to STORE_PREFETCH_GROUP keys will need, so that their cache
+ * misses overlap: first every home bucket, then every record that those point to.
  */
 void
 store_prefetch(const Store *store, const StoreKey *keys, int count, bool for_write)
@@ -113,7 +112,8 @@ store_prefetch(const Store *store, const StoreKey *keys, int count, bool for_wri
 
 		if (!for_write)
 			prefetch(shard, false);
-		if (UNLIKELY(!shortcut_home(store, shard, key->hash, &homes[found].bucket)))
+		homes[found].bucket = index_home(store, shard, key->hash);
+		if (UNLIKELY(homes[found].bucket == NULL))
 			continue;
 		prefetch(homes[found].bucket, false);
 		homes[found].shard = shard;
@@ -121,9 +121,9 @@ store_prefetch(const Store *store, const StoreKey *keys, int count, bool for_wri
 	}
 	for (int i = 0; i < found; i++)
 	{
-		uint32_t ref;
+		uint32_t ref = 0;
 
-		if (LIKELY(shortcut_ref(homes[i].bucket, homes[i].tag, &ref)))
-			shortcut_prefetch(store, homes[i].shard, ref, for_write);
+		if (LIKELY(fast_first_ref(homes[i].bucket, homes[i].tag, &ref)))
+			fast_prefetch(store, homes[i].shard, ref, for_write);
 	}
 }

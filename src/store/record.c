@@ -5,6 +5,9 @@
 #include "store/record.h"
 #include "store/hash.h"
 
+/*
+ * Puts a cursor at the start of a record's payload.  Reading through it is safe without the lock.
+ */
 void
 cursor_open(const Store *store, Shard *shard, const Record *record, Cursor *cursor)
 {
@@ -40,7 +43,10 @@ next_page(Cursor *cursor)
 	return true;
 }
 
-/* Steps over the next piece of at most "wanted" bytes.  NULL if a link is out of bounds. */
+/*
+ * Steps over the next piece of at most "wanted" bytes, and returns it with its length in *len.
+ * Returns NULL if a link is out of bounds.  The caller must not ask for more than the payload has.
+ */
 char *
 cursor_next_piece(Cursor *cursor, uint32_t wanted, uint32_t *len)
 {
@@ -55,7 +61,7 @@ cursor_next_piece(Cursor *cursor, uint32_t wanted, uint32_t *len)
 	return piece;
 }
 
-/* With no buffer, skips. */
+/* Copies the next bytes out, or with no buffer skips them.  False if a link is out of bounds. */
 bool
 cursor_read(Cursor *cursor, char *buffer, uint32_t len)
 {
@@ -71,6 +77,7 @@ cursor_read(Cursor *cursor, char *buffer, uint32_t len)
 	return true;
 }
 
+/* Copies bytes into the payload.  The caller is in a write. */
 void
 cursor_write(Cursor *cursor, const char *data, uint32_t len)
 {
@@ -83,6 +90,7 @@ cursor_write(Cursor *cursor, const char *data, uint32_t len)
 	}
 }
 
+/* Copies bytes from one payload to another, which may be in another store. */
 void
 cursor_copy(Cursor *to, Cursor *from, uint32_t len)
 {
@@ -92,6 +100,7 @@ cursor_copy(Cursor *to, Cursor *from, uint32_t len)
 		cursor_write(to, piece, step);
 }
 
+/* Whether the record's key is "key", which is as long.  Safe without the lock. */
 bool
 record_pieces_equal(const Store *store, Shard *shard, Record record, const char *key)
 {
@@ -108,6 +117,7 @@ record_pieces_equal(const Store *store, Shard *shard, Record record, const char 
 	return true;
 }
 
+/* Copies a part of the payload out.  Safe without the lock: false if a link is out of bounds. */
 bool
 record_pieces_read(const Store *store, Shard *shard, Record record, uint32_t skip, char *buffer,
 				   uint32_t len)
@@ -145,7 +155,7 @@ record_key(const Store *store, Shard *shard, uint32_t ref, char *buffer, StoreKe
 	key->shard = (uint32_t) ((uint64_t) ((char *) shard - store->memory) / store->stride);
 }
 
-/* The caller holds the lock. */
+/* The hash of a live record's key.  The caller holds the lock. */
 uint64_t
 record_hash(const Store *store, Shard *shard, uint32_t ref)
 {

@@ -22,49 +22,55 @@
 #define LIFETIME_BITS 39
 #define DEADLINE_BITS 40
 
-/* Each word of the header is a type of its own, which compilers keep in a register. */
-typedef union Shape
+/* The time of the last write, in seconds, has 32 bits.  They are split between two words. */
+#define UPDATED_LOW_BITS (64 - DEADLINE_BITS)
+
+/*
+ * The header is three words, and each is a type of its own, which compilers keep in a register.
+ * The fields lie where there were bits to spare, so the lifetime is with the sizes.
+ */
+typedef union SizesWord
 {
 	struct
 	{
 		uint64_t units_less_one : 9; /* the record's size, in RECORD_ALIGN */
-		uint64_t dead : 1;
+		uint64_t dead : 1;           /* garbage, which only has a size */
 		uint64_t key_len_less_one : 12;
-		uint64_t padding : 3;
+		uint64_t padding : 3; /* bytes between the payload and the end */
 		uint64_t lifetime : LIFETIME_BITS;
 	};
 	uint64_t word;
-} Shape;
+} SizesWord;
 
-typedef union Stamp
+typedef union StateWord
 {
 	struct
 	{
 		uint64_t version : VERSION_BITS;
-		uint64_t chained : 1;
-		uint64_t touched : 1;
+		uint64_t chained : 1; /* has a Chain */
+		uint64_t touched : 1; /* has a Touch */
 		uint64_t provisional : 1;
-		uint64_t updated_high : 8;
+		uint64_t updated_high : 32 - UPDATED_LOW_BITS;
 	};
 	uint64_t word;
-} Stamp;
+} StateWord;
 
-typedef union Times
+typedef union TimesWord
 {
 	struct
 	{
 		uint64_t deadline : DEADLINE_BITS;
-		uint64_t updated_low : 24;
+		uint64_t updated_low : UPDATED_LOW_BITS;
 	};
 	uint64_t word;
-} Times;
+} TimesWord;
 
 /* A dead record may be as short as the first word. */
 typedef struct Header
 {
-	Shape shape;
-	Stamp stamp;
-	Times times;
+	SizesWord sizes;
+	StateWord state;
+	TimesWord times;
 } Header;
 
 typedef struct Chain
@@ -107,7 +113,7 @@ typedef struct Record
 	Header header;
 	uint32_t ref;
 	uint32_t size;
-	uint32_t prefix;
+	uint32_t prefix; /* bytes before the payload */
 	uint32_t key_len;
 	uint32_t value_len;
 	uint32_t chain; /* first page, or 0 */
@@ -127,36 +133,38 @@ typedef struct Cursor
 } Cursor;
 
 static inline uint32_t
-shape_size(Shape shape)
+record_size_of(SizesWord sizes)
 {
-	return ((uint32_t) shape.units_less_one + 1) * RECORD_ALIGN;
+	return ((uint32_t) sizes.units_less_one + 1) * RECORD_ALIGN;
 }
 
 static inline uint32_t
 header_prefix(const Header *header)
 {
-	return sizeof(Header) + header->stamp.chained * sizeof(Chain) +
-		   header->stamp.touched * sizeof(Touch);
+	return sizeof(Header) + header->state.chained * sizeof(Chain) +
+		   header->state.touched * sizeof(Touch);
 }
 
 static inline uint32_t
 header_updated_at(const Header *header)
 {
-	return (uint32_t) header->stamp.updated_high << 24 | (uint32_t) header->times.updated_low;
+	return (uint32_t) header->state.updated_high << UPDATED_LOW_BITS |
+		   (uint32_t) header->times.updated_low;
 }
 
+/* Whether an item counts as gone, by its deadline or as a provisional one. */
 static inline bool
 header_expired(const Store *store, const Header *header, Ticks now)
 {
 	return deadline_passed(header->times.deadline, now) ||
-		   (header->stamp.provisional && !store->keep_provisional);
+		   (header->state.provisional && !store->keep_provisional);
 }
 
 /* Reads the first word alone, which is all that a dead record has. */
-static inline Shape
-shape_at(Shard *shard, uint32_t ref)
+static inline SizesWord
+record_sizes_at(Shard *shard, uint32_t ref)
 {
-	return *(Shape *) shard_offset(shard, ref);
+	return *(SizesWord *) shard_offset(shard, ref);
 }
 
 /*
@@ -173,20 +181,22 @@ record_load(const Store *store, Shard *shard, uint32_t ref, Record *record)
 	if (UNLIKELY(!page_in_bounds(store, page_of(store, ref)) || ref % RECORD_ALIGN != 0 ||
 				 rest < MIN_RECORD))
 		return false;
-	record->header.shape.word = LOAD_ONCE(words[0]);
-	record->header.stamp.word = LOAD_ONCE(words[1]);
+	record->header.sizes.word = LOAD_ONCE(words[0]);
+	record->header.state.word = LOAD_ONCE(words[1]);
 	record->header.times.word = LOAD_ONCE(words[2]);
 
 	record->ref = ref;
-	record->size = shape_size(record->header.shape);
+	record->size = record_size_of(record->header.sizes);
 	record->prefix = header_prefix(&record->header);
-	record->key_len = (uint32_t) record->header.shape.key_len_less_one + 1;
-	payload = record->size - record->prefix - (uint32_t) record->header.shape.padding;
+	record->key_len = (uint32_t) record->header.sizes.key_len_less_one + 1;
+	payload = record->size - record->prefix - (uint32_t) record->header.sizes.padding;
+
+	/* If the size is too small for the prefix, "payload" has wrapped around and exceeds it. */
 	if (UNLIKELY(record->size > store->page_bytes || payload > record->size ||
 				 record->prefix > rest))
 		return false;
 
-	if (LIKELY(!record->header.stamp.chained))
+	if (LIKELY(!record->header.state.chained))
 	{
 		record->chain = 0;
 		record->flat = record->size <= rest;
@@ -234,16 +244,17 @@ record_touch(Shard *shard, const Record *record)
 static inline Recency
 record_last_use(Shard *shard, const Record *record)
 {
-	if (record->header.stamp.touched)
+	if (record->header.state.touched)
 		return record_touch(shard, record)->last_use;
 	return recency_of((Ticks) header_updated_at(&record->header) * TICKS_PER_SECOND,
-					  record->header.stamp.version);
+					  record->header.state.version);
 }
 
+/* The bytes of the payload that lie in the record, and not in its chain. */
 static inline uint32_t
 record_inline_bytes(const Record *record)
 {
-	return record->size - record->prefix - (uint32_t) record->header.shape.padding;
+	return record->size - record->prefix - (uint32_t) record->header.sizes.padding;
 }
 
 static inline uint32_t
@@ -264,15 +275,15 @@ record_queue(const Store *store, Shard *shard, const Record *record)
 static ALWAYS_INLINE void
 record_describe(Shard *shard, const Record *record, ItemInfo *info)
 {
-	info->version = record->header.stamp.version;
-	info->lifetime = record->header.shape.lifetime;
+	info->version = record->header.state.version;
+	info->lifetime = record->header.sizes.lifetime;
 	info->deadline = record->header.times.deadline;
-	info->provisional = record->header.stamp.provisional;
+	info->provisional = record->header.state.provisional;
 	info->value_len = record->value_len;
 	info->updated_at = header_updated_at(&record->header);
 	info->accessed_at = info->updated_at;
 	info->access_count = 0;
-	if (UNLIKELY(record->header.stamp.touched))
+	if (UNLIKELY(record->header.state.touched))
 	{
 		Touch *touch = record_touch(shard, record);
 

@@ -37,6 +37,8 @@ shard_scan(const Store *store, uint32_t number, uint64_t from, ScanVisitor visit
 	Probe probe = probe_start(store, shard, from << 32);
 	uint32_t homes = LESSER(BUCKETS_PER_STEP, probe.bucket_count - probe.home);
 	uint64_t table = (uint64_t) (probe.table - shard_tables(shard));
+
+	/* The inverse of pick_part(), twice: the first position that lies beyond these buckets. */
 	uint64_t within_table =
 		homes == 0 ? SCAN_END : divide_up((probe.home + homes) * SCAN_END, probe.bucket_count);
 	uint64_t to = divide_up(table * SCAN_END + within_table, store->table_count);
@@ -66,20 +68,6 @@ shard_scan(const Store *store, uint32_t number, uint64_t from, ScanVisitor visit
 	return to;
 }
 
-/* The bytes that a key's item takes, or 0, and whether it has a use that eviction would honour. */
-uint32_t
-shard_weigh(const Store *store, const StoreKey *key, bool *used)
-{
-	Shard *shard = shard_to_inspect(store, key->shard);
-	Record record;
-
-	*used = false;
-	if (!index_find(store, shard, key, &record))
-		return 0;
-	*used = uses_get(store, shard, record.ref) > 0;
-	return record.size + (record_chain_pages(store, &record) << store->page_shift);
-}
-
 static void
 walk_record(const Store *store, Shard *shard, uint32_t ref, Ticks now, WalkVisitor visit, void *arg)
 {
@@ -89,7 +77,7 @@ walk_record(const Store *store, Shard *shard, uint32_t ref, Ticks now, WalkVisit
 	WalkedItem item;
 
 	record_get(store, shard, ref, &record);
-	if (record.header.stamp.provisional || deadline_passed(record.header.times.deadline, now))
+	if (record.header.state.provisional || deadline_passed(record.header.times.deadline, now))
 		return;
 
 	cursor_open(store, shard, &record, &cursor);
@@ -135,13 +123,13 @@ shard_walk(const Store *store, uint32_t number, uint32_t from, Ticks now, WalkVi
 			continue;
 		for (uint32_t at = page->first; at < page->used;)
 		{
-			Shape shape = shape_at(shard, start + at);
+			SizesWord sizes = record_sizes_at(shard, start + at);
 
 			/* The processor's own prefetching stops at the end of each page of memory. */
 			prefetch((char *) shard_offset(shard, start + at) + store->page_bytes, false);
-			if (!shape.dead)
+			if (!sizes.dead)
 				walk_record(store, shard, start + at, now, visit, arg);
-			at += shape_size(shape);
+			at += record_size_of(sizes);
 		}
 	}
 	return end < shard->fresh_page ? end : WALK_END;

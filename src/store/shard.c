@@ -3,17 +3,18 @@
  *		Operations on a whole shard.
  */
 #include "store/expiry.h"
-#include "store/index.h"
+#include "store/free_space.h"
 #include "store/item.h"
-#include "store/room.h"
+#include "store/seqlock.h"
 
+/* The count of items, with those that have expired but are not yet removed.  Needs no lock. */
 uint64_t
 shard_items(const Store *store, uint32_t number)
 {
 	return LOAD_ONCE(shard_at(store, number)->items);
 }
 
-/* Items and index; neither garbage nor the shard's fixed structures. */
+/* The bytes of items and index, without garbage or the shard's fixed structures. */
 uint64_t
 shard_used_bytes(const Store *store, uint32_t number)
 {
@@ -23,6 +24,7 @@ shard_used_bytes(const Store *store, uint32_t number)
 		   ((uint64_t) shard->index_pages << store->page_shift);
 }
 
+/* The counts since the shard was formatted or they were reset. */
 ShardCounters
 shard_counters(const Store *store, uint32_t number)
 {
@@ -34,6 +36,7 @@ shard_counters(const Store *store, uint32_t number)
 						   .expirations = shard->expirations};
 }
 
+/* Sets what shard_counters() gives to zero. */
 void
 shard_reset_counters(const Store *store, uint32_t number)
 {
@@ -42,12 +45,14 @@ shard_reset_counters(const Store *store, uint32_t number)
 	shard->writes = shard->deletes = shard->evictions = shard->expirations = 0;
 }
 
+/* No item of the shard has, or has had, a higher version than this. */
 uint64_t
 shard_last_version(const Store *store, uint32_t number)
 {
 	return shard_to_inspect(store, number)->last_version;
 }
 
+/* Makes sure that later writes get higher versions than this one. */
 void
 shard_raise_version(const Store *store, uint32_t number, uint64_t version)
 {
@@ -56,14 +61,17 @@ shard_raise_version(const Store *store, uint32_t number, uint64_t version)
 	shard->last_version = GREATER(shard->last_version, version);
 }
 
-/* While a shard is frozen every read of it gives STORE_RACED, and nothing may change it. */
+/*
+ * Freezes a shard or thaws it.  While it is frozen every read of it gives STORE_RACED, and nothing
+ * may change it, so whatever needs the lock in any mode can do without.
+ */
 void
 shard_freeze(const Store *store, uint32_t number, bool frozen)
 {
 	if (frozen)
-		write_begin(shard_to_change(store, number));
+		seqlock_write_begin(shard_to_change(store, number));
 	else
-		write_end(shard_to_change(store, number));
+		seqlock_write_end(shard_to_change(store, number));
 }
 
 static void
@@ -88,8 +96,9 @@ clear_table(const Store *store, Shard *shard, Table *table)
 }
 
 /*
- * Removes all items, adding their number to *removed.  That takes one call, unless on_change
- * must hear of each; then it takes one per table, with *progress starting from 0.
+ * Removes all items, adding their number to *removed.  That takes one call, unless on_change must
+ * hear of each.  Then it takes one per table, with *progress starting from 0, and all but the last
+ * give STORE_AGAIN.
  */
 StoreStatus
 shard_clear(const Store *store, uint32_t number, uint32_t *progress, uint64_t *removed)
@@ -97,20 +106,20 @@ shard_clear(const Store *store, uint32_t number, uint32_t *progress, uint64_t *r
 	Shard *shard = shard_to_change(store, number);
 	uint32_t before = shard->items;
 
-	write_begin(shard);
+	seqlock_write_begin(shard);
 	shard->generation++;
 	if (store->on_change != NULL)
 		clear_table(store, shard, &shard_tables(shard)[(*progress)++]);
 	else if (before > 0)
 		shard_empty(store, shard);
 	shard->deletes += before - shard->items;
-	write_end(shard);
+	seqlock_write_end(shard);
 
 	*removed += before - shard->items;
 	return store->on_change != NULL && *progress < store->table_count ? STORE_AGAIN : STORE_OK;
 }
 
-/* Removes expired items, adding their number to *removed. */
+/* Removes expired items, adding their number to *removed.  STORE_AGAIN if more may be left. */
 StoreStatus
 shard_purge(const Store *store, uint32_t number, Ticks now, uint64_t *removed)
 {
@@ -120,13 +129,13 @@ shard_purge(const Store *store, uint32_t number, Ticks now, uint64_t *removed)
 
 	if (due == 0)
 		return STORE_OK;
-	write_begin(shard);
-	for (int sweeps = 0; due != 0 && sweeps < ROOM_EFFORT; sweeps++)
+	seqlock_write_begin(shard);
+	for (int purges = 0; due != 0 && purges < PAGES_PER_HOLD; purges++)
 	{
-		room_sweep_page(store, shard, due, now);
+		free_space_purge_page(store, shard, due, now);
 		due = expiry_due_page(store, shard, now);
 	}
-	write_end(shard);
+	seqlock_write_end(shard);
 
 	*removed += before - shard->items;
 	return due != 0 ? STORE_AGAIN : STORE_OK;

@@ -1,11 +1,11 @@
 /*
  * store.h
- *		Keys and values in a block of memory that several processes share.
+ *		Items in a segment: a block of memory that several processes share.
  *
  * The store knows offsets and byte strings.  It allocates nothing, takes no lock and reads no
  * clock: callers hand it the time and get a status back.  So it also builds as a plain program.
  *
- * The block is cut into shards, each of which starts with room for its caller's lock.  Every
+ * The segment is cut into shards, each of which starts with room for its caller's lock.  Every
  * function says what it needs of that lock.  layout.h has the structures.
  */
 #ifndef PARTMAP_STORE_H
@@ -15,8 +15,11 @@
 #include <stddef.h>
 #include <stdint.h>
 
+/* A header has 12 bits for the length of a key, and a hash has 12 to spare for the shard. */
 #define STORE_MAX_KEY 4096
 #define STORE_MAX_SHARDS 4096
+
+/* A shard must hold the longest key with its reserve, and offsets within it have 32 bits. */
 #define STORE_MIN_SHARD_BYTES ((uint64_t) 32 << 10)
 #define STORE_MAX_SHARD_BYTES ((uint64_t) 4 << 30)
 
@@ -29,11 +32,24 @@ typedef uint64_t Ticks;
 #define TICKS_PER_SECOND 100
 #define TICKS_FOREVER 0
 
+/* A number by which deadlines sort: subtracting 1 wraps TICKS_FOREVER around to the highest. */
+static inline Ticks
+deadline_rank(Ticks deadline)
+{
+	return deadline - 1;
+}
+
+/* Whether deadline <= now, where TICKS_FOREVER never passes. */
 static inline bool
 deadline_passed(Ticks deadline, Ticks now)
 {
-	/* TICKS_FOREVER wraps around to the far future. */
-	return deadline - 1 < now;
+	return deadline_rank(deadline) < now;
+}
+
+static inline bool
+deadline_is_earlier(Ticks deadline, Ticks other)
+{
+	return deadline_rank(deadline) < deadline_rank(other);
 }
 
 /* The deadline that is given, or else the end of a lifetime that starts now. */
@@ -66,11 +82,11 @@ typedef enum Partitioner
 	PARTITION_SHA1,
 } Partitioner;
 
-/* All that decides where a key lies. */
+/* A segment's geometry: all that decides where a key lies. */
 typedef struct StoreShape
 {
 	uint64_t bytes;
-	uint64_t secret;
+	uint64_t secret; /* seeds the hash, so that nobody can choose keys that collide */
 	uint32_t shards;
 	Partitioner partitioner;
 } StoreShape;
@@ -84,6 +100,7 @@ typedef struct StoreKey
 	uint64_t hash;
 } StoreKey;
 
+/* The largest shard has 2^20 pages, which takes 7 levels of 8 children. */
 #define EXPIRY_MAX_LEVELS 8
 
 /*
@@ -95,13 +112,13 @@ typedef struct Store
 	char *memory;
 	StoreShape shape;
 
-	/* Geometry, the same for every shard.  Offsets count from the start of a shard. */
-	uint64_t stride;
+	/* What follows from the geometry, for every shard.  Offsets count from the start of a shard. */
+	uint64_t stride; /* from one shard to the next */
 	uint32_t page_shift;
 	uint32_t page_bytes;
 	uint32_t first_page; /* pages before this one hold the shard's own structures */
 	uint32_t data_pages;
-	uint32_t last_ref;
+	uint32_t last_ref; /* the highest offset that a record can have */
 	uint32_t table_count;
 	uint32_t fence_mask;
 	uint32_t max_value;
@@ -113,7 +130,7 @@ typedef struct Store
 
 	/* Policy, which the caller may change between calls. */
 	bool evict;
-	bool sliding;
+	bool sliding;          /* a touch restarts the lifetime, and eviction takes the idlest */
 	bool keep_provisional; /* when false, provisional items count as expired */
 
 	/* If set, told of each item written, changed or removed, while the lock is still held. */
@@ -128,6 +145,7 @@ typedef struct Store
 	bool (*holds_lock)(void *lock_space, bool exclusively);
 } Store;
 
+/* All of an item but its key and value. */
 typedef struct ItemInfo
 {
 	uint64_t version;
@@ -165,6 +183,7 @@ typedef struct StoreWrite
 #define READ_UNMARKED 2 /* gives STORE_MARKED for a marked key */
 #define READ_NO_VALUE 4 /* fills in the ItemInfo only */
 
+/* What shard_read_plain() tells of an item. */
 typedef struct PlainValue
 {
 	uint32_t len;
@@ -192,6 +211,7 @@ shard_counters_add(ShardCounters *sum, ShardCounters more)
 extern void store_open(Store *store, void *memory, const StoreShape *shape);
 extern void shard_format(const Store *store, uint32_t number, uint64_t last_version);
 
+/* STORE_LOCK_BYTES, aligned to a cache line, that the store leaves to its caller. */
 static inline void *
 shard_lock_space(const Store *store, uint32_t number)
 {
@@ -203,7 +223,7 @@ extern void store_key(const StoreShape *shape, const char *data, uint32_t len, S
 extern uint32_t store_portable_hash(const char *data, size_t len);
 
 /* read.c: no lock needed */
-#define STORE_PREFETCH_GROUP 32
+#define STORE_PREFETCH_GROUP 32 /* about as many cache misses as a core can have under way */
 
 extern StoreStatus shard_read(const Store *store, const StoreKey *key, Ticks now, int flags,
 							  char *buffer, size_t capacity, ItemInfo *info);
@@ -239,13 +259,12 @@ extern StoreStatus shard_purge(const Store *store, uint32_t number, Ticks now, u
 extern void shard_freeze(const Store *store, uint32_t number, bool frozen);
 
 /* scan.c: the lock held in any mode */
-#define SCAN_END ((uint64_t) 1 << 32)
+#define SCAN_END ((uint64_t) 1 << 32) /* one past the last scan position */
 
 typedef void (*ScanVisitor)(void *arg, const StoreKey *key);
 
 extern uint64_t shard_scan(const Store *store, uint32_t number, uint64_t from, ScanVisitor visit,
 						   void *arg);
-extern uint32_t shard_weigh(const Store *store, const StoreKey *key, bool *used);
 
 #define WALK_END UINT32_MAX
 
@@ -274,7 +293,8 @@ scan_position(uint64_t hash)
 	return (uint32_t) (hash >> 32);
 }
 
-/* lru.c: the lock held in any mode */
+/* evict.c: the lock held in any mode */
+extern uint32_t shard_weigh(const Store *store, const StoreKey *key, bool *used);
 extern uint64_t shard_recency_cutoff(const Store *store, uint32_t number, double share);
 extern bool shard_used_since(const Store *store, const StoreKey *key, uint64_t cutoff);
 
@@ -296,14 +316,16 @@ typedef struct VerifyProgress
 {
 	uint32_t step;
 	uint64_t sequence;
-	bool disturbed;
+	bool disturbed; /* a writer came between two steps */
+
+	/* Sums over the steps so far. */
 	uint64_t records;
-	uint64_t queue_bytes[2];
+	uint64_t queue_bytes[2]; /* by PageRole, as is pages_by_role */
 	uint64_t garbage_bytes;
 	uint64_t chained_pages;
 	uint64_t pages_by_role[5];
 	uint64_t free_unlinked; /* sum of the free pages' numbers, less that of their links */
-	uint64_t entries;
+	uint64_t used_slots;
 	uint64_t index_pages;
 } VerifyProgress;
 

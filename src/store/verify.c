@@ -51,7 +51,7 @@ load_item(const Check *check, uint32_t ref, Record *record, char *buffer, StoreK
 
 	REQUIRE(page_with_role(check, page, PAGE_SMALL) || page_with_role(check, page, PAGE_MAIN),
 			"an item lies outside the queues");
-	REQUIRE(record_load(check->store, check->shard, ref, record) && !record->header.shape.dead,
+	REQUIRE(record_load(check->store, check->shard, ref, record) && !record->header.sizes.dead,
 			"an item's header is invalid");
 	REQUIRE(record_pieces_read(check->store, check->shard, *record, 0, buffer, record->key_len),
 			"an item's key runs out of the shard");
@@ -74,10 +74,10 @@ check_record(const Check *check, uint32_t ref, PageRole queue)
 	REQUIRE(key.shard == check->number, "a key is in the wrong shard");
 	REQUIRE(index_find(store, check->shard, &key, &indexed) && indexed.ref == ref,
 			"an item cannot be found through the index");
-	REQUIRE(record.header.stamp.version > 0 &&
-				record.header.stamp.version <= check->shard->last_version,
+	REQUIRE(record.header.state.version > 0 &&
+				record.header.state.version <= check->shard->last_version,
 			"an item's version is ahead of the shard's");
-	REQUIRE((record.header.shape.lifetime == TICKS_FOREVER) ==
+	REQUIRE((record.header.sizes.lifetime == TICKS_FOREVER) ==
 				(record.header.times.deadline == TICKS_FOREVER),
 			"an item has only one of a lifetime and a deadline");
 	REQUIRE(record.header.times.deadline == TICKS_FOREVER ||
@@ -86,7 +86,7 @@ check_record(const Check *check, uint32_t ref, PageRole queue)
 			"an item's deadline is missing from the expiry tree");
 
 	chain_pages = record_chain_pages(store, &record);
-	REQUIRE(chain_pages <= store->data_pages && (chain_pages > 0) == record.header.stamp.chained,
+	REQUIRE(chain_pages <= store->data_pages && (chain_pages > 0) == record.header.state.chained,
 			"a large value's length is invalid");
 	link = record.chain;
 	for (uint32_t i = 0; i < chain_pages; i++)
@@ -118,14 +118,14 @@ check_records(const Check *check, uint32_t number, const Page *page)
 	while (at < page->used)
 	{
 		uint32_t ref = page_start(store, number) + at;
-		Shape shape = shape_at(check->shard, ref);
-		uint32_t here = LESSER(shape_size(shape), store->page_bytes - at);
+		SizesWord sizes = record_sizes_at(check->shard, ref);
+		uint32_t here = LESSER(record_size_of(sizes), store->page_bytes - at);
 
-		if (!shape.dead)
+		if (!sizes.dead)
 		{
 			REQUIRE_SOUND(check_record(check, ref, page->role));
 			live += here;
-			outgoing = shape_size(shape) - here;
+			outgoing = record_size_of(sizes) - here;
 		}
 		at += here;
 		if (outgoing > 0)
@@ -206,7 +206,7 @@ check_table(const Check *check, Table *table)
 	const Store *store = check->store;
 	uint16_t passed[TABLE_MAX_PAGES * (MAX_PAGE_BYTES / sizeof(Bucket))][BUCKET_PASS_COUNTS] = {0};
 	uint32_t buckets = table->page_count * index_buckets_per_page(store);
-	uint32_t entries = 0;
+	uint32_t used_slots = 0;
 
 	REQUIRE(table->page_count <= TABLE_MAX_PAGES, "an index table has too many pages");
 	for (uint32_t i = 0; i < table->page_count; i++)
@@ -229,10 +229,10 @@ check_table(const Check *check, Table *table)
 			REQUIRE_SOUND(load_item(check, bucket->refs[slot], &record, buffer, &key));
 			probe = probe_start(store, check->shard, key.hash);
 			REQUIRE(probe.table == table && probe.tag == bucket->tags[slot],
-					"an index entry does not match its key");
+					"an index slot does not match its key");
 			for (uint32_t at = probe.home; at != number; at = probe_next(&probe, at))
 				passed[at][tag_pass_count(probe.tag)]++;
-			entries++;
+			used_slots++;
 		}
 	}
 	for (uint32_t number = 0; number < buckets; number++)
@@ -245,10 +245,10 @@ check_table(const Check *check, Table *table)
 					"a bucket's overflow count is wrong");
 		}
 	}
-	REQUIRE(entries == table->entries && (entries > 0) == (buckets > 0),
-			"an index table's count of entries is wrong");
+	REQUIRE(used_slots == table->used_slots && (used_slots > 0) == (buckets > 0),
+			"an index table's count of used slots is wrong");
 
-	check->sums->entries += entries;
+	check->sums->used_slots += used_slots;
 	check->sums->index_pages += table->page_count;
 	return NULL;
 }
@@ -293,7 +293,7 @@ check_header(const Check *check)
 static const char *
 check_totals(const Shard *shard, const VerifyProgress *sums)
 {
-	REQUIRE(sums->records == shard->items && sums->entries == shard->items,
+	REQUIRE(sums->records == shard->items && sums->used_slots == shard->items,
 			"the count of items is wrong");
 	REQUIRE(sums->queue_bytes[PAGE_SMALL] == shard->queues[PAGE_SMALL].bytes &&
 				sums->queue_bytes[PAGE_MAIN] == shard->queues[PAGE_MAIN].bytes,

@@ -1,5 +1,5 @@
 /*
- * The read without the lock: shard_read() against write_begin() and write_end().
+ * The seqlock: shard_read() against seqlock_write_begin() and seqlock_write_end().
  *
  * A read that passes validation must give what the key held at some moment during the read: not a
  * torn value, another key's value, or a miss while the item was only moving.  And whatever a read
@@ -21,10 +21,10 @@
 #define KEY(place) (3 * (place))
 #define LOW(place) (3 * (place) + 1)
 #define HIGH(place) (3 * (place) + 2)
-#define ENTRY 6
+#define SLOT 6
 #define WORDS 7
 
-/* Besides a place, the index entry may hold these. */
+/* Besides a place, the index slot may hold these. */
 #define EMPTY 2
 #define WILD 3
 
@@ -95,19 +95,19 @@ proctype writer()
 				plan_record(place, THEIRS, FOREIGN);
 				place = 1 - place;
 				plan_record(place, OURS, history[begun]);
-				plan(ENTRY, place)
-			:: history[begun] != MISS ->	/* remove; another key may get the entry */
+				plan(SLOT, place)
+			:: history[begun] != MISS ->	/* remove; another key may get the slot */
 				history[begun] = MISS;
 				plan_record(place, THEIRS, FOREIGN);
 				if
-				:: plan(ENTRY, EMPTY)
+				:: plan(SLOT, EMPTY)
 				:: skip
 				fi
 			:: history[begun] == MISS ->	/* insert */
 				history[begun] = begun + 1;
 				plan_record(place, OURS, history[begun]);
-				plan(ENTRY, place)
-			:: plan(ENTRY, memory[ENTRY])	/* rebuild the index */
+				plan(SLOT, place)
+			:: plan(SLOT, memory[SLOT])	/* rebuild the index */
 			fi
 		}
 
@@ -119,10 +119,10 @@ proctype writer()
 		:: PERFORM(3)
 		:: PERFORM(4)
 		:: PERFORM(5)
-		:: PERFORM(ENTRY)
-		/* On the way, the entry's page may be zeroed or hold something else. */
-		:: d_step { IS_PENDING(ENTRY) && MAY_STORE; memory[ENTRY] = EMPTY }
-		:: d_step { IS_PENDING(ENTRY) && MAY_STORE; memory[ENTRY] = WILD }
+		:: PERFORM(SLOT)
+		/* On the way, the slot's page may be zeroed or hold something else. */
+		:: d_step { IS_PENDING(SLOT) && MAY_STORE; memory[SLOT] = EMPTY }
+		:: d_step { IS_PENDING(SLOT) && MAY_STORE; memory[SLOT] = WILD }
 		:: d_step { sequence == 2 * begun - 1 && MAY_END; sequence++ }
 		:: d_step { sequence == 2 * begun && pending == 0; ended++ } -> break
 		od
@@ -145,7 +145,7 @@ proctype writer()
 
 /* What the compiler may make of a load that is not LOAD_ONCE. */
 #ifdef REF_LOADED_TWICE
-#define REF memory[ENTRY]
+#define REF memory[SLOT]
 #else
 #define REF ref
 #endif
@@ -170,7 +170,7 @@ proctype reader()
 	moment = ended;
 	do
 	:: d_step { before == UNREAD; before = sequence }
-	:: d_step { ref == UNREAD && MAY_LOAD; ref = memory[ENTRY] }
+	:: d_step { ref == UNREAD && MAY_LOAD; ref = memory[SLOT] }
 	:: LOAD(key, KEY(REF))
 	:: LOAD(low, LOW(REF))
 	:: LOAD(high, HIGH(REF))
@@ -210,7 +210,7 @@ init
 		memory[KEY(0)] = OURS;
 		memory[LOW(0)] = 1;
 		memory[HIGH(0)] = 1;
-		memory[ENTRY] = 0;
+		memory[SLOT] = 0;
 		run writer();
 		run reader()
 	}

@@ -10,7 +10,7 @@
 #include <unistd.h>
 
 #include "harness.h"
-#include "store/match.h"
+#include "store/tag_match.h"
 
 /* Processor time, so that a loop with no end fails and a busy machine does not. */
 #define CPU_SECONDS_PER_TEST 300

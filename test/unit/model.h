@@ -2,7 +2,7 @@
  * model.h
  *		Runs a store beside a plain array of what it should hold.
  *
- * A series of choices, seeded or from a fuzzer, decides the store's shape and every operation.
+ * A series of choices, seeded or from a fuzzer, decides the store's geometry and every operation.
  * Which items get evicted is up to the store: the model learns of them through on_change.
  */
 #ifndef PARTMAP_MODEL_H

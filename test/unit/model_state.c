@@ -191,7 +191,7 @@ model_check_read(Model *model, const Store *store, uint32_t id, int flags, uint3
 	PlainValue plain;
 	StoreStatus status;
 
-	/* The short way may always decline, but what it gives must be right. */
+	/* The fast path may always decline, but what it gives must be right. */
 	if ((flags & READ_USE) && shard_read_plain(store, key, flags, buffer, capacity, &plain))
 	{
 		CHECK(!(flags & READ_UNMARKED) || item->marks + shard->shard_marks == 0);

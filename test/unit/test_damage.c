@@ -188,10 +188,10 @@ verify_names_damage_to_items(void)
 	chained = find_record(&sample, CHAINED_ITEM);
 	header = record_header(sample.shard, &plain);
 	chain = (Chain *) (record_header(sample.shard, &chained) + 1);
-	CHECK_NAMED(header->shape.key_len_less_one = 100, "an item's header");
-	CHECK_NAMED(header->shape.units_less_one = 0, "an item's header");
-	CHECK_NAMED(header->stamp.version = 0, "version");
-	CHECK_NAMED(header->shape.lifetime = TICKS_FOREVER, "only one of a lifetime and a deadline");
+	CHECK_NAMED(header->sizes.key_len_less_one = 100, "an item's header");
+	CHECK_NAMED(header->sizes.units_less_one = 0, "an item's header");
+	CHECK_NAMED(header->state.version = 0, "version");
+	CHECK_NAMED(header->sizes.lifetime = TICKS_FOREVER, "only one of a lifetime and a deadline");
 	CHECK_NAMED(header->times.deadline = 1, "missing from the expiry tree");
 	CHECK_NAMED(record_payload(sample.shard, &plain)[0]++, "index");
 	CHECK_NAMED(chain->value_len = UINT32_MAX, "an item's header");
@@ -219,14 +219,14 @@ verify_names_damage_to_the_index(void)
 	bucket = find_bucket(&sample);
 	CHECK_NAMED(table->page_count = TABLE_MAX_PAGES + 1, "too many pages");
 	CHECK_NAMED(table->pages[0] = sample.shard->free_list, "not its own");
-	CHECK_NAMED(table->entries++, "count of entries");
+	CHECK_NAMED(table->used_slots++, "count of used slots");
 	CHECK_NAMED(bucket->tags[0] = bucket->tags[0] % 255 + 1, "does not match its key");
-	CHECK_NAMED((bucket->tags[0] = 0, table->entries--), "cannot be found through the index");
+	CHECK_NAMED((bucket->tags[0] = 0, table->used_slots--), "cannot be found through the index");
 	CHECK_NAMED(bucket->refs[0] = UINT32_MAX, "outside the queues");
 	CHECK_NAMED(bucket->refs[0]++, "an item's header");
 	CHECK_NAMED(bucket->passed[0] ^= 1, "overflow count");
 	CHECK_NAMED((bucket->tags[BUCKET_SLOTS - 1] = bucket->tags[0],
-				 bucket->refs[BUCKET_SLOTS - 1] = bucket->refs[0], table->entries++),
+				 bucket->refs[BUCKET_SLOTS - 1] = bucket->refs[0], table->used_slots++),
 				"the count of items");
 	sample_destroy(&sample);
 }
@@ -359,9 +359,9 @@ forged_records_lead_no_read_astray(void)
 			Header *header = (Header *) forged;
 
 			random_fill(&seed, forged, sizeof(forged));
-			header->shape.key_len_less_one = KEY_BYTES - 1;
-			header->stamp.provisional = 0;
-			header->shape.units_less_one >>= random_below(&seed, 8);
+			header->sizes.key_len_less_one = KEY_BYTES - 1;
+			header->state.provisional = 0;
+			header->sizes.units_less_one >>= random_below(&seed, 8);
 			*(Chain *) (header + 1) = (Chain){last - 1 + random_below(&seed, 3),
 											  (uint32_t) forged[3] >> random_below(&seed, 32)};
 			memcpy((char *) forged + header_prefix(header), space.key.data, KEY_BYTES);

@@ -4,7 +4,7 @@
  */
 #include "harness.h"
 #include "store/page.h"
-#include "store/room.h"
+#include "store/free_space.h"
 
 static void
 check_geometry(uint64_t shard_bytes, uint32_t shards)
@@ -65,7 +65,7 @@ largest_key_and_value_fit_together(void)
 	}
 }
 
-/* Keys of two bytes and empty values make the most entries that an index ever has. */
+/* Keys of two bytes and empty values use the most slots that an index ever needs. */
 static void
 smallest_items_fill_a_shard(void)
 {
@@ -166,7 +166,7 @@ purge_works_in_bounded_steps(void)
 		uint64_t before = total;
 
 		status = shard_purge(&store, 0, NOW + A_DAY, &total);
-		CHECK_THAT(total - before, <=, ROOM_EFFORT * 4);
+		CHECK_THAT(total - before, <=, PAGES_PER_HOLD * 4);
 	} while (status == STORE_AGAIN);
 	CHECK_EQUAL(total, count);
 	check_empty(&store);
@@ -194,7 +194,7 @@ search_for_expired_items_resumes(void)
 	while ((status = shard_write(&store, &space.key, NOW + A_DAY, &write)) == STORE_AGAIN)
 		steps++;
 	CHECK_EQUAL(status, STORE_OK);
-	CHECK(steps > 0 && steps <= store.data_pages / ROOM_EFFORT);
+	CHECK(steps > 0 && steps <= store.data_pages / PAGES_PER_HOLD);
 	check_sound(&store);
 	store_destroy(&store);
 }

@@ -3,8 +3,8 @@
  *		Where keys lie, and how they are found again: partitioners, tags and scans.
  */
 #include "harness.h"
-#include "store/bytes.h"
-#include "store/match.h"
+#include "store/inline_mem.h"
+#include "store/tag_match.h"
 
 #define ANSWERS_SECRET 42
 
@@ -120,17 +120,17 @@ tags_match_exactly(void)
 static void
 short_strings_are_copied_and_compared_exactly(void)
 {
-	for (uint32_t len = 1; len < 2 * BYTES_IN_LINE; len++)
+	for (uint32_t len = 1; len < 2 * INLINE_COPY_MAX; len++)
 	{
 		char *from = memcpy(allocate(len), noise(len), len);
 		char *to = allocate(len);
 
-		bytes_copy(to, from, len);
-		CHECK(memcmp(to, from, len) == 0 && bytes_equal(to, from, len));
+		inline_memcpy(to, from, len);
+		CHECK(memcmp(to, from, len) == 0 && inline_memeq(to, from, len));
 		for (uint32_t at = 0; at < len; at++)
 		{
 			to[at] ^= 1;
-			CHECK(!bytes_equal(to, from, len));
+			CHECK(!inline_memeq(to, from, len));
 			to[at] ^= 1;
 		}
 		free(from);
@@ -139,7 +139,7 @@ short_strings_are_copied_and_compared_exactly(void)
 }
 
 static void
-most_items_are_found_the_short_way(void)
+most_items_are_found_by_the_fast_path(void)
 {
 	for (uint64_t bytes = 256 * KB; bytes <= 4 * MB; bytes *= 4)
 	{
@@ -208,7 +208,7 @@ const Test lookup_tests[] = {
 	TEST(partitioners_spread_keys_evenly),
 	TEST(tags_match_exactly),
 	TEST(short_strings_are_copied_and_compared_exactly),
-	TEST(most_items_are_found_the_short_way),
+	TEST(most_items_are_found_by_the_fast_path),
 	TEST(scans_meet_each_staying_key_once),
 	{0},
 };

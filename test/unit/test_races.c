@@ -111,7 +111,7 @@ run_writer(void *arg)
 
 /* Without the version, a torn value shows by its words disagreeing. */
 static void
-check_short_way(const Store *store)
+check_fast_path(const Store *store)
 {
 	uint64_t words[COUNTER_WORDS];
 	NumberedKey space;
@@ -146,7 +146,7 @@ run_reader(void *arg)
 		const char *value;
 		uint32_t len;
 
-		check_short_way(store);
+		check_fast_path(store);
 		store_prefetch(store, key, 1, false);
 		for (int tries = 1; (status = shard_read(store, key, NOW, READ_USE, buffer, sizeof(buffer),
 												 &info)) == STORE_RACED;

@@ -1,11 +1,11 @@
 /*
- * match.h
+ * tag_match.h
  *		Compares all of a bucket's tags at once: SSE2, NEON, or plain 64-bit arithmetic.
  *
- * A result has one bit per matching slot, MATCH_STRIDE bits apart.
+ * The result of match_tags() has one bit per matching slot, MATCH_STRIDE bits apart.
  */
-#ifndef PARTMAP_MATCH_H
-#define PARTMAP_MATCH_H
+#ifndef PARTMAP_TAG_MATCH_H
+#define PARTMAP_TAG_MATCH_H
 
 #include <string.h>
 
@@ -38,6 +38,8 @@ static inline uint64_t
 match_tags(const Bucket *bucket, uint8_t tag)
 {
 	uint8x16_t equal = vceqq_u8(vld1q_u8((const uint8_t *) bucket), vdupq_n_u8(tag));
+
+	/* NEON has no movemask.  This leaves four bits for each byte, of which one per slot is kept. */
 	uint8x8_t nibbles = vshrn_n_u16(vreinterpretq_u16_u8(equal), 4);
 
 	return vget_lane_u64(vreinterpret_u64_u8(nibbles), 0) & UINT64_C(0x111111111);
@@ -68,6 +70,7 @@ match_tags(const Bucket *bucket, uint8_t tag)
 
 #endif
 
+/* The lowest slot in a result that is not 0.  "matches &= matches - 1" goes on to the next. */
 static inline uint32_t
 match_first(uint64_t matches)
 {
