@@ -14,6 +14,7 @@
 /* A time at which no item has expired yet. */
 #define BEFORE_ANY_DEADLINE 0
 
+/* Converts the value to its stored form.  An error if it is NULL or too large for the map. */
 void
 change_set_value(RowChange *change, Map *map, NullableDatum value)
 {
@@ -26,7 +27,10 @@ change_set_value(RowChange *change, Map *map, NullableDatum value)
 	change->write.value_len = (uint32) bytes.len;
 }
 
-/* Takes the two columns of a row.  A deadline that has passed turns the change into a delete. */
+/*
+ * Takes the lifetime from the two columns of a row.  A deadline that has passed turns the change
+ * into a delete.  An error if either is out of range.
+ */
 void
 change_set_lifetime(RowChange *change, NullableDatum ttl, NullableDatum expires_at)
 {
@@ -61,7 +65,17 @@ change_set_lifetime(RowChange *change, NullableDatum ttl, NullableDatum expires_
 	}
 }
 
-/* The item as a write would leave it, but for its version.  False if there is none to update. */
+static StoreStatus
+get_next_version(const Store *store, const StoreKey *key, void *version)
+{
+	*(uint64 *) version = shard_last_version(store, key->shard) + 1;
+	return STORE_OK;
+}
+
+/*
+ * Describes the item as the change would leave it if nobody else wrote first.  False if there is
+ * no item to update.
+ */
 bool
 change_preview(const RowChange *change, Map *map, MapKey *key, ItemInfo *info)
 {
@@ -69,10 +83,12 @@ change_preview(const RowChange *change, Map *map, MapKey *key, ItemInfo *info)
 	Ticks now = clock_exact();
 
 	*info = (ItemInfo){.version = 1};
-	if (change->stamp != NULL && !map_read(map, key, 0, NULL, info))
+	if (change->ctid != NULL && !map_read(map, key, 0, NULL, info))
 		return false;
 	if (write->value != NULL)
 	{
+		if (change->table->definition.attnums[COLUMN_VERSION] != InvalidAttrNumber)
+			(void) map_apply(map, key, true, get_next_version, &info->version);
 		info->value_len = write->value_len;
 		info->updated_at = info->accessed_at = (uint32) (now / TICKS_PER_SECOND);
 		info->access_count = 0;
@@ -89,7 +105,7 @@ change_preview(const RowChange *change, Map *map, MapKey *key, ItemInfo *info)
 static StoreStatus
 check_unchanged(const RowChange *change, const Store *store, const StoreKey *key, Ticks now)
 {
-	ItemPointerData stamp;
+	ItemPointerData ctid;
 	ItemInfo info;
 
 	if (shard_read(store, key, now, READ_NO_VALUE, NULL, 0, &info) != STORE_OK)
@@ -97,8 +113,8 @@ check_unchanged(const RowChange *change, const Store *store, const StoreKey *key
 		(void) shard_reap(store, key, now);
 		return STORE_ABSENT;
 	}
-	stamp = row_stamp(change->table, &info);
-	if (memcmp(&stamp, change->stamp, sizeof(stamp)) != 0 ||
+	ctid = row_ctid(change->table, key, &info);
+	if (memcmp(&ctid, change->ctid, sizeof(ctid)) != 0 ||
 		(change->seen_deadline != 0 && change->seen_deadline != info.deadline))
 		return STORE_REFUSED;
 	return STORE_OK;
@@ -110,8 +126,7 @@ change_item(const Store *store, const StoreKey *key, void *arg)
 	const RowChange *change = arg;
 	const StoreWrite *write = &change->write;
 	Ticks now = clock_exact();
-	StoreStatus status =
-		change->stamp != NULL ? check_unchanged(change, store, key, now) : STORE_OK;
+	StoreStatus status = change->ctid != NULL ? check_unchanged(change, store, key, now) : STORE_OK;
 
 	if (status != STORE_OK)
 		return status;
@@ -128,11 +143,14 @@ change_item(const Store *store, const StoreKey *key, void *arg)
 	return status;
 }
 
-/* STORE_ABSENT if the item is gone, and STORE_REFUSED if it is not as the change requires. */
+/*
+ * Makes the change under the shard's lock.  Returns STORE_OK, STORE_ABSENT if the item is gone, or
+ * STORE_REFUSED if it is not as the change requires.  An error if the value finds no room.
+ */
 StoreStatus
 change_apply(RowChange *change, Map *map, MapKey *key)
 {
-	StoreStatus status = map_apply(map, key, change->stamp == NULL, change_item, change);
+	StoreStatus status = map_apply(map, key, change->ctid == NULL, change_item, change);
 
 	/* The map has been resized since the value was measured. */
 	if (status == STORE_TOO_LARGE)

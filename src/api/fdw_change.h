@@ -12,7 +12,7 @@ typedef struct RowChange
 	const MapTable *table;
 
 	/* What the item must still have; NULL and 0 stand for anything. */
-	const ItemPointerData *stamp;
+	const ItemPointerData *ctid;
 	Ticks seen_deadline;
 
 	bool deletes;

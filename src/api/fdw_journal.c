@@ -6,6 +6,9 @@
  * just made, and UPDATE ... FROM would change an item once for each match.  Such a statement keeps
  * a journal of the items that it writes, as they were before, and its scans read that first.  A
  * statement that cannot meet its own writes keeps nothing.
+ *
+ * A target scan needs no old items.  A statement changes a row once at most, so that scan simply
+ * leaves out the items that the statement has changed.
  */
 #include "postgres.h"
 
@@ -23,28 +26,31 @@ struct Journal
 	EState *statement;
 	Oid relation;
 
-	/* What the statement does with the map.  A writer's own scan counts as a target. */
+	/* What the statement does with the map. */
 	int writers;
-	int targets;
-	int other_readers;
-	bool deletes;
-	bool may_repeat;
-	bool needs_values;
+	int writer_flags;
+	bool has_target_scan;
+	bool has_other_scan;
+	bool needs_values; /* one of the other scans reads them */
 
 	HTAB *written;   /* of Written, or NULL while there is none */
 	List *originals; /* of those among them that have one */
 };
 
+/* An item as it was before the statement. */
 typedef struct Original
 {
 	uint32 shard;
 	ItemInfo info;
+	bool has_value;
 	char value[FLEXIBLE_ARRAY_MEMBER];
 } Original;
 
+/* A key that the statement has set out to write. */
 typedef struct Written
 {
 	Bytes key;
+	bool is_changed;    /* false while no write has taken effect */
 	Original *original; /* NULL if there was no item, or no scan could ask for it */
 } Written;
 
@@ -83,11 +89,15 @@ forget_journal(void *journal)
 	dlist_delete(&((Journal *) journal)->link);
 }
 
+/* EvalPlanQual runs a copy of the plan in an EState of its own, as part of the same statement. */
 static Journal *
 journal_of(EState *statement, Oid relation)
 {
 	Journal *journal;
 	dlist_iter iterator;
+
+	while (statement->es_epq_active != NULL)
+		statement = statement->es_epq_active->parentestate;
 
 	dlist_foreach(iterator, &journals)
 	{
@@ -104,18 +114,19 @@ journal_of(EState *statement, Oid relation)
 	return journal;
 }
 
-/* "may_repeat" is for a writer that may be handed one item twice and must change it once. */
+/* Announces a writer, before its first row.  The result lasts as long as the statement. */
 Journal *
-journal_add_writer(EState *statement, Oid relation, CmdType operation, bool may_repeat)
+journal_add_writer(EState *statement, Oid relation, int flags)
 {
 	Journal *journal = journal_of(statement, relation);
 
-	journal->writers++;
-	journal->deletes |= operation == CMD_DELETE;
-	journal->may_repeat |= may_repeat;
+	/* EvalPlanQual sets up copies of the writers in WITH, but never runs them. */
+	journal->writers += statement->es_epq_active == NULL;
+	journal->writer_flags |= flags;
 	return journal;
 }
 
+/* Announces a scan, before the statement runs.  The result lasts as long as the EState. */
 JournalReader *
 journal_add_reader(EState *statement, Oid relation, bool is_target, bool needs_values)
 {
@@ -123,23 +134,17 @@ journal_add_reader(EState *statement, Oid relation, bool is_target, bool needs_v
 	Journal *journal = journal_of(statement, relation);
 
 	*reader = (JournalReader){.journal = journal, .is_target = is_target};
-	journal->targets += is_target;
-	journal->other_readers += !is_target;
-	journal->needs_values |= needs_values;
+	journal->has_target_scan |= is_target;
+	journal->has_other_scan |= !is_target;
+	journal->needs_values |= needs_values && !is_target;
 	return reader;
 }
 
-/* Whether the reader could meet a write other than those to the rows that it has given itself. */
 static bool
-is_exposed(const JournalReader *reader)
+may_meet_own_writes(const Journal *journal)
 {
-	return reader->journal->writers > (reader->is_target ? 1 : 0);
-}
-
-static bool
-has_exposed_reader(const Journal *journal)
-{
-	return journal->other_readers > 0 || (journal->targets > 0 && journal->writers > 1);
+	return journal->has_other_scan || (journal->writer_flags & WRITER_REPEATS) != 0 ||
+		   (journal->has_target_scan && journal->writers > 1);
 }
 
 static void
@@ -157,43 +162,60 @@ keep_original(Journal *journal, Map *map, MapKey *key, Written *written)
 	written->original = palloc(sizeof(Original) + value.len);
 	written->original->shard = key->located.shard;
 	written->original->info = info;
+	written->original->has_value = journal->needs_values;
 	memcpy(written->original->value, value.data, value.len);
 	journal->originals = lappend(journal->originals, written);
 	MemoryContextSwitchTo(context);
 }
 
-/* Comes before each write.  False if the statement is known to have written the key already. */
+/* Comes before each write.  False if the statement has already changed the item. */
 bool
-journal_note(Journal *journal, Map *map, MapKey *key)
+journal_begin_write(Journal *journal, Map *map, MapKey *key)
 {
 	Written *written;
 
-	if (!journal->may_repeat && !has_exposed_reader(journal))
+	if (!may_meet_own_writes(journal))
 		return true;
-	if (find_key(journal->written, map_key_bytes(key)) != NULL)
-		return false;
+	written = find_key(journal->written, map_key_bytes(key));
+	if (written != NULL)
+		return !written->is_changed;
 
 	written = enter_key(&journal->written, sizeof(Written), journal->statement->es_query_cxt,
 						map_key_bytes(key));
+	written->is_changed = false;
 	written->original = NULL;
-	if (has_exposed_reader(journal))
+	if (journal->has_other_scan)
 		keep_original(journal, map, key, written);
 	return true;
 }
 
-/* As map_read(), but of the item as it was before the statement wrote it. */
+/* Comes after each write that has taken effect.  Cannot fail. */
+void
+journal_end_write(Journal *journal, const MapKey *key)
+{
+	Written *written = find_key(journal->written, map_key_bytes(key));
+
+	if (written != NULL)
+		written->is_changed = true;
+}
+
+/* As map_read(), but of the item as it was before the statement changed it. */
 bool
 journal_read(JournalReader *reader, Map *map, MapKey *key, StringInfo value, ItemInfo *info)
 {
-	const Written *written =
-		is_exposed(reader) ? find_key(reader->journal->written, map_key_bytes(key)) : NULL;
+	const Written *written = find_key(reader->journal->written, map_key_bytes(key));
 	const Original *original;
 
-	if (written == NULL)
+	if (written == NULL || !written->is_changed)
 		return map_read(map, key, 0, value, info);
 	original = written->original;
-	if (original == NULL)
+	if (reader->is_target || original == NULL)
 		return false;
+
+	/* Only a scan that was pruned at first, and not under EvalPlanQual, can be this late. */
+	if (value != NULL && !original->has_value)
+		return map_read(map, key, 0, value, info);
+
 	key->located.shard = original->shard;
 	key->segment_id = 0;
 	*info = original->info;
@@ -205,22 +227,25 @@ journal_read(JournalReader *reader, Map *map, MapKey *key, StringInfo value, Ite
 static bool
 may_miss_items(const JournalReader *reader)
 {
-	return reader->journal->deletes && is_exposed(reader);
+	return !reader->is_target && (reader->journal->writer_flags & WRITER_DELETES) != 0;
 }
 
+/* A full scan reports here each key that its listing gives. */
 void
 journal_note_listed(JournalReader *reader, const MapKey *key)
 {
 	if (!may_miss_items(reader))
 		return;
 	if (reader->listed_context == NULL)
-		reader->listed_context =
-			AllocSetContextCreate(reader->journal->statement->es_query_cxt, "partmap listed keys",
-								  ALLOCSET_DEFAULT_SIZES);
+		reader->listed_context = AllocSetContextCreate(
+			GetMemoryChunkContext(reader), "partmap listed keys", ALLOCSET_DEFAULT_SIZES);
 	enter_key(&reader->listed, sizeof(Bytes), reader->listed_context, map_key_bytes(key));
 }
 
-/* After the end of a listing, gives the keys that were deleted before it came to them. */
+/*
+ * After the end of a listing, gives the next key that was deleted before the listing came to it.
+ * False if there are no more.
+ */
 bool
 journal_next_unlisted(JournalReader *reader, MapKey *key)
 {
@@ -240,6 +265,7 @@ journal_next_unlisted(JournalReader *reader, MapKey *key)
 	return false;
 }
 
+/* Forgets what a full scan has listed, for a rescan. */
 void
 journal_restart(JournalReader *reader)
 {

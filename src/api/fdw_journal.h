@@ -12,10 +12,14 @@
 typedef struct Journal Journal;
 typedef struct JournalReader JournalReader;
 
+/* What a writer may do, as flags. */
+#define WRITER_DELETES 1 /* it may remove items */
+#define WRITER_REPEATS 2 /* it may be handed one item twice, and must change it once */
+
 /* For INSERT, UPDATE and DELETE. */
-extern Journal *journal_add_writer(EState *statement, Oid relation, CmdType operation,
-								   bool may_repeat);
-extern bool journal_note(Journal *journal, Map *map, MapKey *key);
+extern Journal *journal_add_writer(EState *statement, Oid relation, int flags);
+extern bool journal_begin_write(Journal *journal, Map *map, MapKey *key);
+extern void journal_end_write(Journal *journal, const MapKey *key);
 
 /* For scans. */
 extern JournalReader *journal_add_reader(EState *statement, Oid relation, bool is_target,

@@ -1,6 +1,6 @@
 /*
  * fdw_plan.c
- *		Plans the scan of a map: hash lookups where a condition names the keys, or else a listing.
+ *		Plans the scan of a map: a lookup where a condition names the keys, or else a full scan.
  */
 #include "postgres.h"
 
@@ -9,6 +9,7 @@
 #include "catalog/pg_type.h"
 #include "nodes/makefuncs.h"
 #include "nodes/nodeFuncs.h"
+#include "optimizer/clauses.h"
 #include "optimizer/cost.h"
 #include "optimizer/optimizer.h"
 #include "optimizer/pathnode.h"
@@ -19,17 +20,18 @@
 #include "utils/lsyscache.h"
 
 #include "api/fdw.h"
-#include "api/fdw_row.h"
+#include "api/fdw_plan.h"
 #include "compat.h"
 #include "map/shards.h"
 
 /*
  * Nothing tells a cached plan that a map has filled up since.  So an empty map is taken to have
- * some items, and no listing is taken to be cheap.
+ * some items, and no full scan is taken to be cheap.
  */
 #define ITEMS_IF_EMPTY 1000
-#define MIN_ITEMS_LISTED 10000
+#define MIN_ITEMS_SCANNED 10000
 
+/* Reading an item costs as much as a tuple does, plus hashing and comparing its key. */
 #define ITEM_COST (cpu_tuple_cost + 2 * cpu_operator_cost)
 
 /* The fdw_private of a map's RelOptInfo. */
@@ -39,12 +41,13 @@ typedef struct MapRel
 	ColumnSet output; /* what the rest of the plan needs */
 } MapRel;
 
-/* Keys that include that of every row which passes a clause. */
+/* A clause that names keys.  Every row that passes it has one of them. */
 typedef struct Lookup
 {
 	RestrictInfo *clause; /* NULL if there is no such clause */
-	List *keys;
-	double count;
+	List *keys;           /* expressions */
+	double count;         /* how many keys they are expected to give */
+	bool is_exact;        /* every row with one of the keys passes the clause */
 } Lookup;
 
 static ColumnSet
@@ -63,6 +66,18 @@ columns_in(RelOptInfo *rel, List *expressions)
 			columns |= COLUMN_BIT(column);
 	}
 	return columns;
+}
+
+/* The columns that a planned query reads of the map at this place in its range table. */
+ColumnSet
+plan_columns_read(PlannerInfo *root, Index index)
+{
+	RelOptInfo *rel = find_base_rel(root, (int) index);
+	const MapRel *map = rel->fdw_private;
+
+	if (map == NULL) /* the planner has proved that no row matches */
+		return 0;
+	return map->output | columns_in(rel, extract_actual_clauses(rel->baserestrictinfo, false));
 }
 
 static bool
@@ -120,9 +135,12 @@ keys_of_any(PlannerInfo *root, RelOptInfo *rel, const ScalarArrayOpExpr *clause)
 	return compared_with_key(root, rel, linitial(clause->args), lsecond(clause->args));
 }
 
-/* Expressions for the keys that a row must have one of to pass, or NIL if any key might. */
+/*
+ * Expressions for the keys that a row must have one of to pass, or NIL if any key might.  Clears
+ * *is_exact if the clause asks more of a row than that.
+ */
 static List *
-keys_of(PlannerInfo *root, RelOptInfo *rel, Expr *clause)
+keys_of(PlannerInfo *root, RelOptInfo *rel, Expr *clause, bool *is_exact)
 {
 	List *keys = NIL;
 	ListCell *cell;
@@ -136,15 +154,41 @@ keys_of(PlannerInfo *root, RelOptInfo *rel, Expr *clause)
 		return NIL;
 
 	/* One arm of an AND is enough.  An OR, as IN makes of a list with columns, needs them all. */
+	*is_exact &= is_orclause(clause);
 	foreach(cell, ((BoolExpr *) clause)->args)
 	{
-		List *of_arm = keys_of(root, rel, lfirst(cell));
+		List *of_arm = keys_of(root, rel, lfirst(cell), is_exact);
 
 		if (is_andclause(clause) ? of_arm != NIL : of_arm == NIL)
 			return of_arm;
 		keys = list_concat(keys, of_arm);
 	}
 	return keys;
+}
+
+/* The lookup that a clause allows.  It has no keys if there is none. */
+static Lookup
+lookup_for(PlannerInfo *root, RelOptInfo *rel, RestrictInfo *clause)
+{
+	Lookup lookup = {.clause = clause, .is_exact = true};
+	ListCell *cell;
+
+	lookup.keys = keys_of(root, rel, clause->clause, &lookup.is_exact);
+
+	/*
+	 * A clause that is not exact also runs as a filter, which evaluates its keys again.  A subplan
+	 * might then give other keys, as contain_volatile_functions() does not look inside one.
+	 */
+	if (!lookup.is_exact && contain_subplans((Node *) lookup.keys))
+		lookup.keys = NIL;
+
+	foreach(cell, lookup.keys)
+	{
+		bool is_array = OidIsValid(get_base_element_type(exprType(lfirst(cell))));
+
+		lookup.count += is_array ? compat_estimate_array_length(root, lfirst(cell)) : 1;
+	}
+	return lookup;
 }
 
 /* Of these RestrictInfos, the one that leaves the fewest keys. */
@@ -156,16 +200,8 @@ best_lookup(PlannerInfo *root, RelOptInfo *rel, List *clauses)
 
 	foreach(cell, clauses)
 	{
-		Lookup lookup = {.clause = lfirst_node(RestrictInfo, cell)};
-		ListCell *key;
+		Lookup lookup = lookup_for(root, rel, lfirst_node(RestrictInfo, cell));
 
-		lookup.keys = keys_of(root, rel, lookup.clause->clause);
-		foreach(key, lookup.keys)
-		{
-			bool is_array = OidIsValid(get_base_element_type(exprType(lfirst(key))));
-
-			lookup.count += is_array ? compat_estimate_array_length(root, lfirst(key)) : 1;
-		}
 		if (lookup.keys != NIL && (best.clause == NULL || lookup.count < best.count))
 			best = lookup;
 	}
@@ -209,7 +245,7 @@ add_scan_path(PlannerInfo *root, RelOptInfo *rel, Relids outer)
 		list_concat_copy(rel->baserestrictinfo, parameters != NULL ? parameters->ppi_clauses : NIL);
 	Lookup lookup = best_lookup(root, rel, clauses);
 	double rows = estimate_rows(root, rel, clauses, &lookup);
-	double read = lookup.clause != NULL ? lookup.count : Max(rel->tuples, MIN_ITEMS_LISTED);
+	double read = lookup.clause != NULL ? lookup.count : Max(rel->tuples, MIN_ITEMS_SCANNED);
 	QualCost keys;
 	QualCost filter;
 	Cost startup;
@@ -252,44 +288,37 @@ get_paths(PlannerInfo *root, RelOptInfo *rel, Oid relation)
 
 		outer = bms_del_member(outer, (int) rel->relid);
 		if (!bms_is_empty(outer) && join_clause_is_movable_to(join, rel) &&
-			keys_of(root, rel, join->clause) != NIL)
+			lookup_for(root, rel, join).keys != NIL)
 			add_scan_path(root, rel, outer);
 	}
 }
 
-/*
- * The lookup's clause stays as a filter, where EXPLAIN shows it.  But PostgreSQL hashes only a
- * constant array, and would search any other once for each of its own elements.
- */
-static bool
-is_costly_filter(const Expr *clause)
-{
-	return IsA(clause, ScalarArrayOpExpr) &&
-		   !IsA(lsecond(((const ScalarArrayOpExpr *) clause)->args), Const);
-}
-
+/* An exact lookup's clause stays among the quals for EXPLAIN to show, but the scan skips it. */
 static ForeignScan *
-get_plan(PlannerInfo *root, RelOptInfo *rel, Oid relation, ForeignPath *path, List *targets,
+get_plan(PlannerInfo *root, RelOptInfo *rel, Oid relation, ForeignPath *path, List *tlist,
 		 List *clauses, Plan *outer_plan)
 {
 	Lookup lookup = best_lookup(root, rel, clauses);
-	List *filters = extract_actual_clauses(clauses, false);
-	List *rechecks = NIL;
-	List *private;
+	List *quals = extract_actual_clauses(clauses, false);
+	ColumnSet columns = ((MapRel *) rel->fdw_private)->output;
+	int implied = NO_QUAL;
+	ListCell *cell;
 
-	if (lookup.clause != NULL && is_costly_filter(lookup.clause->clause))
+	foreach(cell, quals)
 	{
-		rechecks = list_make1(lookup.clause->clause);
-		filters = list_delete_ptr(filters, lookup.clause->clause);
+		if (lookup.is_exact && lfirst(cell) == lookup.clause->clause)
+			implied = foreach_current_index(cell);
+		else
+			columns |= columns_in(rel, list_make1(lfirst(cell)));
 	}
-	private = list_make2_int(((MapRel *) rel->fdw_private)->output | columns_in(rel, filters),
-							 bms_is_member((int) rel->relid, root->all_result_relids));
-	return make_foreignscan(targets, filters, rel->relid, lookup.keys, private, NIL, rechecks,
-							outer_plan);
+	return make_foreignscan(
+		tlist, quals, rel->relid, lookup.keys,
+		list_make3_int(columns, bms_is_member((int) rel->relid, root->all_result_relids), implied),
+		NIL, NIL, outer_plan);
 }
 
 static bool
-is_parallel_safe(PlannerInfo *root, RelOptInfo *rel, RangeTblEntry *entry)
+scan_is_parallel_safe(PlannerInfo *root, RelOptInfo *rel, RangeTblEntry *rte)
 {
 	return true;
 }
@@ -300,5 +329,5 @@ fdw_plan_callbacks(FdwRoutine *routine)
 	routine->GetForeignRelSize = get_size;
 	routine->GetForeignPaths = get_paths;
 	routine->GetForeignPlan = get_plan;
-	routine->IsForeignScanParallelSafe = is_parallel_safe;
+	routine->IsForeignScanParallelSafe = scan_is_parallel_safe;
 }

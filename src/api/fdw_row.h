@@ -23,8 +23,9 @@ typedef struct MapTable
 } MapTable;
 
 extern MapTable table_of(Relation relation);
+extern const char *table_column_name(const MapTable *table, Relation relation, MapColumn column);
 
-/* The map's handle, for one row. */
+/* The map's handle, good for one row.  An error if the map has got another value type since. */
 static inline Map *
 table_map(const MapTable *table)
 {
@@ -34,7 +35,7 @@ table_map(const MapTable *table)
 	return map;
 }
 
-/* A column that the map lacks is NULL. */
+/* One column of a row.  A column that the map lacks is NULL. */
 static inline NullableDatum
 row_column(const MapTable *table, TupleTableSlot *row, MapColumn column)
 {
@@ -48,6 +49,8 @@ row_column(const MapTable *table, TupleTableSlot *row, MapColumn column)
 
 extern TupleTableSlot *row_store(const MapTable *table, TupleTableSlot *row, ColumnSet columns,
 								 const MapKey *key, const ItemInfo *info, Datum value);
-extern ItemPointerData row_stamp(const MapTable *table, const ItemInfo *info);
+extern bool row_column_differs(const MapTable *table, TupleTableSlot *one, TupleTableSlot *other,
+							   MapColumn column);
+extern ItemPointerData row_ctid(const MapTable *table, const StoreKey *key, const ItemInfo *info);
 
 #endif

@@ -14,7 +14,7 @@
 #include "api/arguments.h"
 #include "api/fdw.h"
 #include "api/fdw_journal.h"
-#include "api/fdw_row.h"
+#include "api/fdw_plan.h"
 #include "compat.h"
 #include "map/group.h"
 #include "map/listing.h"
@@ -31,25 +31,67 @@ typedef struct MapScan
 	MapTable table;
 	ColumnSet columns;
 	JournalReader *journal;
+	StringInfoData value; /* holds the current row's value */
+	bool is_finished;
 
-	/* For a full scan. */
-	Listing *listing;
-	bool listed_all;
+	/* For a lookup of one key, as in most joins. */
+	ExprState *only_key;
 
-	/* For lookups.  The keys are worked out at the first call, in the memory of key_context. */
-	List *sources;
+	/* For any other lookup.  The keys are evaluated at the first call, in key_context's memory. */
+	List *sources; /* of KeySource */
 	ExprContext *key_context;
 	MapKey *keys;
 	Size key_count;
 	Size next_key;
+
+	/* For a full scan. */
+	Listing *listing;
+	bool listed_all;
 } MapScan;
+
+static void
+prepare_keys(ForeignScanState *node, List *expressions)
+{
+	MapScan *scan = node->fdw_state;
+	ListCell *cell;
+
+	foreach(cell, expressions)
+	{
+		KeySource source = {ExecInitExpr(lfirst(cell), &node->ss.ps),
+							OidIsValid(get_base_element_type(exprType(lfirst(cell))))};
+
+		if (list_length(expressions) == 1 && !source.is_array)
+		{
+			scan->only_key = source.expression;
+			return;
+		}
+		scan->sources =
+			lappend(scan->sources, memcpy(palloc(sizeof(source)), &source, sizeof(source)));
+	}
+	scan->key_context = CreateExprContext(node->ss.ps.state);
+}
+
+/*
+ * Takes the qual that the lookup implies out of the filter.  That saves time, and a subquery in it
+ * must run only once, as it does for an index scan.  EvalPlanQual supplies rows that were not
+ * looked up, so it still tests those.
+ */
+static void
+skip_implied_qual(ForeignScanState *node, int place)
+{
+	List *quals = node->ss.ps.plan->qual;
+
+	node->ss.ps.qual = ExecInitQual(list_delete_nth_cell(list_copy(quals), place), &node->ss.ps);
+	if (node->ss.ps.state->es_epq_active != NULL)
+		node->fdw_recheck_quals = ExecInitQual(list_make1(list_nth(quals, place)), &node->ss.ps);
+}
 
 static void
 begin_scan(ForeignScanState *node, int flags)
 {
 	ForeignScan *plan = (ForeignScan *) node->ss.ps.plan;
+	int implied = list_nth_int(plan->fdw_private, SCAN_IMPLIED_QUAL);
 	MapScan *scan = palloc0(sizeof(MapScan));
-	ListCell *cell;
 
 	node->fdw_state = scan;
 	scan->table = table_of(node->ss.ss_currentRelation);
@@ -57,18 +99,17 @@ begin_scan(ForeignScanState *node, int flags)
 	scan->journal = journal_add_reader(node->ss.ps.state, scan->table.relation,
 									   list_nth_int(plan->fdw_private, SCAN_IS_TARGET),
 									   scan->columns & COLUMN_BIT(COLUMN_VALUE));
-	foreach(cell, plan->fdw_exprs)
-	{
-		KeySource *source = palloc(sizeof(KeySource));
+	value_buffer_init(&scan->value);
 
-		source->expression = ExecInitExpr(lfirst(cell), &node->ss.ps);
-		source->is_array = OidIsValid(get_base_element_type(exprType(lfirst(cell))));
-		scan->sources = lappend(scan->sources, source);
-	}
-	if (scan->sources != NIL)
-		scan->key_context = CreateExprContext(node->ss.ps.state);
+	if (plan->fdw_exprs != NIL)
+		prepare_keys(node, plan->fdw_exprs);
 	else
 		scan->listing = listing_begin((Bytes){"", 0});
+	if (implied != NO_QUAL)
+		skip_implied_qual(node, implied);
+
+	/* PostgreSQL leaves this out for a row that EvalPlanQual restores from its copy. */
+	node->ss.ss_ScanTupleSlot->tts_tableOid = scan->table.relation;
 }
 
 /* Adds those of the datums that can be keys.  The others match no item. */
@@ -147,34 +188,65 @@ next_listed_key(MapScan *scan, Map *map, MapKey *key)
 	return true;
 }
 
-static TupleTableSlot *
-iterate_scan(ForeignScanState *node)
+/* Reads an item into the scan's slot.  False if there is none for the scan to see. */
+static inline bool
+read_row(ForeignScanState *node, Map *map, MapKey *key)
 {
 	MapScan *scan = node->fdw_state;
 	TupleTableSlot *row = node->ss.ss_ScanTupleSlot;
-	StringInfoData buffer;
-	StringInfo value = scan->columns & COLUMN_BIT(COLUMN_VALUE) ? &buffer : NULL;
+	StringInfo value = scan->columns & COLUMN_BIT(COLUMN_VALUE) ? &scan->value : NULL;
 	ItemInfo info;
+
+	scan->value.len = VARHDRSZ;
+	if (!journal_read(scan->journal, map, key, value, &info))
+		return false;
+	row_store(&scan->table, row, scan->columns, key, &info,
+			  value != NULL ? value_decode(&scan->table.definition.value, value) : (Datum) 0);
+	if (((ForeignScan *) node->ss.ps.plan)->fsSystemCol)
+		row->tts_tid = row_ctid(&scan->table, &key->located, &info);
+	return true;
+}
+
+static bool
+read_only_key(ForeignScanState *node)
+{
+	MapScan *scan = node->fdw_state;
+	bool is_null;
+	Datum datum = ExecEvalExpr(scan->only_key, node->ss.ps.ps_ExprContext, &is_null);
+	MapKey key;
+
+	scan->is_finished = true;
+	return key_from_datum(datum, is_null, &key) && read_row(node, table_map(&scan->table), &key);
+}
+
+static bool
+read_next_key(ForeignScanState *node)
+{
+	MapScan *scan = node->fdw_state;
 	MapKey key;
 	Map *map;
 
 	if (scan->sources != NIL && scan->keys == NULL)
 		evaluate_keys(scan);
-	if (value != NULL)
-		value_buffer_init(value);
 
 	map = table_map(&scan->table);
-	do
+	while ((scan->sources != NIL ? next_named_key : next_listed_key)(scan, map, &key))
 	{
-		if (!(scan->sources != NIL ? next_named_key : next_listed_key)(scan, map, &key))
-			return ExecClearTuple(row);
-	} while (!journal_read(scan->journal, map, &key, value, &info));
+		if (read_row(node, map, &key))
+			return true;
+	}
+	scan->is_finished = true;
+	return false;
+}
 
-	row_store(&scan->table, row, scan->columns, &key, &info,
-			  value != NULL ? value_decode(&scan->table.definition.value, value) : (Datum) 0);
-	if (((ForeignScan *) node->ss.ps.plan)->fsSystemCol)
-		row->tts_tid = row_stamp(&scan->table, &info);
-	return row;
+static TupleTableSlot *
+iterate_scan(ForeignScanState *node)
+{
+	const MapScan *scan = node->fdw_state;
+
+	if (!scan->is_finished && (scan->only_key != NULL ? read_only_key : read_next_key)(node))
+		return node->ss.ss_ScanTupleSlot;
+	return ExecClearTuple(node->ss.ss_ScanTupleSlot);
 }
 
 static void
@@ -182,13 +254,14 @@ restart_scan(ForeignScanState *node)
 {
 	MapScan *scan = node->fdw_state;
 
+	scan->is_finished = false;
 	if (scan->sources != NIL)
 	{
 		ResetExprContext(scan->key_context);
 		scan->keys = NULL;
 		scan->key_count = scan->next_key = 0;
 	}
-	else
+	else if (scan->listing != NULL)
 	{
 		listing_restart(scan->listing);
 		journal_restart(scan->journal);
@@ -207,7 +280,7 @@ explain_scan(ForeignScanState *node, struct ExplainState *state)
 {
 	const MapScan *scan = node->fdw_state;
 
-	ExplainPropertyText("Map Access", scan->sources != NIL ? "hash lookup by key" : "full scan",
+	ExplainPropertyText("Map Access", scan->listing == NULL ? "hash lookup by key" : "full scan",
 						state);
 }
 

@@ -49,7 +49,7 @@ teardown { RESET ROLE; }
 session fast
 setup { SELECT FROM pg_advisory_lock(1); }
 step add_first { UPDATE raced SET value = value + 100 WHERE key = 'a'; }
-step set_same { SELECT pm_delete('a', 'raced'), pm_add('a', 1, '1 hour', 'raced'); }
+step take_over { SELECT pm_delete('a', 'raced'), pm_add('a', 2, '1 hour', 'raced'); }
 step set_other_key { UPDATE raced SET value = 6 WHERE key = 'b'; }
 step extend_first { UPDATE raced SET expires_at = expires_at + '1 day' WHERE key = 'a'; }
 step delete { DELETE FROM raced WHERE key = 'a'; }
@@ -70,8 +70,8 @@ permutation extend extend_first go show
 permutation add delete go show
 permutation add set_other_key go show
 
-# A lock is not released for a holder who has lost it, even to one with the same value.
-permutation unlock set_same go show
+# A lock is not released for a holder who has lost it, but is for one who has renewed it.
+permutation unlock take_over go show
 permutation unlock extend_first go show
 permutation unlock set_other_key go show
 

@@ -56,10 +56,29 @@ SET enable_material = off;
 SET enable_memoize = off;
 SELECT count(*) FILTER (WHERE same), count(*) FROM statements, compare(statement);
 
--- A function's write is not the statement's own, so it is a conflict.
+-- A row that ON CONFLICT DO NOTHING skips is not a write.
+CREATE UNIQUE INDEX ON plain (key);
+SELECT compare.* FROM (VALUES ('UPDATE @ SET value = 0'), ('DELETE FROM @')) v(action),
+	compare($$WITH i AS (INSERT INTO @ VALUES ('1', 1) ON CONFLICT DO NOTHING RETURNING 1) $$
+		|| action || $$ WHERE key = (SELECT (count(*) + 1)::text FROM i)$$);
+
+-- Items that an UPDATE deletes by their deadline are still seen too.
+ALTER FOREIGN TABLE map ADD expires_at timestamptz;
+ALTER TABLE plain ADD expires_at timestamptz;
+SELECT changed FROM compare($$UPDATE @ a SET expires_at = '2001-01-01'
+	WHERE (SELECT count(*) FROM @ WHERE key <> a.key) = 399$$);
+
+-- A function's write is not the statement's own.  For UPDATE it is a conflict.  DELETE tests its
+-- condition again, and gives up if that changes the item each time.
+INSERT INTO map VALUES ('300', 1), ('301', 1);
 UPDATE map SET value = pm_set(key, 7, map => 'map')::int WHERE key = '300';
-DELETE FROM map WHERE key = '300' AND pm_set(key, 8, map => 'map') RETURNING *;
-SELECT pm_get('300', 'map');
+DELETE FROM map WHERE key = '300' AND pm_set(key, 8, map => 'map') RETURNING key, value;
+DELETE FROM map WHERE key = '301' AND pm_set(key, value + 1, map => 'map');
+SELECT key FROM map;
+
+-- A function that reads the map does see the statement's writes, even if it is STABLE.
+CREATE FUNCTION items() RETURNS bigint STABLE LANGUAGE sql AS 'SELECT count(*) FROM map';
+DELETE FROM map RETURNING items(), (SELECT count(*) FROM map);
 
 SET client_min_messages = warning;
 DROP SCHEMA own_writes CASCADE;

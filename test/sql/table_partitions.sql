@@ -45,5 +45,16 @@ SELECT value, ttl = '1 hour' AS same_ttl FROM heir;
 DELETE FROM base RETURNING *;
 SELECT pm_count('heir');
 
+-- Children may differ in all that their parent leaves open, such as the collation of the key.
+CREATE TABLE loose (value text);
+CREATE FOREIGN TABLE usual (key text) INHERITS (loose) SERVER partmap OPTIONS (size '1MB');
+CREATE FOREIGN TABLE bytewise (key text COLLATE "C") INHERITS (loose) SERVER partmap OPTIONS (size '1MB');
+CREATE FOREIGN TABLE shifted (size integer, key text COLLATE "POSIX") INHERITS (loose)
+	SERVER partmap OPTIONS (size '1MB');
+SELECT pm_set('a', 'x', map => map) FROM unnest('{usual,bytewise,shifted}'::regclass[]) map;
+UPDATE loose SET value = tableoid::regclass RETURNING *;
+DELETE FROM loose RETURNING *;
+SELECT count(*) FROM loose;
+
 SET client_min_messages = warning;
 DROP SCHEMA family CASCADE;

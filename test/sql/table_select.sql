@@ -74,6 +74,28 @@ SELECT currval('calls');
 SELECT * FROM find($$key = (SELECT 'pear' || left(nextval('calls')::text, 0))$$);
 SELECT currval('calls');
 
+-- A subquery that gives a join's key runs once for each row, as it does for an index.
+CREATE FOREIGN TABLE numbered (key text, value integer) SERVER partmap OPTIONS (size '1MB');
+CREATE TABLE indexed (key text PRIMARY KEY, value integer);
+INSERT INTO indexed SELECT 'k' || i, i FROM generate_series(1, 9) i;
+INSERT INTO numbered TABLE indexed;
+CREATE FUNCTION joined(name text, condition text, OUT keys text) LANGUAGE plpgsql
+SET enable_seqscan = off SET enable_hashjoin = off SET enable_mergejoin = off AS $$
+BEGIN
+	PERFORM setval('calls', 1, false);
+	EXECUTE format($q$SELECT string_agg(key, ' ' ORDER BY key) FROM generate_series(1, 3) g JOIN %I ON %s$q$,
+		name, replace(condition, '@', $q$(SELECT 'k' || nextval('calls') WHERE g = g)$q$)) INTO keys;
+END $$;
+SELECT condition, joined('numbered', condition) AS map, joined('indexed', condition) AS table
+FROM (VALUES ('key = @'), ('key = @ AND value > 1'), ('key = @ OR key = lower(@)'),
+	('key = ANY (ARRAY[@])')) v(condition);
+SELECT setval('calls', 1, false);
+SELECT count(*) FROM generate_series(1, 3) g JOIN numbered ON key = (SELECT 'k' || nextval('calls') WHERE g = g);
+
+-- If the condition has to be tested again on each item, such a subquery rules a lookup out.
+SELECT access($$SELECT FROM generate_series(1, 3) g
+	JOIN numbered ON key = (SELECT 'k' || g) AND value = g OR key = 'k9'$$) ~ 'full scan' AS scans;
+
 -- Parameters, in a plan that is made once.
 SET plan_cache_mode = force_generic_plan;
 PREPARE one(varchar) AS SELECT * FROM fruit WHERE key = $1;
