@@ -2,8 +2,13 @@
 
 export PG_CONFIG EXTRA_CFLAGS
 
-# Debian packages that the tests need.  Other fragments add theirs.
-TEST_PACKAGES += gcc libc6-dev libxxhash-dev postgresql-@PG@-plproxy
+# Debian packages that the tests need, among them the real programs that they compare with or run
+# through.  test/unit.mk adds its compilers.
+TEST_PACKAGES += gcc libc6-dev libxxhash-dev libfaketime spin
+TEST_PACKAGES += pgbouncer postgresql-@PG@-plproxy prometheus-sql-exporter xxhash
+
+# "make models MODELS=test/models/read.pml" checks one model.
+MODELS = $(sort $(wildcard test/models/*.pml))
 
 .PHONY: demo psql test test-packages unit models lint format examples deb dist distcheck
 
@@ -21,6 +26,10 @@ endif
 
 test-packages:
 	@scripts/install-packages $(sort $(TEST_PACKAGES))
+
+models:
+	@scripts/install-packages gcc libc6-dev spin
+	@test/models/run $(MODELS)
 
 lint:
 	@scripts/lint

@@ -9,12 +9,12 @@
 #include "fmgr.h"
 
 #include "compat.h"
-#include "map/anchor.h"
-#include "map/clock.h"
-#include "map/map.h"
-#include "map/settings.h"
+#include "map/handle.h"
 #include "map/statement.h"
-#include "map/transaction.h"
+#include "ops/clock.h"
+#include "shmem/anchor.h"
+#include "shmem/settings.h"
+#include "transaction.h"
 
 COMPAT_MODULE_MAGIC("partmap", "0.2.0");
 

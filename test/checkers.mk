@@ -1,7 +1,6 @@
 # Slower checks than "make test": see docs/guarantees.md.  ONLY names other tests for the first three.
 
 SOAK_SECONDS ?= 1200
-TEST_PACKAGES += libfaketime
 
 .PHONY: valgrind ubsan coverage soak
 

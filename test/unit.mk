@@ -43,6 +43,9 @@ FUZZ_PROGRAMS = $(patsubst test/fuzz/%.c,build/unit/fuzz/%,$(wildcard test/fuzz/
 build/unit/fuzz/store: \
 	$(call unit_objects,fuzz,$(UNIT_STORE) test/unit/harness.c $(wildcard test/unit/model*.c))
 
+build/unit/fuzz/template: build/unit/fuzz/src/fetch/template.o
+build/unit/fuzz/src/fetch/template.o build/unit/fuzz/test/fuzz/template.o: src/fetch/template.h
+
 $(FUZZ_PROGRAMS): build/unit/fuzz/%: build/unit/fuzz/test/fuzz/%.o
 	$(FUZZ_CC) $(UNIT_SANITIZE) -fsanitize=fuzzer -o $@ $^
 

@@ -5,7 +5,7 @@
 #include "postgres.h"
 
 #include "cache.h"
-#include "map/group.h"
+#include "calls/batch.h"
 
 static Map *map;
 static StringInfoData buffer;
@@ -71,7 +71,7 @@ get_many(const Key *keys)
 		MapKey group[READ_GROUP_KEYS];
 		int count = take_group(keys, first, READ_GROUP_KEYS, group);
 
-		map_prefetch(map, group, count, false);
+		op_prefetch(&map->attachment, group, count, false);
 		for (int i = 0; i < count; i++)
 			found += read_key(&group[i]);
 	}

@@ -2,9 +2,9 @@
  * alter.c
  *		Keeps an ALTER from bringing back the items of a format that the map had before.
  *
- * The registry may still have an entry for a format that was rolled back, or one that this
+ * The registry may still have a shared map for a format that was rolled back, or one that this
  * transaction has left and a rollback would need.  If the map gets that format again, it must start
- * empty all the same.  So at each change, all entries but the current one are marked as left by
+ * empty all the same.  So at each change, all shared maps but the current one are marked as left by
  * this transaction.  It no longer finds them, and removes them when it commits.
  */
 #include "postgres.h"
@@ -18,7 +18,7 @@
 
 #include "map/alter.h"
 #include "map/definition.h"
-#include "map/registry.h"
+#include "shmem/registry.h"
 
 static object_access_hook_type next_hook;
 
@@ -31,13 +31,14 @@ leave_other_formats(Oid relation, uint64 format)
 	TransactionId xid = GetCurrentTransactionId();
 
 	registry_lock(LW_EXCLUSIVE);
-	for (int i = 0; i < registry->entry_count; i++)
+	for (int i = 0; i < registry->shared_map_count; i++)
 	{
-		Entry *entry = registry_entry(i);
+		SharedMap *shared = registry_map(i);
 
-		if (entry_is_for(entry, MyDatabaseId, relation) && entry->identity.format != format &&
-			!TransactionIdIsCurrentTransactionId(entry->left_by))
-			entry->left_by = xid;
+		if (shared_map_is_for(shared, MyDatabaseId, relation) &&
+			shared->identity.format != format &&
+			!TransactionIdIsCurrentTransactionId(shared->left_by))
+			shared->left_by = xid;
 	}
 	registry_unlock();
 }
@@ -51,7 +52,7 @@ before_change(Oid oid, bool adds_column)
 
 	if (relation == NULL)
 		return;
-	if (definition_load(relation, &definition, DEBUG5))
+	if (definition_load(relation, &definition, SILENTLY))
 		leave_other_formats(oid, definition.format);
 	else if (adds_column && (get_attnum(oid, "key") == InvalidAttrNumber ||
 							 get_attnum(oid, "value") == InvalidAttrNumber))

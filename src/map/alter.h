@@ -2,8 +2,8 @@
  * alter.h
  *		Keeps an ALTER from bringing back the items of a format that the map had before.
  */
-#ifndef PARTMAP_ALTER_H
-#define PARTMAP_ALTER_H
+#ifndef PARTMAP_MAP_ALTER_H
+#define PARTMAP_MAP_ALTER_H
 
 extern void alter_watch(void);
 

@@ -10,12 +10,12 @@
 #include "storage/lmgr.h"
 #include "utils/timestamp.h"
 
-#include "map/anchor.h"
 #include "map/build.h"
-#include "map/locks.h"
 #include "map/reclaim.h"
-#include "map/settings.h"
-#include "map/space.h"
+#include "shmem/anchor.h"
+#include "shmem/dsm_space.h"
+#include "shmem/map_locks.h"
+#include "shmem/settings.h"
 
 #define SIBLING_POLL_MS 2
 
@@ -59,9 +59,9 @@ build_geometry(const Map *map, Store *store)
 {
 	SegmentPlan plan;
 
-	if (map->segment_id != 0)
+	if (map->attachment.segment_id != 0)
 	{
-		*store = map->store;
+		*store = map->attachment.store;
 		return;
 	}
 	plan = build_plan(map, NULL);
@@ -76,7 +76,7 @@ add_up_usage(void)
 	Assert(registry_is_locked(LW_SHARED));
 	for (int i = registry->slot_count - 1; i >= 0; i--)
 	{
-		Slot *slot = registry_slot(i);
+		SegmentSlot *slot = registry_slot(i);
 
 		if (!slot_in_use(slot))
 		{
@@ -103,7 +103,8 @@ fit_default_size(const Map *map, SegmentPlan *plan)
 	usage = add_up_usage();
 	registry_unlock();
 
-	share = Max(share, map->segment != NULL ? map->segment->plan.shape.bytes : MIN_MAP_BYTES);
+	share = Max(share, map->attachment.segment != NULL ? map->attachment.segment->plan.shape.bytes
+													   : MIN_MAP_BYTES);
 	if (plan->shape.bytes <= share ||
 		usage.preallocated_bytes + plan->shape.bytes <= space_preallocated())
 		return;
@@ -135,18 +136,19 @@ refuse(const Map *map, const SegmentPlan *plan, const Usage *usage)
 						: ""));
 }
 
-/* Reserves a slot as the entry's target.  NULL if the entry is no longer as the handle saw it. */
-static Slot *
+/* Reserves a slot as the shared map's successor.  NULL if the shared map is no longer as the handle
+ * saw it. */
+static SegmentSlot *
 reserve_slot(Map *map, const SegmentPlan *plan, Usage *usage)
 {
-	Entry *entry = map->entry;
-	Slot *slot = NULL;
+	SharedMap *shared = map->attachment.shared;
+	SegmentSlot *slot = NULL;
 	bool unchanged;
 
 	registry_lock(LW_EXCLUSIVE);
 	*usage = add_up_usage();
-	unchanged = entry->id == map->entry_id && entry->target == NO_SLOT &&
-				(entry->segment == NO_SLOT) == (map->segment == NULL);
+	unchanged = shared->id == map->attachment.shared_id && shared->successor == NO_SLOT &&
+				(shared->segment == NO_SLOT) == (map->attachment.segment == NULL);
 	if (unchanged && usage->free_slot != NO_SLOT &&
 		usage->bytes + plan->shape.bytes <= settings_max_memory())
 	{
@@ -154,11 +156,11 @@ reserve_slot(Map *map, const SegmentPlan *plan, Usage *usage)
 		slot->id = ++registry->last_id;
 		slot->state = SLOT_BUILDING;
 		slot->handle = DSM_HANDLE_INVALID;
-		slot->database = map->identity.database;
-		slot->relation = map->identity.relation;
+		slot->database = map->attachment.identity.database;
+		slot->relation = map->attachment.identity.relation;
 		slot->plan = *plan;
 		pg_atomic_write_u32(&slot->refused, 0);
-		entry->target = usage->free_slot;
+		shared->successor = usage->free_slot;
 	}
 	registry_unlock();
 
@@ -170,11 +172,11 @@ reserve_slot(Map *map, const SegmentPlan *plan, Usage *usage)
 static void
 cancel_reservation(int code, Datum arg)
 {
-	Entry *entry = (Entry *) DatumGetPointer(arg);
+	SharedMap *shared = (SharedMap *) DatumGetPointer(arg);
 
 	registry_lock(LW_EXCLUSIVE);
-	if (entry->target != NO_SLOT && registry_slot(entry->target)->state == SLOT_BUILDING)
-		(void) registry_retire(&entry->target);
+	if (shared->successor != NO_SLOT && registry_slot(shared->successor)->state == SLOT_BUILDING)
+		(void) registry_retire(&shared->successor);
 	registry_unlock();
 }
 
@@ -200,7 +202,7 @@ format_segment(const Segment *segment)
 
 /* From here on the segment outlives this backend. */
 static void
-publish(Entry *entry, const Segment *segment)
+publish(SharedMap *shared, const Segment *segment)
 {
 	dsm_pin_segment(segment->mapping);
 	dsm_pin_mapping(segment->mapping);
@@ -208,49 +210,49 @@ publish(Entry *entry, const Segment *segment)
 	registry_lock(LW_EXCLUSIVE);
 	segment->slot->handle = dsm_segment_handle(segment->mapping);
 	segment->slot->state = SLOT_LIVE;
-	entry->move_shard = 0;
-	entry->move_position = 0;
-	if (entry->segment == NO_SLOT)
+	shared->move_shard = 0;
+	shared->move_position = 0;
+	if (shared->segment == NO_SLOT)
 	{
-		entry->segment = entry->target;
-		entry->target = NO_SLOT;
+		shared->segment = shared->successor;
+		shared->successor = NO_SLOT;
 	}
 	registry_note_change();
 	registry_unlock();
 }
 
 static void
-fill_slot(Map *map, Slot *slot, uint64 preallocated_in_use)
+fill_slot(Map *map, SegmentSlot *slot, uint64 preallocated_in_use)
 {
 	const char *purpose = psprintf("map \"%s\"", map_name(map));
-	Entry *entry = map->entry;
+	SharedMap *shared = map->attachment.shared;
 
 	Segment *segment =
 		segment_adopt(slot, space_create(slot->plan.shape.bytes, preallocated_in_use, purpose));
 
 	format_segment(segment);
 	map_lock_acquire(map->relation, MAP_LOCK_GATE, 0, ExclusiveLock, true);
-	publish(entry, segment);
+	publish(shared, segment);
 }
 
 /*
- * Gives a map its first segment, or else a target to move to.  The caller holds the builder lock
+ * Gives a map its first segment, or else a successor to move to.  The caller holds the builder lock
  * and a lock on the relation, and refreshes the handle afterwards.  False if it must try again.
  */
 bool
 build_segment(Map *map)
 {
-	SegmentPlan plan = build_plan(map, map->segment);
+	SegmentPlan plan = build_plan(map, map->attachment.segment);
 	Usage usage;
-	Slot *slot;
+	SegmentSlot *slot;
 
-	(void) reclaim(InvalidOid, map->entry);
+	(void) reclaim(InvalidOid, map->attachment.shared);
 	if (plan.default_size != 0)
 		fit_default_size(map, &plan);
 
 	/* So that a key keeps its shard unless the options call for another. */
-	if (map->segment != NULL)
-		plan.shape.secret = map->segment->plan.shape.secret;
+	if (map->attachment.segment != NULL)
+		plan.shape.secret = map->attachment.segment->plan.shape.secret;
 	else if (!pg_strong_random(&plan.shape.secret, sizeof(plan.shape.secret)))
 		elog(ERROR, "could not generate a random secret");
 
@@ -258,11 +260,11 @@ build_segment(Map *map)
 	if (slot == NULL)
 		return false;
 
-	PG_ENSURE_ERROR_CLEANUP(cancel_reservation, PointerGetDatum(map->entry));
+	PG_ENSURE_ERROR_CLEANUP(cancel_reservation, PointerGetDatum(map->attachment.shared));
 	{
 		fill_slot(map, slot, usage.preallocated_bytes);
 	}
-	PG_END_ENSURE_ERROR_CLEANUP(cancel_reservation, PointerGetDatum(map->entry));
+	PG_END_ENSURE_ERROR_CLEANUP(cancel_reservation, PointerGetDatum(map->attachment.shared));
 
 	map_lock_release(map->relation, MAP_LOCK_GATE, 0, ExclusiveLock);
 	return true;
@@ -275,7 +277,7 @@ build_first_segment(Map *map)
 	LockRelationOid(map->relation, AccessShareLock);
 	map_lock_acquire(map->relation, MAP_LOCK_BUILDER, 0, ExclusiveLock, true);
 
-	for (map_reopen(map); map->segment == NULL; map_reopen(map))
+	for (map_reopen(map); map->attachment.segment == NULL; map_reopen(map))
 	{
 		/* The builder lock does not keep out the other processes of a parallel query. */
 		if (!build_segment(map))

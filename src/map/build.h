@@ -2,10 +2,10 @@
  * build.h
  *		Makes the segments of maps.
  */
-#ifndef PARTMAP_BUILD_H
-#define PARTMAP_BUILD_H
+#ifndef PARTMAP_MAP_BUILD_H
+#define PARTMAP_MAP_BUILD_H
 
-#include "map/map.h"
+#include "map/handle.h"
 
 extern SegmentPlan build_plan(const Map *map, const Segment *existing);
 extern void build_geometry(const Map *map, Store *store);

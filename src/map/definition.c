@@ -10,9 +10,11 @@
 #include "access/reloptions.h"
 #include "access/table.h"
 #include "access/xact.h"
+#include "catalog/pg_database.h"
 #include "catalog/pg_foreign_table.h"
 #include "catalog/pg_type.h"
 #include "common/hashfn.h"
+#include "common/relpath.h"
 #include "foreign/foreign.h"
 #include "utils/builtins.h"
 #include "utils/fmgroids.h"
@@ -42,7 +44,34 @@ static const struct
 	[COLUMN_SHARD] = {"shard", INT4OID},
 };
 
-/* Goes by the wrapper's code, since the names of servers and wrappers can be changed. */
+/*
+ * Tells apart the databases that have had an OID, by the file that CREATE DATABASE writes once.
+ * 0 if there is no such database.
+ */
+uint64
+database_incarnation(Oid database)
+{
+	HeapTuple tuple = SearchSysCache1(DATABASEOID, ObjectIdGetDatum(database));
+	struct stat status;
+	char *path;
+
+	if (!HeapTupleIsValid(tuple))
+		return 0;
+	path =
+		psprintf("%s/PG_VERSION",
+				 GetDatabasePath(database, ((Form_pg_database) GETSTRUCT(tuple))->dattablespace));
+	ReleaseSysCache(tuple);
+
+	if (stat(path, &status) != 0)
+	{
+		if (errno == ENOENT)
+			return 0;
+		ereport(ERROR, errcode_for_file_access(), errmsg("could not stat file \"%s\": %m", path));
+	}
+	return hash_combine64(status.st_ino, compat_modified_at_ns(&status)) | 1;
+}
+
+/* Whether a relation is a map, going by its wrapper's code: servers and wrappers can be renamed. */
 bool
 definition_is_map(Oid relation)
 {

@@ -2,14 +2,14 @@
  * definition.h
  *		What the catalog says about a map.
  */
-#ifndef PARTMAP_DEFINITION_H
-#define PARTMAP_DEFINITION_H
+#ifndef PARTMAP_MAP_DEFINITION_H
+#define PARTMAP_MAP_DEFINITION_H
 
 #include "access/attnum.h"
 #include "utils/relcache.h"
 
 #include "map/options.h"
-#include "map/value.h"
+#include "types/value.h"
 
 /* In the order of the type pm_entry. */
 typedef enum MapColumn
@@ -46,6 +46,10 @@ typedef struct MapDefinition
 	bool uncommitted;
 } MapDefinition;
 
+/* An elevel for those who want false or NULL instead of an error: it is never logged or sent. */
+#define SILENTLY DEBUG5
+
+extern uint64 database_incarnation(Oid database);
 extern bool definition_is_map(Oid relation);
 extern Relation definition_open_relation(Oid relation);
 extern bool definition_load(Relation relation, MapDefinition *definition, int elevel);

@@ -1,11 +1,11 @@
 /*
  * move.h
- *		Copies a map's items and counters to its target.  The caller holds the builder lock.
+ *		Copies a map's items and counters to its successor.  The caller holds the builder lock.
  */
-#ifndef PARTMAP_MOVE_H
-#define PARTMAP_MOVE_H
+#ifndef PARTMAP_MAP_MOVE_H
+#define PARTMAP_MAP_MOVE_H
 
-#include "map/map.h"
+#include "map/handle.h"
 
 extern void move_items(Map *map);
 extern bool move_has_failed(const Map *map);

@@ -11,9 +11,10 @@
 #include "utils/timestamp.h"
 #include "utils/varlena.h"
 
-#include "map/clock.h"
 #include "map/options.h"
-#include "map/settings.h"
+#include "shmem/dsm_space.h"
+#include "shmem/settings.h"
+#include "types/interval.h"
 
 #define MAX_MAP_BYTES (STORE_MAX_SHARDS * STORE_MAX_SHARD_BYTES)
 #define DEFAULT_SHARD_BYTES (UINT64CONST(2) << 20)
@@ -32,12 +33,6 @@ refuse(const char *name, const char *value, const char *detail, const char *hint
 	ereport(ERROR, errcode(ERRCODE_INVALID_PARAMETER_VALUE),
 			errmsg("invalid value for option \"%s\": \"%s\"", name, value),
 			detail != NULL ? errdetail("%s", detail) : 0, hint != NULL ? errhint("%s", hint) : 0);
-}
-
-char *
-size_pretty(uint64 bytes)
-{
-	return TextDatumGetCString(DirectFunctionCall1(pg_size_pretty, Int64GetDatum(bytes)));
 }
 
 static char *

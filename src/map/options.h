@@ -2,8 +2,8 @@
  * options.h
  *		The options of a map.
  */
-#ifndef PARTMAP_OPTIONS_H
-#define PARTMAP_OPTIONS_H
+#ifndef PARTMAP_MAP_OPTIONS_H
+#define PARTMAP_MAP_OPTIONS_H
 
 #include "nodes/pg_list.h"
 
@@ -26,6 +26,5 @@ typedef struct MapOptions
 extern void options_parse(List *list, MapOptions *options);
 extern void options_check_shards(const MapOptions *options);
 extern uint32 options_shard_count(const MapOptions *options, uint64 bytes);
-extern char *size_pretty(uint64 bytes);
 
 #endif

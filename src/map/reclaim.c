@@ -3,35 +3,26 @@
  *		Gives back the memory of maps that are gone.
  *
  * Nothing tells us of a dropped database, a rolled-back CREATE or a drop replayed on a standby,
- * so entries are compared with the catalog instead.  An entry is obsolete if its database or its
- * relation is gone, or the relation has another format now.  A transaction that runs DDL itself
- * makes the same comparison just before it commits, and acts on it just after.
+ * so shared maps are compared with the catalog instead.  A shared map is obsolete if its database
+ *or its relation is gone, or the relation has another format now.  A transaction that runs DDL
+ *itself makes the same comparison just before it commits, and acts on it just after.
  */
 #include "postgres.h"
 
-#include <sys/stat.h>
-
-#include "access/htup_details.h"
-#include "access/xact.h"
-#include "catalog/pg_database.h"
-#include "common/hashfn.h"
-#include "common/relpath.h"
 #include "miscadmin.h"
 #include "storage/lmgr.h"
 #include "utils/inval.h"
 #include "utils/memutils.h"
 #include "utils/snapmgr.h"
-#include "utils/syscache.h"
 
-#include "compat.h"
-#include "map/contain.h"
-#include "map/locks.h"
-#include "map/map.h"
+#include "map/handle.h"
 #include "map/reclaim.h"
+#include "map/subtransaction.h"
+#include "shmem/map_locks.h"
 
 typedef struct Suspect
 {
-	Entry *entry;
+	SharedMap *shared;
 	uint64 id;
 	MapIdentity identity;
 } Suspect;
@@ -42,51 +33,25 @@ static bool ran_ddl;
 static Suspect *doomed;
 static int doomed_count;
 
-/*
- * Tells apart the databases that have had an OID, by the file that CREATE DATABASE writes once.
- * 0 if there is no such database.
- */
-uint64
-reclaim_database_stamp(Oid database)
-{
-	HeapTuple tuple = SearchSysCache1(DATABASEOID, ObjectIdGetDatum(database));
-	struct stat status;
-	char *path;
-
-	if (!HeapTupleIsValid(tuple))
-		return 0;
-	path =
-		psprintf("%s/PG_VERSION",
-				 GetDatabasePath(database, ((Form_pg_database) GETSTRUCT(tuple))->dattablespace));
-	ReleaseSysCache(tuple);
-
-	if (stat(path, &status) != 0)
-	{
-		if (errno == ENOENT)
-			return 0;
-		ereport(ERROR, errcode_for_file_access(), errmsg("could not stat file \"%s\": %m", path));
-	}
-	return hash_combine64(status.st_ino, compat_modified_at_ns(&status)) | 1;
-}
-
-/* Copies the entries of one relation of this database, or else all entries. */
+/* Copies the shared maps of one relation of this database, or else all shared maps. */
 static int
 list_suspects(Oid relation, Suspect **suspects)
 {
 	int count = 0;
 
-	*suspects = palloc(registry->entry_count * sizeof(Suspect));
+	*suspects = palloc(registry->shared_map_count * sizeof(Suspect));
 	registry_lock(LW_SHARED);
-	for (int i = 0; i < registry->entry_count; i++)
+	for (int i = 0; i < registry->shared_map_count; i++)
 	{
-		Entry *entry = registry_entry(i);
+		SharedMap *shared = registry_map(i);
 
-		if (OidIsValid(relation) ? entry_is_for(entry, MyDatabaseId, relation) : entry->id != 0)
-			(*suspects)[count++] = (Suspect){entry, entry->id, entry->identity};
+		if (OidIsValid(relation) ? shared_map_is_for(shared, MyDatabaseId, relation)
+								 : shared->id != 0)
+			(*suspects)[count++] = (Suspect){shared, shared->id, shared->identity};
 	}
 	registry_unlock();
 
-	/* Whatever those entries were made for has to be visible from here on. */
+	/* Whatever those shared maps were made for has to be visible from here on. */
 	AcceptInvalidationMessages();
 	InvalidateCatalogSnapshot();
 	return count;
@@ -102,33 +67,33 @@ relation_has_moved_on(const MapIdentity *identity)
 
 	if (relation == NULL)
 		return true;
-	moved_on = definition_load(relation, &definition, DEBUG5)
+	moved_on = definition_load(relation, &definition, SILENTLY)
 				   ? definition.format != identity->format
 				   : !definition_is_map(identity->relation);
 	RelationClose(relation);
 	return moved_on;
 }
 
-/* Whether a lookup by this transaction would pass over the entry, for all its right format. */
+/* Whether a lookup by this transaction would pass over the shared map, for all its right format. */
 static bool
 is_passed_over(const Suspect *suspect)
 {
 	bool passed_over;
 
 	registry_lock(LW_SHARED);
-	passed_over = registry_find(&suspect->identity) != suspect->entry;
+	passed_over = registry_find(&suspect->identity) != suspect->shared;
 	registry_unlock();
 	return passed_over;
 }
 
-/* Whether an entry is obsolete however the transactions now under way may end. */
+/* Whether a shared map is obsolete however the transactions now under way may end. */
 static bool
 is_obsolete(const Suspect *suspect)
 {
 	const MapIdentity *identity = &suspect->identity;
 	bool obsolete;
 
-	if (reclaim_database_stamp(identity->database) != identity->database_stamp)
+	if (database_incarnation(identity->database) != identity->incarnation)
 		return true;
 	if (identity->database != MyDatabaseId || definition_may_be_uncommitted(identity->relation) ||
 		!ConditionalLockRelationOid(identity->relation, AccessShareLock))
@@ -138,7 +103,7 @@ is_obsolete(const Suspect *suspect)
 	return obsolete;
 }
 
-/* A database can get a new stamp while in use, if somebody touches its file. */
+/* A database can get a new incarnation while in use, if somebody touches its file. */
 static uint64
 remove_unless_building(const Suspect *suspect)
 {
@@ -148,7 +113,7 @@ remove_unless_building(const Suspect *suspect)
 
 	if (LockAcquire(&builder, ShareLock, false, true) == LOCKACQUIRE_NOT_AVAIL)
 		return 0;
-	bytes = registry_remove(suspect->entry, suspect->id);
+	bytes = registry_remove(suspect->shared, suspect->id);
 	LockRelease(&builder, ShareLock, false);
 	return bytes;
 }
@@ -156,10 +121,10 @@ remove_unless_building(const Suspect *suspect)
 /*
  * Frees what is obsolete of one relation of this database, or with InvalidOid of the whole server
  * as far as this database's catalog can tell, and returns the bytes.  A caller that holds a builder
- * lock names the entry that it is working on.
+ * lock names the shared map that it is working on.
  */
 uint64
-reclaim(Oid relation, const Entry *building)
+reclaim(Oid relation, const SharedMap *building)
 {
 	Suspect *suspects;
 	uint64 bytes = 0;
@@ -171,11 +136,11 @@ reclaim(Oid relation, const Entry *building)
 	for (int i = 0; i < count; i++)
 	{
 		CHECK_FOR_INTERRUPTS();
-		if (suspects[i].entry != building && is_obsolete(&suspects[i]))
+		if (suspects[i].shared != building && is_obsolete(&suspects[i]))
 			bytes += remove_unless_building(&suspects[i]);
 	}
 	pfree(suspects);
-	map_release_retired();
+	attachment_release_retired();
 	return bytes;
 }
 
@@ -195,7 +160,7 @@ void
 reclaim_expect_ddl(bool alters_maps)
 {
 	if (registry == NULL || alters_maps)
-		(void) contain_errors(prepare_for_ddl, &alters_maps);
+		(void) try_in_subtransaction(prepare_for_ddl, &alters_maps);
 	ran_ddl = true;
 }
 
@@ -227,7 +192,7 @@ void
 reclaim_end_transaction(bool committed)
 {
 	for (int i = 0; committed && i < doomed_count; i++)
-		(void) registry_remove(doomed[i].entry, doomed[i].id);
+		(void) registry_remove(doomed[i].shared, doomed[i].id);
 	doomed = NULL;
 	doomed_count = 0;
 	ran_ddl = false;

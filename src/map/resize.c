@@ -2,10 +2,10 @@
  * resize.c
  *		Brings a map's shared memory in line with its committed definition.
  *
- * The first backend to use a map after an ALTER makes a second segment, the target, and copies the
- * items over in small steps.  The old segment stays the map until the very end; writers repeat
- * each change in the target once copying of their shard has begun.  So a move can be given up at
- * any point by dropping the target, and if the mover is cancelled, the next caller goes on from
+ * The first backend to use a map after an ALTER makes a second segment, the successor, and copies
+ *the items over in small steps.  The old segment stays the map until the very end; writers repeat
+ * each change in the successor once copying of their shard has begun.  So a move can be given up at
+ * any point by dropping the successor, and if the mover is cancelled, the next caller goes on from
  * where it stopped.
  */
 #include "postgres.h"
@@ -15,12 +15,11 @@
 #include "utils/timestamp.h"
 
 #include "map/build.h"
-#include "map/contain.h"
-#include "map/guard.h"
-#include "map/locks.h"
 #include "map/move.h"
 #include "map/reclaim.h"
 #include "map/resize.h"
+#include "map/subtransaction.h"
+#include "shmem/map_locks.h"
 
 static bool
 suits(const Map *map, const Segment *segment)
@@ -39,8 +38,8 @@ was_declined(const Map *map)
 	bool declined;
 
 	registry_lock(LW_SHARED);
-	declined = map->entry->declined_xmin == map->definition.options_xmin &&
-			   map->entry->declined_at >= PgReloadTime;
+	declined = map->attachment.shared->declined_xmin == map->definition.options_xmin &&
+			   map->attachment.shared->declined_at >= PgReloadTime;
 	registry_unlock();
 	return declined;
 }
@@ -48,8 +47,9 @@ was_declined(const Map *map)
 static bool
 needs_move(const Map *map)
 {
-	return map->segment != NULL &&
-		   (map->target != NULL || (!suits(map, map->segment) && !was_declined(map)));
+	return map->attachment.segment != NULL &&
+		   (map->attachment.successor != NULL ||
+			(!suits(map, map->attachment.segment) && !was_declined(map)));
 }
 
 /*
@@ -62,8 +62,8 @@ decline(Map *map, const char *reason, const char *hint, bool reload_may_help)
 	TimestampTz until = reload_may_help ? Max(GetCurrentTimestamp(), PgReloadTime) : DT_NOEND;
 
 	registry_lock(LW_EXCLUSIVE);
-	map->entry->declined_xmin = map->definition.options_xmin;
-	map->entry->declined_at = until;
+	map->attachment.shared->declined_xmin = map->definition.options_xmin;
+	map->attachment.shared->declined_at = until;
 	registry_unlock();
 
 	ereport(WARNING, errcode(ERRCODE_WARNING),
@@ -74,52 +74,52 @@ decline(Map *map, const char *reason, const char *hint, bool reload_may_help)
 }
 
 static void
-divert_shards(const Store *store, uint32 to)
+set_mirroring(const Store *store, uint32 to)
 {
 	for (uint32 shard = 0; shard < store->shape.shards; shard++)
 	{
-		ShardLock *lock = guard_lock(store, shard, LW_EXCLUSIVE);
+		ShardLock *lock = shard_lock_acquire(store, shard, LW_EXCLUSIVE);
 
-		if (to == SHARD_FROZEN || lock->diverted == SHARD_FROZEN)
+		if (to == SHARD_FROZEN || lock->mirrored_to == SHARD_FROZEN)
 			shard_freeze(store, shard, to == SHARD_FROZEN);
-		lock->diverted = to;
+		lock->mirrored_to = to;
 		LWLockRelease(&lock->lock);
 	}
 }
 
 static void
-drop_target(Map *map)
+drop_successor(Map *map)
 {
 	dsm_handle pinned;
 
-	divert_shards(&map->store, 0);
+	set_mirroring(&map->attachment.store, 0);
 	registry_lock(LW_EXCLUSIVE);
-	pinned = registry_retire(&map->entry->target);
+	pinned = registry_retire(&map->attachment.shared->successor);
 	registry_unlock();
 	registry_unpin(pinned);
 }
 
-/* Makes the target the map's segment, unless a last write has not found room in it. */
+/* Makes the successor the map's segment, unless a last write has not found room in it. */
 static bool
 switch_over(Map *map)
 {
-	Entry *entry = map->entry;
+	SharedMap *shared = map->attachment.shared;
 	dsm_handle pinned = DSM_HANDLE_INVALID;
 	bool whole;
 
 	map_lock_acquire(map->relation, MAP_LOCK_GATE, 0, ExclusiveLock, true);
 	registry_lock(LW_EXCLUSIVE);
-	divert_shards(&map->store, SHARD_FROZEN);
+	set_mirroring(&map->attachment.store, SHARD_FROZEN);
 	whole = !move_has_failed(map);
 	if (whole)
 	{
 		move_carry_over(map);
-		pinned = registry_retire(&entry->segment);
-		entry->segment = entry->target;
-		entry->target = NO_SLOT;
+		pinned = registry_retire(&shared->segment);
+		shared->segment = shared->successor;
+		shared->successor = NO_SLOT;
 	}
 	else
-		divert_shards(&map->store, 0);
+		set_mirroring(&map->attachment.store, 0);
 	registry_unlock();
 	registry_unpin(pinned);
 	map_lock_release(map->relation, MAP_LOCK_GATE, 0, ExclusiveLock);
@@ -127,7 +127,7 @@ switch_over(Map *map)
 }
 
 static void
-build_target(void *map)
+build_successor(void *map)
 {
 	(void) build_segment(map);
 }
@@ -136,9 +136,9 @@ build_target(void *map)
 static void
 advance_move(Map *map)
 {
-	if (map->target == NULL)
+	if (map->attachment.successor == NULL)
 	{
-		ErrorData *error = contain_errors(build_target, map);
+		ErrorData *error = try_in_subtransaction(build_successor, map);
 
 		if (error != NULL)
 			decline(map,
@@ -147,14 +147,14 @@ advance_move(Map *map)
 							 error->detail != NULL ? error->detail : ""),
 					error->hint != NULL ? error->hint : "Make room for both.", true);
 	}
-	else if (suits(map, map->segment) || !suits(map, map->target))
-		drop_target(map);
+	else if (suits(map, map->attachment.segment) || !suits(map, map->attachment.successor))
+		drop_successor(map);
 	else
 	{
 		move_items(map);
 		if (move_has_failed(map) || !switch_over(map))
 		{
-			drop_target(map);
+			drop_successor(map);
 			decline(map, "Its items do not all fit under the new options, and eviction is off.",
 					"Delete items, or choose a larger size.", map->definition.options.size == 0);
 		}
@@ -175,16 +175,13 @@ try_move(Map *map)
 	return true;
 }
 
-/*
- * Frees the segments of the map's other formats, and resizes it if its options say so.  Returns
- * whether nothing is left to do.
- */
-bool
-resize_settle(Map *map)
+/* Returns whether nothing is left to do. */
+static bool
+try_upkeep(Map *map)
 {
 	bool settled = true;
 
-	if (!map->has_other_format && !needs_move(map))
+	if (!map->attachment.has_siblings && !needs_move(map))
 		return true;
 
 	/* With this lock the definition is the latest, and stays so. */
@@ -192,7 +189,7 @@ resize_settle(Map *map)
 		return false;
 	map_refresh(map);
 
-	if (map->has_other_format)
+	if (map->attachment.has_siblings)
 	{
 		settled = !definition_may_be_uncommitted(map->relation);
 		(void) reclaim(map->relation, NULL);
@@ -203,4 +200,16 @@ resize_settle(Map *map)
 
 	UnlockRelationOid(map->relation, AccessShareLock);
 	return settled;
+}
+
+/*
+ * Does a map's upkeep, if any is due: frees the segments of its other formats, and resizes it if
+ * its options say so.  It waits neither for DDL nor for another backend that is at it, and then
+ * leaves the work to a later call.  The handle is current before and after.
+ */
+void
+resize_settle(Map *map)
+{
+	if (map->settled_at != PgReloadTime)
+		map->settled_at = try_upkeep(map) ? PgReloadTime : 0;
 }

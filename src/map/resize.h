@@ -2,11 +2,11 @@
  * resize.h
  *		Brings a map's shared memory in line with its committed definition.
  */
-#ifndef PARTMAP_RESIZE_H
-#define PARTMAP_RESIZE_H
+#ifndef PARTMAP_MAP_RESIZE_H
+#define PARTMAP_MAP_RESIZE_H
 
-#include "map/map.h"
+#include "map/handle.h"
 
-extern bool resize_settle(Map *map);
+extern void resize_settle(Map *map);
 
 #endif

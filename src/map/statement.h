@@ -2,8 +2,8 @@
  * statement.h
  *		Tells one statement from the next.
  */
-#ifndef PARTMAP_STATEMENT_H
-#define PARTMAP_STATEMENT_H
+#ifndef PARTMAP_MAP_STATEMENT_H
+#define PARTMAP_MAP_STATEMENT_H
 
 #include "access/xact.h"
 

@@ -2,9 +2,9 @@
  * stats.c
  *		The statistics of maps, and the server's list of segments.
  *
- * A map's counters lie partly in its shards and partly in its entry, and a resize moves them from
- * the one to the other.  So the shards are visited first, and the visit stands only if the entry
- * still has that segment.  This needs no definition, and so no lock on the relation.
+ * A map's counters lie partly in its shards and partly in its shared map, and a resize moves them
+ *from the one to the other.  So the shards are visited first, and the visit stands only if the
+ *shared map still has that segment.  This needs no definition, and so no lock on the relation.
  */
 #include "postgres.h"
 
@@ -12,41 +12,41 @@
 #include "storage/lmgr.h"
 #include "utils/timestamp.h"
 
-#include "map/access.h"
 #include "map/build.h"
-#include "map/reclaim.h"
+#include "map/resize.h"
 #include "map/stats.h"
 
 /* Goes through the shards of a segment, which is NULL if the map has none. */
 typedef void (*SegmentVisitor)(const Segment *segment, MapStats *stats);
 
-/* The id of the entry's segment, or 0. */
+/* The id of the shared map's segment, or 0. */
 static uint64
-segment_id_of(const Entry *entry, uint64 entry_id)
+segment_id_of(const SharedMap *shared, uint64 shared_id)
 {
 	Assert(registry_is_locked(LW_SHARED));
-	return entry->id == entry_id && entry->segment != NO_SLOT ? registry_slot(entry->segment)->id
-															  : 0;
+	return shared->id == shared_id && shared->segment != NO_SLOT
+			   ? registry_slot(shared->segment)->id
+			   : 0;
 }
 
-/* Returns with the registry locked in that mode, and the visited segment still the entry's. */
+/* Returns with the registry locked in that mode, and the visited segment still the shared map's. */
 static void
-visit_and_lock(const Entry *entry, uint64 entry_id, SegmentVisitor visit, MapStats *stats,
+visit_and_lock(const SharedMap *shared, uint64 shared_id, SegmentVisitor visit, MapStats *stats,
 			   LWLockMode mode)
 {
 	for (;;)
 	{
-		Slot *slot = NULL;
+		SegmentSlot *slot = NULL;
 		Segment *segment = NULL;
 		dsm_handle handle = DSM_HANDLE_INVALID;
 		uint64 id;
 
 		CHECK_FOR_INTERRUPTS();
 		registry_lock(LW_SHARED);
-		id = segment_id_of(entry, entry_id);
+		id = segment_id_of(shared, shared_id);
 		if (id != 0)
 		{
-			slot = registry_slot(entry->segment);
+			slot = registry_slot(shared->segment);
 			handle = slot->handle;
 		}
 		registry_unlock();
@@ -56,7 +56,7 @@ visit_and_lock(const Entry *entry, uint64 entry_id, SegmentVisitor visit, MapSta
 		visit(segment, stats);
 
 		registry_lock(mode);
-		if (segment_id_of(entry, entry_id) == id)
+		if (segment_id_of(shared, shared_id) == id)
 			return;
 		registry_unlock();
 	}
@@ -102,20 +102,20 @@ read_shards(const Segment *segment, MapStats *stats)
 }
 
 static MapStats
-read_entry(const Entry *entry, uint64 entry_id)
+read_shared_map(const SharedMap *shared, uint64 shared_id)
 {
 	MapStats stats;
 
-	visit_and_lock(entry, entry_id, read_shards, &stats, LW_SHARED);
-	if (entry->id == entry_id)
+	visit_and_lock(shared, shared_id, read_shards, &stats, LW_SHARED);
+	if (shared->id == shared_id)
 	{
-		shard_counters_add(&stats.total.counters, entry->carried);
-		stats.total.lock_waits += entry->carried_lock_waits;
-		stats.reset_at = entry->stats_reset;
+		shard_counters_add(&stats.total.counters, shared->carried);
+		stats.total.lock_waits += shared->carried_lock_waits;
+		stats.reset_at = shared->stats_reset;
 		for (int i = 0; i < HIT_STRIPES; i++)
 		{
-			stats.hits += pg_atomic_read_u64(&registry_stripes(entry)[i].hits);
-			stats.misses += pg_atomic_read_u64(&registry_stripes(entry)[i].misses);
+			stats.hits += pg_atomic_read_u64(&registry_stripes(shared)[i].hits);
+			stats.misses += pg_atomic_read_u64(&registry_stripes(shared)[i].misses);
 		}
 	}
 	registry_unlock();
@@ -128,8 +128,8 @@ stats_of_map(Map *map)
 {
 	MapStats stats;
 
-	map_flush_hits(map);
-	stats = read_entry(map->entry, map->entry_id);
+	attachment_flush_hits(&map->attachment);
+	stats = read_shared_map(map->attachment.shared, map->attachment.shared_id);
 	if (stats.shards == 0)
 	{
 		Store store;
@@ -144,26 +144,26 @@ stats_of_map(Map *map)
 static MapStats
 read_without_definition(Oid relation)
 {
-	uint64 stamp = reclaim_database_stamp(MyDatabaseId);
-	const Entry *oldest = NULL;
+	uint64 incarnation = database_incarnation(MyDatabaseId);
+	const SharedMap *oldest = NULL;
 	uint64 id = PG_UINT64_MAX;
 
 	if (!registry_attach(false))
 		return (MapStats){0};
 	registry_lock(LW_SHARED);
-	for (int i = 0; i < registry->entry_count; i++)
+	for (int i = 0; i < registry->shared_map_count; i++)
 	{
-		const Entry *entry = registry_entry(i);
+		const SharedMap *shared = registry_map(i);
 
-		if (entry_is_for(entry, MyDatabaseId, relation) && entry->id < id &&
-			entry->identity.database_stamp == stamp)
+		if (shared_map_is_for(shared, MyDatabaseId, relation) && shared->id < id &&
+			shared->identity.incarnation == incarnation)
 		{
-			oldest = entry;
-			id = entry->id;
+			oldest = shared;
+			id = shared->id;
 		}
 	}
 	registry_unlock();
-	return oldest != NULL ? read_entry(oldest, id) : (MapStats){0};
+	return oldest != NULL ? read_shared_map(oldest, id) : (MapStats){0};
 }
 
 /* As stats_of_map(), but neither waits for DDL on the map nor minds a faulty definition. */
@@ -174,7 +174,9 @@ stats_of_relation(Oid relation)
 
 	if (ConditionalLockRelationOid(relation, AccessShareLock))
 	{
-		map = map_try_open(relation);
+		map = map_attach(relation, SILENTLY);
+		if (map != NULL)
+			resize_settle(map);
 		UnlockRelationOid(relation, AccessShareLock);
 	}
 	return map != NULL ? stats_of_map(map) : read_without_definition(relation);
@@ -204,12 +206,13 @@ stats_reset(Map *map)
 {
 	TimestampTz now = GetCurrentTimestamp();
 
-	map->hits = map->misses = 0;
-	visit_and_lock(map->entry, map->entry_id, reset_shards, NULL, LW_EXCLUSIVE);
-	if (map->entry->id == map->entry_id)
+	map->attachment.hits = map->attachment.misses = 0;
+	visit_and_lock(map->attachment.shared, map->attachment.shared_id, reset_shards, NULL,
+				   LW_EXCLUSIVE);
+	if (map->attachment.shared->id == map->attachment.shared_id)
 	{
-		registry_reset_counts(map->entry);
-		map->entry->stats_reset = now;
+		registry_reset_counts(map->attachment.shared);
+		map->attachment.shared->stats_reset = now;
 	}
 	registry_unlock();
 }
@@ -223,13 +226,13 @@ stats_of_segments(SegmentStats **segments)
 	*segments = NULL;
 	if (!registry_attach(false))
 		return 0;
-	map_release_retired();
+	attachment_release_retired();
 
 	*segments = palloc(registry->slot_count * sizeof(SegmentStats));
 	registry_lock(LW_SHARED);
 	for (int i = 0; i < registry->slot_count; i++)
 	{
-		Slot *slot = registry_slot(i);
+		SegmentSlot *slot = registry_slot(i);
 
 		if (slot_in_use(slot))
 			(*segments)[count++] = (SegmentStats){.database = slot->database,

@@ -2,10 +2,10 @@
  * stats.h
  *		The statistics of maps, and the server's list of segments.
  */
-#ifndef PARTMAP_STATS_H
-#define PARTMAP_STATS_H
+#ifndef PARTMAP_MAP_STATS_H
+#define PARTMAP_MAP_STATS_H
 
-#include "map/map.h"
+#include "map/handle.h"
 
 typedef struct ShardStats
 {

@@ -13,7 +13,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "api/template.h"
+#include "fetch/template.h"
 
 static bool
 is_in_grammar(const char *template)

@@ -1,5 +1,5 @@
 /*
- * Loading against invalidation: src/api/fetch.c against src/map/pending.c, on one key.
+ * Loading against invalidation: src/fetch/fetch.c against src/fetch/pending.c, on one key.
  *
  * A fetch must give a committed version of the row, no older than the one that was visible when it
  * began.  Meanwhile the map gets its first segment, is moved to a second, and may evict the item.

@@ -8,10 +8,10 @@
 #include "utils/resowner.h"
 
 #include "compat.h"
-#include "map/anchor.h"
-#include "map/locks.h"
-#include "map/segment.h"
-#include "map/space.h"
+#include "shmem/anchor.h"
+#include "shmem/map_locks.h"
+#include "shmem/segment.h"
+#include "shmem/dsm_space.h"
 
 PG_MODULE_MAGIC;
 

@@ -1,0 +1,81 @@
+/*
+ * arguments.h
+ *		Reads the arguments that many of the SQL functions share.
+ */
+#ifndef PARTMAP_CALLS_ARGUMENTS_H
+#define PARTMAP_CALLS_ARGUMENTS_H
+
+#include "fmgr.h"
+
+#include "calls/item.h"
+
+#define ACL_WRITE (ACL_INSERT | ACL_UPDATE)
+
+extern __attribute__((noreturn)) void argument_is_null(const char *name);
+extern bool key_unpack(Datum datum, MapKey *key);
+extern __attribute__((noreturn)) void key_refuse(Datum datum, bool is_null);
+extern __attribute__((noreturn)) void key_refuse_length(Size len, bool exact);
+extern ValueType *argument_type_lookup(FunctionCallInfo fcinfo, int number);
+
+static inline Datum
+argument_required(FunctionCallInfo fcinfo, int number, const char *name)
+{
+	if (unlikely(PG_ARGISNULL(number)))
+		argument_is_null(name);
+	return PG_GETARG_DATUM(number);
+}
+
+static inline Map *
+argument_map(FunctionCallInfo fcinfo, int number, AclMode needs)
+{
+	return map_open(DatumGetObjectId(argument_required(fcinfo, number, "map")), needs);
+}
+
+/* False for a key that no item can have, which reads as a miss. */
+static inline bool
+key_from_datum(Datum datum, bool is_null, MapKey *key)
+{
+	Size len;
+
+	if (unlikely(is_null))
+		return false;
+	if (unlikely(!value_is_plain(datum)))
+		return key_unpack(datum, key);
+	len = VARSIZE_ANY_EXHDR(DatumGetPointer(datum));
+	map_key_init(key, VARDATA_ANY(DatumGetPointer(datum)), len);
+	return len - 1 < STORE_MAX_KEY;
+}
+
+/* For a write, where such a key is an error. */
+static inline void
+key_require(Datum datum, bool is_null, MapKey *key)
+{
+	if (unlikely(!key_from_datum(datum, is_null, key)))
+		key_refuse(datum, is_null);
+}
+
+/* The key is always the first argument. */
+static inline bool
+argument_key(FunctionCallInfo fcinfo, MapKey *key)
+{
+	return key_from_datum(PG_GETARG_DATUM(0), PG_ARGISNULL(0), key);
+}
+
+static inline void
+argument_key_required(FunctionCallInfo fcinfo, MapKey *key)
+{
+	key_require(PG_GETARG_DATUM(0), PG_ARGISNULL(0), key);
+}
+
+/* The type of a function's one polymorphic argument, which is remembered in fn_extra. */
+static inline ValueType *
+argument_type(FunctionCallInfo fcinfo, int number)
+{
+	if (likely(fcinfo->flinfo->fn_extra != NULL))
+		return fcinfo->flinfo->fn_extra;
+	return argument_type_lookup(fcinfo, number);
+}
+
+extern Ticks argument_lifetime(FunctionCallInfo fcinfo, int number, const Map *map);
+
+#endif

@@ -1,0 +1,14 @@
+/*
+ * encode.h
+ *		Turns a datum into a value that fits a map, or refuses it.
+ */
+#ifndef PARTMAP_CALLS_ENCODE_H
+#define PARTMAP_CALLS_ENCODE_H
+
+#include "map/open.h"
+
+extern void map_check_value_size(const Map *map, Size size);
+extern void map_check_source_size(const Map *map, ValueType *source, Size size);
+extern Bytes map_encode(const Map *map, ValueType *source, Datum datum);
+
+#endif

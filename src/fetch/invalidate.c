@@ -1,0 +1,193 @@
+/*
+ * invalidate.c
+ *		The SQL function and the trigger that delete keys when their transaction commits.
+ */
+#include "postgres.h"
+
+#include "access/genam.h"
+#include "access/htup_details.h"
+#include "access/table.h"
+#include "access/xact.h"
+#include "catalog/namespace.h"
+#include "catalog/pg_trigger.h"
+#include "commands/trigger.h"
+#include "utils/builtins.h"
+#include "utils/fmgroids.h"
+#include "utils/lsyscache.h"
+#include "utils/rel.h"
+#include "utils/syscache.h"
+#include "utils/varlena.h"
+
+#include "calls/arguments.h"
+#include "fetch/pending.h"
+#include "fetch/template_key.h"
+
+PG_FUNCTION_INFO_V1(pm_delete_on_commit);
+PG_FUNCTION_INFO_V1(pm_invalidate);
+
+#define USAGE_HINT                                                                                 \
+	"Use AFTER ... FOR EACH ROW with a map and a key template, or FOR EACH STATEMENT with a map."
+
+/* What a trigger's arguments mean.  It is worked out once for each statement and table. */
+typedef struct Target
+{
+	Oid map;
+	Oid role;
+	List *template; /* NIL at statement level */
+} Target;
+
+Datum
+pm_delete_on_commit(PG_FUNCTION_ARGS)
+{
+	Map *map = argument_map(fcinfo, 1, ACL_DELETE);
+	MapKey key;
+
+	/* A worker's commit is not its leader's. */
+	PreventCommandIfParallelMode("pm_delete_on_commit()");
+	if (!argument_key(fcinfo, &key))
+		PG_RETURN_BOOL(false);
+	pending_delete(map->relation, GetUserId(), map_key_bytes(&key));
+	PG_RETURN_BOOL(true);
+}
+
+static void
+check_usage(const TriggerData *call)
+{
+	bool for_row = TRIGGER_FIRED_FOR_ROW(call->tg_event);
+
+	if (for_row && !TRIGGER_FIRED_AFTER(call->tg_event))
+		ereport(ERROR, errcode(ERRCODE_E_R_I_E_TRIGGER_PROTOCOL_VIOLATED),
+				errmsg("pm_invalidate() must be fired after a row is changed"),
+				errdetail("Until then the row's key can still change."), errhint(USAGE_HINT));
+	if (call->tg_trigger->tgnargs != (for_row ? 2 : 1))
+		ereport(ERROR, errcode(ERRCODE_INVALID_PARAMETER_VALUE),
+				for_row ? errmsg("pm_invalidate() takes two arguments at row level")
+						: errmsg("pm_invalidate() takes one argument at statement level"),
+				errhint(USAGE_HINT));
+}
+
+/* The table that CREATE TRIGGER named.  Its partitions may have other schemas and owners. */
+static Oid
+declared_table(const TriggerData *call)
+{
+	Oid table = RelationGetRelid(call->tg_relation);
+	Oid trigger = call->tg_trigger->tgoid;
+	Relation catalog;
+
+	if (!call->tg_trigger->tgisclone)
+		return table;
+	catalog = table_open(TriggerRelationId, AccessShareLock);
+	while (OidIsValid(trigger))
+	{
+		ScanKeyData key;
+		SysScanDesc scan;
+		HeapTuple tuple;
+
+		ScanKeyInit(&key, Anum_pg_trigger_oid, BTEqualStrategyNumber, F_OIDEQ,
+					ObjectIdGetDatum(trigger));
+		scan = systable_beginscan(catalog, TriggerOidIndexId, true, NULL, 1, &key);
+		tuple = systable_getnext(scan);
+		if (!HeapTupleIsValid(tuple))
+			elog(ERROR, "could not find trigger %u", trigger);
+		table = ((Form_pg_trigger) GETSTRUCT(tuple))->tgrelid;
+		trigger = ((Form_pg_trigger) GETSTRUCT(tuple))->tgparentid;
+		systable_endscan(scan);
+	}
+	table_close(catalog, AccessShareLock);
+	return table;
+}
+
+/* Neither the writer's search_path nor its privileges have a say. */
+static Oid
+find_map(const char *argument, Oid table_schema)
+{
+	char *schema;
+	char *name;
+	Oid map;
+
+	DeconstructQualifiedName(textToQualifiedNameList(cstring_to_text(argument)), &schema, &name);
+	map = get_relname_relid(name, schema != NULL ? get_namespace_oid(schema, true) : table_schema);
+	if (!OidIsValid(map))
+		ereport(ERROR, errcode(ERRCODE_UNDEFINED_TABLE),
+				errmsg("map \"%s.%s\" does not exist",
+					   schema != NULL ? schema : get_namespace_name(table_schema), name),
+				errhint("Create the map, or drop the trigger.  A name without a schema is looked "
+						"for in the table's schema."));
+	return map;
+}
+
+static void
+describe_trigger(void *arg)
+{
+	const TriggerData *call = arg;
+
+	errcontext("trigger \"%s\" on relation \"%s\"", call->tg_trigger->tgname,
+			   RelationGetRelationName(call->tg_relation));
+}
+
+static Target *
+find_target(TriggerData *call)
+{
+	ErrorContextCallback context = {error_context_stack, describe_trigger, call};
+	Target *target = palloc0(sizeof(Target));
+	Oid table = declared_table(call);
+	HeapTuple tuple = SearchSysCache1(RELOID, ObjectIdGetDatum(table));
+	bool for_row = TRIGGER_FIRED_FOR_ROW(call->tg_event);
+	Oid schema;
+
+	if (!HeapTupleIsValid(tuple))
+		elog(ERROR, "cache lookup failed for relation %u", table);
+	schema = ((Form_pg_class) GETSTRUCT(tuple))->relnamespace;
+	target->role = ((Form_pg_class) GETSTRUCT(tuple))->relowner;
+	ReleaseSysCache(tuple);
+
+	error_context_stack = &context;
+	check_usage(call);
+	target->map = find_map(call->tg_trigger->tgargs[0], schema);
+	map_require(map_open(target->map, 0), target->role, for_row ? ACL_DELETE : ACL_TRUNCATE);
+	if (for_row)
+		target->template = template_bind(call->tg_trigger->tgargs[1], call->tg_relation);
+	error_context_stack = context.previous;
+	return target;
+}
+
+static void
+invalidate_row(const Target *target, Relation table, HeapTuple row)
+{
+	StringInfoData key;
+
+	initStringInfo(&key);
+	if (template_key(target->template, table, row, &key))
+		pending_delete(target->map, target->role, (Bytes){key.data, key.len});
+	pfree(key.data);
+}
+
+Datum
+pm_invalidate(PG_FUNCTION_ARGS)
+{
+	TriggerData *call = (TriggerData *) fcinfo->context;
+	const Target *target;
+
+	if (!CALLED_AS_TRIGGER(fcinfo))
+		ereport(ERROR, errcode(ERRCODE_E_R_I_E_TRIGGER_PROTOCOL_VIOLATED),
+				errmsg("pm_invalidate() can only be called as a trigger"),
+				errhint("Elsewhere, use pm_delete_on_commit()."));
+	if (fcinfo->flinfo->fn_extra == NULL)
+	{
+		MemoryContext context = MemoryContextSwitchTo(fcinfo->flinfo->fn_mcxt);
+
+		fcinfo->flinfo->fn_extra = find_target(call);
+		MemoryContextSwitchTo(context);
+	}
+	target = fcinfo->flinfo->fn_extra;
+
+	if (target->template == NIL)
+		pending_clear(target->map, target->role);
+	else if (!pending_clears(target->map))
+	{
+		invalidate_row(target, call->tg_relation, call->tg_trigtuple);
+		if (TRIGGER_FIRED_BY_UPDATE(call->tg_event))
+			invalidate_row(target, call->tg_relation, call->tg_newtuple);
+	}
+	return PointerGetDatum(NULL);
+}

@@ -1,0 +1,32 @@
+/*
+ * loader.h
+ *		Runs the loader of a map.
+ */
+#ifndef PARTMAP_FETCH_LOADER_H
+#define PARTMAP_FETCH_LOADER_H
+
+#include "map/open.h"
+
+/* One call of a loader.  The definition is a copy, as the loader's SQL can change the handle. */
+typedef struct Load
+{
+	Oid relation;
+	MapDefinition definition;
+	Bytes key;
+
+	/* Set by loader_run(). */
+	bool found;       /* the result is not NULL, and is in the buffer */
+	bool uncommitted; /* the loader has written rows, which its result may show */
+} Load;
+
+extern __attribute__((noreturn)) void loader_is_missing(const Map *map);
+extern void loader_run(Load *load, StringInfo value);
+
+static inline void
+loader_require(const Map *map)
+{
+	if (unlikely(NameStr(map->definition.options.loader_name)[0] == '\0'))
+		loader_is_missing(map);
+}
+
+#endif

@@ -1,0 +1,315 @@
+/*
+ * batch.c
+ *		SQL functions on arrays of keys.
+ *
+ * Keys are taken in groups, whose cache misses are started together before any is used.
+ */
+#include "postgres.h"
+
+#include "access/detoast.h"
+#include "catalog/pg_type.h"
+#include "miscadmin.h"
+#include "utils/array.h"
+#include "utils/memutils.h"
+
+#include "calls/arguments.h"
+#include "calls/batch.h"
+#include "calls/encode.h"
+
+PG_FUNCTION_INFO_V1(pm_get_many);
+PG_FUNCTION_INFO_V1(pm_set_many);
+PG_FUNCTION_INFO_V1(pm_delete_many);
+
+/* What the result is first sized for, per key. */
+#define GUESSED_VALUE_BYTES 72
+#define MAX_GUESSED_KEYS 1024
+
+/* A walk over a text array of any shape, in storage order. */
+typedef struct KeyGroups
+{
+	const char *next;
+	const uint8 *present; /* NULL if no element is null */
+	int total;
+
+	/* The current group: its valid keys, and where each is in the array. */
+	int end;
+	int count;
+	MapKey keys[WRITE_GROUP_KEYS];
+	int places[WRITE_GROUP_KEYS];
+} KeyGroups;
+
+static void
+groups_begin(KeyGroups *groups, ArrayType *array)
+{
+	groups->next = ARR_DATA_PTR(array);
+	groups->present = ARR_NULLBITMAP(array);
+	groups->total = ArrayGetNItems(ARR_NDIM(array), ARR_DIMS(array));
+	groups->end = 0;
+}
+
+/* Invalid keys are an error if "required", and are otherwise left out. */
+static bool
+groups_next(KeyGroups *groups, int size, bool required)
+{
+	CHECK_FOR_INTERRUPTS();
+	for (groups->count = 0; groups->count < size && groups->end < groups->total;)
+	{
+		int place = groups->end++;
+		bool is_null = groups->present != NULL && !(groups->present[place / 8] & (1 << place % 8));
+		Datum element = PointerGetDatum(groups->next);
+
+		if (!is_null)
+			groups->next += INTALIGN(VARSIZE_ANY(groups->next));
+		if (key_from_datum(element, is_null, &groups->keys[groups->count]))
+			groups->places[groups->count++] = place;
+		else if (required)
+			key_refuse(element, is_null);
+	}
+	return groups->count > 0;
+}
+
+static MemoryContext
+scratch_context(void)
+{
+	return AllocSetContextCreate(CurrentMemoryContext, "partmap value", ALLOCSET_DEFAULT_SIZES);
+}
+
+/* Appends a value's text form, which for text needs no copy in between. */
+static bool
+append_value(Map *map, MapKey *key, StringInfo result, MemoryContext scratch)
+{
+	StringInfoData value;
+	MemoryContext context;
+	text *printed = NULL;
+
+	if (scratch == NULL)
+		return map_get(map, key, 0, result);
+
+	context = MemoryContextSwitchTo(scratch);
+	value_buffer_init(&value);
+	if (map_get(map, key, 0, &value))
+		printed = value_decode_text(&map->definition.value, &value);
+	MemoryContextSwitchTo(context);
+
+	if (printed != NULL)
+		appendBinaryStringInfo(result, VARDATA_ANY(printed), (int) VARSIZE_ANY_EXHDR(printed));
+	MemoryContextReset(scratch);
+	return printed != NULL;
+}
+
+/* Appends a key's value as an array element.  False on a miss. */
+static bool
+append_element(Map *map, MapKey *key, StringInfo result, MemoryContext scratch)
+{
+	int start = result->len;
+
+	if (unlikely(result->maxlen - start <= VARHDRSZ))
+		enlargeStringInfo(result, VARHDRSZ);
+	result->len += VARHDRSZ;
+	if (!append_value(map, key, result, scratch))
+	{
+		result->len = start;
+		return false;
+	}
+	SET_VARSIZE(result->data + start, result->len - start);
+	while (result->len % ALIGNOF_INT != 0)
+		appendStringInfoCharMacro(result, '\0');
+	return true;
+}
+
+/* Completes an array that was built behind room for a header with a null bitmap. */
+static ArrayType *
+finish_array(StringInfo result, ArrayType *shape, int total, bool has_nulls)
+{
+	ArrayType *array = (ArrayType *) result->data;
+	int dimensions = ARR_NDIM(shape);
+
+	array->ndim = dimensions;
+	array->elemtype = TEXTOID;
+	array->dataoffset = ARR_OVERHEAD_WITHNULLS(dimensions, total);
+	if (!has_nulls)
+	{
+		int plain = ARR_OVERHEAD_NONULLS(dimensions);
+
+		memmove(result->data + plain, result->data + array->dataoffset,
+				result->len - array->dataoffset);
+		result->len -= array->dataoffset - plain;
+		array->dataoffset = 0;
+	}
+	memcpy(ARR_DIMS(array), ARR_DIMS(shape), dimensions * sizeof(int));
+	memcpy(ARR_LBOUND(array), ARR_LBOUND(shape), dimensions * sizeof(int));
+	SET_VARSIZE(array, result->len);
+	return array;
+}
+
+Datum
+pm_get_many(PG_FUNCTION_ARGS)
+{
+	Map *map = argument_map(fcinfo, 1, ACL_SELECT);
+	MemoryContext scratch = NULL;
+	uint64 format = map->definition.format;
+	ArrayType *keys;
+	KeyGroups groups;
+	StringInfoData result = {0};
+	int bitmap_at;
+	int valid = 0;
+	int found = 0;
+
+	if (PG_ARGISNULL(0))
+		PG_RETURN_NULL();
+	keys = PG_GETARG_ARRAYTYPE_P(0);
+	groups_begin(&groups, keys);
+	if (map->definition.value.type->form != VALUE_TEXT)
+		scratch = scratch_context();
+
+	bitmap_at = (int) (sizeof(ArrayType) + 2 * sizeof(int) * ARR_NDIM(keys));
+	result.len = ARR_OVERHEAD_WITHNULLS(ARR_NDIM(keys), groups.total);
+	result.maxlen = result.len + Min(groups.total + 1, MAX_GUESSED_KEYS) * GUESSED_VALUE_BYTES;
+	result.data = memset(palloc(result.maxlen), 0, result.len);
+
+	while (groups_next(&groups, READ_GROUP_KEYS, false))
+	{
+		op_prefetch(&map->attachment, groups.keys, groups.count, false);
+		for (int i = 0; i < groups.count; i++)
+		{
+			int place = groups.places[i];
+
+			if (!append_element(map, &groups.keys[i], &result, scratch))
+				continue;
+			((uint8 *) result.data)[bitmap_at + place / 8] |= 1 << place % 8;
+			found++;
+		}
+		valid += groups.count;
+	}
+	map_require_format(map, format);
+	map->attachment.misses += groups.total - valid;
+
+	if (scratch != NULL)
+		MemoryContextDelete(scratch);
+	PG_RETURN_ARRAYTYPE_P(finish_array(&result, keys, groups.total, found < groups.total));
+}
+
+/* Of a TOASTed array: a size that some element reaches, found without unpacking it.  Else 0. */
+static Size
+packed_element_size(Datum array, Oid *element_type)
+{
+	Size overhead = VARHDRSZ + MAXIMUM_ALIGNOF;
+	ArrayType *header;
+	Size mean;
+
+	if (!VARATT_IS_COMPRESSED(DatumGetPointer(array)) &&
+		!VARATT_IS_EXTERNAL_ONDISK(DatumGetPointer(array)))
+		return 0;
+	header = (ArrayType *) PG_DETOAST_DATUM_SLICE(array, 0, ARR_OVERHEAD_NONULLS(MAXDIM));
+	mean = (toast_raw_datum_size(array) - ARR_DATA_OFFSET(header)) /
+		   Max(ArrayGetNItems(ARR_NDIM(header), ARR_DIMS(header)), 1);
+	*element_type = ARR_ELEMTYPE(header);
+	return Max(mean, overhead) - overhead;
+}
+
+static ArrayType *
+unpack_keys(Datum array)
+{
+	Size size = packed_element_size(array, &(Oid){InvalidOid});
+
+	if (size > STORE_MAX_KEY)
+		key_refuse_length(size, false);
+	return DatumGetArrayTypeP(array);
+}
+
+static ArrayType *
+unpack_values(const Map *map, Datum array)
+{
+	Oid type;
+	Size size = packed_element_size(array, &type);
+
+	if (size > 0)
+		map_check_source_size(map, value_type(type), size);
+	return DatumGetArrayTypeP(array);
+}
+
+/* A conversion can take kilobytes for a small value, so only its result is kept. */
+static Bytes
+encode_element(Map *map, ValueType *type, Datum element, ArrayType *array, MemoryContext scratch)
+{
+	MemoryContext context = MemoryContextSwitchTo(scratch);
+	Bytes value = map_encode(map, type, element);
+
+	MemoryContextSwitchTo(context);
+	if ((uintptr_t) value.data - (uintptr_t) array > VARSIZE(array))
+		value.data = memcpy(palloc(value.len), value.data, value.len);
+	if (!scratch->isReset)
+		MemoryContextReset(scratch);
+	return value;
+}
+
+/* Checks and converts every value, so that a bad one stores nothing. */
+static Bytes *
+encode_values(Map *map, ArrayType *array, int count)
+{
+	ValueType *type = value_type(ARR_ELEMTYPE(array));
+	ArrayMetaState layout = {.element_type = type->oid,
+							 .typlen = type->len,
+							 .typbyval = type->by_value,
+							 .typalign = type->align};
+	ArrayIterator iterator = array_create_iterator(array, 0, &layout);
+	Bytes *values = MemoryContextAllocHuge(CurrentMemoryContext, (count + 1) * sizeof(Bytes));
+	MemoryContext scratch = scratch_context();
+	Datum element;
+	bool is_null;
+
+	for (int i = 0; array_iterate(iterator, &element, &is_null); i++)
+	{
+		CHECK_FOR_INTERRUPTS();
+		if (is_null)
+			argument_is_null("value");
+		values[i] = encode_element(map, type, element, array, scratch);
+	}
+	MemoryContextDelete(scratch);
+	return values;
+}
+
+Datum
+pm_set_many(PG_FUNCTION_ARGS)
+{
+	Map *map = argument_map(fcinfo, 3, ACL_WRITE);
+	ArrayType *keys = unpack_keys(argument_required(fcinfo, 0, "keys"));
+	ArrayType *array = unpack_values(map, argument_required(fcinfo, 1, "vals"));
+	int count = ArrayGetNItems(ARR_NDIM(array), ARR_DIMS(array));
+	Ticks lifetime = argument_lifetime(fcinfo, 2, map);
+	KeyGroups groups;
+	Bytes *values;
+
+	groups_begin(&groups, keys);
+	if (groups.total != count)
+		ereport(ERROR, errcode(ERRCODE_ARRAY_SUBSCRIPT_ERROR),
+				errmsg("keys and vals must have the same length"),
+				errdetail("There are %d keys and %d values.", groups.total, count));
+	while (groups_next(&groups, WRITE_GROUP_KEYS, true))
+		;
+	values = encode_values(map, array, count);
+
+	for (groups_begin(&groups, keys); groups_next(&groups, WRITE_GROUP_KEYS, true);)
+		map_set_group(map, groups.keys, &values[groups.places[0]], groups.count, lifetime);
+	pfree(values);
+	PG_RETURN_INT64(count);
+}
+
+Datum
+pm_delete_many(PG_FUNCTION_ARGS)
+{
+	Map *map = argument_map(fcinfo, 1, ACL_DELETE);
+	KeyGroups groups;
+	int64 deleted = 0;
+
+	if (PG_ARGISNULL(0))
+		PG_RETURN_INT64(0);
+	for (groups_begin(&groups, PG_GETARG_ARRAYTYPE_P(0));
+		 groups_next(&groups, READ_GROUP_KEYS, false);)
+	{
+		op_prefetch(&map->attachment, groups.keys, groups.count, true);
+		for (int i = 0; i < groups.count; i++)
+			deleted += map_delete(map, &groups.keys[i]);
+	}
+	PG_RETURN_INT64(deleted);
+}

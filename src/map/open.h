@@ -1,0 +1,12 @@
+/*
+ * open.h
+ *		Opens a map for a call from SQL.
+ */
+#ifndef PARTMAP_MAP_OPEN_H
+#define PARTMAP_MAP_OPEN_H
+
+#include "map/privileges.h"
+
+extern Map *map_open(Oid relation, AclMode needs);
+
+#endif

@@ -1,0 +1,10 @@
+/*
+ * subtransaction.h
+ *		Runs housekeeping whose failure must not fail the statement that happened upon it.
+ */
+#ifndef PARTMAP_MAP_SUBTRANSACTION_H
+#define PARTMAP_MAP_SUBTRANSACTION_H
+
+extern ErrorData *try_in_subtransaction(void (*work)(void *arg), void *arg);
+
+#endif

@@ -1,0 +1,165 @@
+/*
+ * batch.c
+ *		Operations on a group of keys at once.
+ *
+ * The cache misses of a group are started together, before any is waited for.  Writes also go shard
+ * by shard, as a lock that another core had last costs more to take than a write does.
+ */
+#include "postgres.h"
+
+#include "miscadmin.h"
+
+#include "ops/batch.h"
+#include "ops/clock.h"
+#include "ops/locking.h"
+#include "ops/write.h"
+
+/* Keys are sorted by so many low bits of their shard's number. */
+#define SORT_BINS 64
+
+/* A shard's lock is fetched so many keys early: any sooner, and another core may take it back. */
+#define LOCK_LEAD 4
+
+/* One hold of a lock ends after so many writes, or after a value that is longer than this. */
+#define RUN_WRITES 16
+#define RUN_VALUE_BYTES 512
+
+StaticAssertDecl(WRITE_GROUP_KEYS <= PG_UINT8_MAX, "a place in a group is one byte");
+
+/* Locates the keys and fetches their items into the cache, to speed up the operations that follow.
+ */
+HOT_PATH void
+op_prefetch(Attachment *attachment, MapKey *keys, int count, bool for_write)
+{
+	for (int first = 0; first < count && attachment->segment_id != 0; first += STORE_PREFETCH_GROUP)
+	{
+		StoreKey located[STORE_PREFETCH_GROUP];
+		int size = Min(count - first, STORE_PREFETCH_GROUP);
+
+		for (int i = 0; i < size; i++)
+		{
+			op_locate(attachment, &keys[first + i]);
+			located[i] = keys[first + i].located;
+		}
+		store_prefetch(&attachment->store, located, size, for_write);
+	}
+}
+
+/* Each backend has an order of its own, so that none queues behind another at every shard. */
+static inline uint32
+bin_of(const MapKey *key)
+{
+	return (key->located.shard ^ (uint32) MyProcPid) % SORT_BINS;
+}
+
+/* The sort is stable, so a repeated key ends with its last value. */
+static inline void
+sort_by_shard(WriteGroup *group)
+{
+	uint8 starts[SORT_BINS] = {0};
+	uint8 total = 0;
+
+	for (int i = 0; i < group->count; i++)
+		starts[bin_of(&group->keys[i])]++;
+	for (int bin = 0; bin < SORT_BINS; bin++)
+	{
+		uint8 size = starts[bin];
+
+		starts[bin] = total;
+		total += size;
+	}
+	for (int i = 0; i < group->count; i++)
+		group->order[starts[bin_of(&group->keys[i])]++] = (uint8) i;
+}
+
+static inline StoreWrite
+write_of(const WriteGroup *group, int place)
+{
+	return (StoreWrite){.value = group->values[place].data,
+						.value_len = (uint32) group->values[place].len,
+						.lifetime = group->lifetime};
+}
+
+static pg_noinline OpStatus
+write_alone(Attachment *attachment, const WriteGroup *group, int place)
+{
+	StoreWrite write = write_of(group, place);
+
+	return op_write(attachment, &group->keys[place], &write);
+}
+
+/*
+ * Writes keys of one shard under one hold of its lock, from "next" in the order on, and returns
+ * where it stopped.  That is "next" itself if the key needs write_alone().
+ */
+static inline int
+write_run(Attachment *attachment, const WriteGroup *group, int next)
+{
+	uint32 shard = group->keys[group->order[next]].located.shard;
+	int end = Min(next + RUN_WRITES, group->count);
+
+	if (unlikely(!op_lock_shard(attachment, shard, LW_EXCLUSIVE)))
+		return next;
+	do
+	{
+		const MapKey *ahead = &group->keys[group->order[Min(next + LOCK_LEAD, group->count - 1)]];
+		int place = group->order[next];
+		StoreWrite write = write_of(group, place);
+
+		store_prefetch_shard(&attachment->store, &ahead->located);
+		if (unlikely(shard_write(&attachment->store, &group->keys[place].located, group->now,
+								 &write) != STORE_OK))
+			break;
+		next++;
+		if (unlikely(write.value_len > RUN_VALUE_BYTES))
+			break;
+	} while (next < end && group->keys[group->order[next]].located.shard == shard);
+	op_unlock_shard(attachment, shard);
+	return next;
+}
+
+/*
+ * Prepares a group for op_write_group().  A map that does not evict gets the items in the order
+ * given, so a full one keeps the earlier ones.
+ */
+HOT_PATH void
+op_begin_group(Attachment *attachment, WriteGroup *group)
+{
+	group->located_in = attachment->segment_id;
+	group->now = clock_for_write(group->lifetime);
+	group->done = 0;
+
+	op_prefetch(attachment, group->keys, group->count, true);
+	if (group->located_in != 0 && attachment->store.evict)
+		sort_by_shard(group);
+	else
+	{
+		for (int i = 0; i < group->count; i++)
+			group->order[i] = (uint8) i;
+	}
+}
+
+/*
+ * Stores the rest of a group.  Any status but OP_OK is that of op_write() on the item at
+ * group->order[group->done], with which the next call goes on.
+ */
+HOT_PATH OpStatus
+op_write_group(Attachment *attachment, WriteGroup *group)
+{
+	while (group->done < group->count)
+	{
+		int reached = group->done;
+
+		if (likely(group->located_in != 0 && attachment->segment_id == group->located_in))
+			reached = write_run(attachment, group, group->done);
+		if (unlikely(reached == group->done))
+		{
+			OpStatus status = write_alone(attachment, group, group->order[reached++]);
+
+			if (status != OP_OK)
+				return status;
+		}
+		group->done = reached;
+	}
+	return OP_OK;
+}

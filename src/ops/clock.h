@@ -1,0 +1,68 @@
+/*
+ * clock.h
+ *		The wall clock, in the store's ticks.
+ */
+#ifndef PARTMAP_OPS_CLOCK_H
+#define PARTMAP_OPS_CLOCK_H
+
+#include <time.h>
+
+#include "datatype/timestamp.h"
+
+#include "store/store.h"
+
+#define USECS_PER_TICK (USECS_PER_SEC / TICKS_PER_SECOND)
+
+/* A hundred years of twelve months of thirty days. */
+#define MAX_LIFETIME_USECS (INT64CONST(100) * MONTHS_PER_YEAR * DAYS_PER_MONTH * USECS_PER_DAY)
+
+#define UNIX_TO_POSTGRES_SECS ((int64) (POSTGRES_EPOCH_JDATE - UNIX_EPOCH_JDATE) * SECS_PER_DAY)
+
+extern clockid_t clock_fast_id;
+
+static inline Ticks
+clock_read(clockid_t id)
+{
+	struct timespec now;
+	int64 seconds;
+
+	clock_gettime(id, &now);
+	seconds = Max(now.tv_sec - UNIX_TO_POSTGRES_SECS, 1);
+	return (Ticks) seconds * TICKS_PER_SECOND + (uint32) now.tv_nsec / (USECS_PER_TICK * 1000);
+}
+
+/* For checking deadlines: may lag by half a tick, and is several times cheaper. */
+static inline Ticks
+clock_fast(void)
+{
+	return clock_read(clock_fast_id);
+}
+
+/* For setting and showing deadlines. */
+static inline Ticks
+clock_exact(void)
+{
+	return clock_read(CLOCK_REALTIME);
+}
+
+static inline Ticks
+clock_for_write(Ticks lifetime)
+{
+	return lifetime != TICKS_FOREVER ? clock_exact() : clock_fast();
+}
+
+static inline Ticks
+ticks_from_usecs(int64 usecs)
+{
+	return (Ticks) (usecs + USECS_PER_TICK - 1) / USECS_PER_TICK;
+}
+
+static inline TimestampTz
+ticks_to_timestamp(Ticks moment)
+{
+	return (TimestampTz) moment * USECS_PER_TICK;
+}
+
+extern void clock_choose(void);
+
+#endif

@@ -1,0 +1,35 @@
+/*
+ * locking.h
+ *		Locks a shard for an operation, and repeats its changes in the successor during a resize.
+ */
+#ifndef PARTMAP_OPS_LOCKING_H
+#define PARTMAP_OPS_LOCKING_H
+
+#include "ops/key.h"
+#include "ops/status.h"
+
+extern bool op_begin_mirroring(Attachment *attachment, ShardLock *lock);
+extern void op_mirror_key(void *arg, const StoreKey *key, bool removed);
+extern OpStatus op_without_segment(const Attachment *attachment, bool may_store);
+extern OpStatus op_lock_key(Attachment *attachment, MapKey *key, LWLockMode mode, bool may_store);
+
+/*
+ * Takes the lock of a shard in the attachment's segment, which must exist.  Returns false, with no
+ * lock held, if the attachment is stale.
+ */
+static inline bool
+op_lock_shard(Attachment *attachment, uint32 shard, LWLockMode mode)
+{
+	ShardLock *lock = shard_lock_acquire(&attachment->store, shard, mode);
+
+	attachment->store.on_change = NULL;
+	return likely(lock->mirrored_to == 0) || op_begin_mirroring(attachment, lock);
+}
+
+static inline void
+op_unlock_shard(const Attachment *attachment, uint32 shard)
+{
+	LWLockRelease(&shard_lock(&attachment->store, shard)->lock);
+}
+
+#endif

@@ -1,0 +1,24 @@
+/*
+ * read.h
+ *		Operations that read one item.
+ */
+#ifndef PARTMAP_OPS_READ_H
+#define PARTMAP_OPS_READ_H
+
+#include "ops/key.h"
+#include "ops/status.h"
+
+/* Where a value is copied to.  With "data" NULL, only the item's metadata is read. */
+typedef struct ReadBuffer
+{
+	char *data;
+	Size capacity;
+} ReadBuffer;
+
+extern OpStatus op_read(Attachment *attachment, MapKey *key, int flags, ReadBuffer buffer,
+						ItemInfo *info);
+extern OpStatus op_get(Attachment *attachment, MapKey *key, int flags, ReadBuffer buffer,
+					   uint32 *len);
+extern OpStatus op_pop(Attachment *attachment, MapKey *key, ReadBuffer buffer, ItemInfo *info);
+
+#endif

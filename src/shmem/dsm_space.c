@@ -1,0 +1,171 @@
+/*
+ * dsm_space.c
+ *		Takes dynamic shared memory without starving the server of it.
+ *
+ * Parallel query and the statistics system use the same space, which in a container may be only
+ * 64MB, and a server whose statistics cannot grow may crash.  So some is always left.
+ */
+#include "postgres.h"
+
+#include <sys/statvfs.h>
+
+#include "storage/dsm_impl.h"
+#include "utils/builtins.h"
+
+#include "shmem/dsm_space.h"
+#include "shmem/map_locks.h"
+
+#define MAX_HEADROOM (UINT64CONST(256) << 20)
+
+/* A size for a message, such as "64 MB". */
+char *
+size_pretty(uint64 bytes)
+{
+	return TextDatumGetCString(DirectFunctionCall1(pg_size_pretty, Int64GetDatum(bytes)));
+}
+
+/* What is left to the server of a space of this size. */
+static uint64
+headroom_in(uint64 bytes)
+{
+	return Min(bytes / 4, MAX_HEADROOM);
+}
+
+/* The file system that backs DSM, or NULL if there is none to ask. */
+static const char *
+backing_directory(void)
+{
+	if (dynamic_shared_memory_type == DSM_IMPL_MMAP)
+		return PG_DYNSHMEM_DIR;
+#ifdef __linux__
+	if (dynamic_shared_memory_type == DSM_IMPL_POSIX)
+		return "/dev/shm";
+#endif
+	return NULL;
+}
+
+static bool
+measure(uint64 *free_bytes, uint64 *headroom)
+{
+	struct statvfs status;
+
+	if (backing_directory() == NULL || statvfs(backing_directory(), &status) != 0 ||
+		status.f_blocks == 0)
+		return false;
+	*free_bytes = (uint64) status.f_bavail * status.f_frsize;
+	*headroom = headroom_in((uint64) status.f_blocks * status.f_frsize);
+	return true;
+}
+
+/* Free bytes where DSM lives; the maximum if that cannot be told. */
+uint64
+space_free(void)
+{
+	uint64 free_bytes;
+	uint64 headroom;
+
+	return measure(&free_bytes, &headroom) ? free_bytes : PG_UINT64_MAX;
+}
+
+static uint64
+preallocated_bytes(void)
+{
+	return (uint64) min_dynamic_shared_memory << 20;
+}
+
+/* The part of min_dynamic_shared_memory that maps can count on.  Nothing tells what is free. */
+uint64
+space_preallocated(void)
+{
+	return preallocated_bytes() - headroom_in(preallocated_bytes());
+}
+
+static int
+errhint_more_space(void)
+{
+	return errhint("Enlarge the file system (in Docker, with --shm-size), raise "
+				   "min_dynamic_shared_memory, or use smaller maps.");
+}
+
+static void
+require_headroom(Size bytes, bool already_taken, const char *purpose)
+{
+	uint64 free_bytes;
+	uint64 headroom;
+
+	if (!measure(&free_bytes, &headroom))
+		return;
+	if (already_taken)
+		free_bytes += bytes;
+	if (free_bytes < bytes + headroom)
+		ereport(ERROR, errcode(ERRCODE_DISK_FULL),
+				errmsg("not enough free space in \"%s\" for %s", backing_directory(), purpose),
+				errdetail("It needs %s.  %s are free, and %s are left for the server itself.",
+						  size_pretty(bytes), size_pretty(free_bytes), size_pretty(headroom)),
+				errhint_more_space());
+}
+
+/*
+ * Backends take space in turn.  Otherwise each could see room for itself, and together they would
+ * take the headroom and all fail.  The processes of one parallel query do share this lock.
+ */
+void
+space_lock(void)
+{
+	LOCKTAG tag = map_lock_tag(InvalidOid, InvalidOid, MAP_LOCK_SPACE, 0);
+
+	(void) LockAcquire(&tag, ExclusiveLock, false, false);
+}
+
+void
+space_unlock(void)
+{
+	LOCKTAG tag = map_lock_tag(InvalidOid, InvalidOid, MAP_LOCK_SPACE, 0);
+
+	LockRelease(&tag, ExclusiveLock, false);
+}
+
+/* PostgreSQL's own errors name neither the map nor a way out. */
+static void
+explain_failure(void *purpose)
+{
+	if (geterrcode() == ERRCODE_DISK_FULL)
+		errhint_more_space();
+	errcontext("while allocating shared memory for %s", (const char *) purpose);
+}
+
+static dsm_segment *
+allocate(Size bytes, const char *purpose)
+{
+	ErrorContextCallback callback = {
+		.previous = error_context_stack, .callback = explain_failure, .arg = (void *) purpose};
+	dsm_segment *segment;
+
+	error_context_stack = &callback;
+	segment = dsm_create(bytes, DSM_CREATE_NULL_IF_MAXSEGMENTS);
+	error_context_stack = callback.previous;
+
+	if (segment == NULL)
+		ereport(ERROR, errcode(ERRCODE_INSUFFICIENT_RESOURCES),
+				errmsg("no dynamic shared memory segment is left for %s", purpose),
+				errhint("Try again later, or raise max_connections, which their number follows."));
+	return segment;
+}
+
+/* Makes a segment, which belongs to the current resource owner. */
+dsm_segment *
+space_create(Size bytes, uint64 preallocated_in_use, const char *purpose)
+{
+	dsm_segment *segment;
+
+	space_lock();
+	if (preallocated_in_use + bytes > preallocated_bytes())
+		require_headroom(bytes, false, purpose);
+	segment = allocate(bytes, purpose);
+
+	/* The server may have taken space meanwhile, or have had the preallocated part. */
+	if (!space_is_preallocated(dsm_segment_handle(segment)))
+		require_headroom(bytes, true, purpose);
+	space_unlock();
+	return segment;
+}

@@ -1,0 +1,58 @@
+/*
+ * map_locks.h
+ *		The heavyweight locks of a map.
+ *
+ * Waits for these can be cancelled and take part in deadlock detection.  They are advisory locks,
+ * the only kind that a standby grants in every mode, with tags that SQL cannot produce.
+ */
+#ifndef PARTMAP_SHMEM_MAP_LOCKS_H
+#define PARTMAP_SHMEM_MAP_LOCKS_H
+
+#include "miscadmin.h"
+#include "storage/lock.h"
+
+typedef enum MapLock
+{
+	/* Held while making a segment for the map, or moving its items to one. */
+	MAP_LOCK_BUILDER = 0x706d,
+
+	/*
+	 * Shared, from before a commit with pending deletes until they are done; exclusive while the
+	 * map gains or changes a segment.  So a commit is already attached to all that it must reach.
+	 */
+	MAP_LOCK_GATE,
+
+	/* Held while loading a key.  The detail is a hash of the key. */
+	MAP_LOCK_LOAD,
+
+	/* One for the whole server, held while taking dynamic shared memory. */
+	MAP_LOCK_SPACE,
+} MapLock;
+
+static inline LOCKTAG
+map_lock_tag(Oid database, Oid relation, MapLock kind, uint32 detail)
+{
+	LOCKTAG tag;
+
+	SET_LOCKTAG_ADVISORY(tag, database, relation, detail, kind);
+	return tag;
+}
+
+/* The lock lasts until map_lock_release(), an error, or the end of the transaction. */
+static inline bool
+map_lock_acquire(Oid relation, MapLock kind, uint32 detail, LOCKMODE mode, bool wait)
+{
+	LOCKTAG tag = map_lock_tag(MyDatabaseId, relation, kind, detail);
+
+	return LockAcquire(&tag, mode, false, !wait) != LOCKACQUIRE_NOT_AVAIL;
+}
+
+static inline void
+map_lock_release(Oid relation, MapLock kind, uint32 detail, LOCKMODE mode)
+{
+	LOCKTAG tag = map_lock_tag(MyDatabaseId, relation, kind, detail);
+
+	LockRelease(&tag, mode, false);
+}
+
+#endif

@@ -1,0 +1,313 @@
+/*
+ * registry.c
+ *		The server's list of maps in use, and of their segments.
+ *
+ *	| Registry | HitStripe[shared_maps][HIT_STRIPES] | SegmentSlot[slots] | SharedMap[shared_maps] |
+ *
+ * It is one pinned DSM segment of a fixed size.  Backends search it only when a map is first used
+ * or has changed, so plain arrays do.
+ */
+#include "postgres.h"
+
+#include "access/xact.h"
+#include "miscadmin.h"
+#include "utils/timestamp.h"
+
+#include "shmem/anchor.h"
+#include "shmem/dsm_space.h"
+#include "shmem/registry.h"
+
+#define MAX_SLOTS 4096
+
+/* More shared maps than slots, so that one without a segment can always be taken over. */
+#define SPARE_SHARED_MAPS 64
+
+#define HEADER_BYTES (2 * sizeof(HitStripe))
+
+StaticAssertDecl(sizeof(Registry) <= HEADER_BYTES, "the stripes start on a cache line");
+
+Registry *registry;
+
+static HitStripe *
+all_stripes(void)
+{
+	return (HitStripe *) ((char *) registry + HEADER_BYTES);
+}
+
+SegmentSlot *
+registry_slot(int number)
+{
+	return (SegmentSlot *) (all_stripes() + (Size) registry->shared_map_count * HIT_STRIPES) +
+		   number;
+}
+
+SharedMap *
+registry_map(int number)
+{
+	return (SharedMap *) registry_slot(registry->slot_count) + number;
+}
+
+HitStripe *
+registry_stripes(const SharedMap *shared)
+{
+	return all_stripes() + (shared - registry_map(0)) * HIT_STRIPES;
+}
+
+void
+registry_lock(LWLockMode mode)
+{
+	LWLockAcquire(&anchor_get()->lock, mode);
+}
+
+void
+registry_unlock(void)
+{
+	LWLockRelease(&anchor_get()->lock);
+}
+
+/* For assertions.  The exclusive mode does for the shared one too. */
+bool
+registry_is_locked(LWLockMode mode)
+{
+	return mode == LW_SHARED ? LWLockHeldByMe(&anchor_get()->lock)
+							 : LWLockHeldByMeInMode(&anchor_get()->lock, mode);
+}
+
+static void
+forget_registry(dsm_segment *segment, Datum arg)
+{
+	registry = NULL;
+}
+
+static void
+format_registry(Size bytes, int slots, int shared_maps)
+{
+	memset(registry, 0, bytes);
+	registry->slot_count = slots;
+	registry->shared_map_count = shared_maps;
+	pg_atomic_init_u64(&registry->changes, 1);
+	for (int i = 0; i < shared_maps * HIT_STRIPES; i++)
+	{
+		pg_atomic_init_u64(&all_stripes()[i].hits, 0);
+		pg_atomic_init_u64(&all_stripes()[i].misses, 0);
+	}
+	for (int i = 0; i < slots; i++)
+	{
+		pg_atomic_init_u32(&registry_slot(i)->attached, 0);
+		pg_atomic_init_u32(&registry_slot(i)->refused, 0);
+	}
+}
+
+static dsm_handle
+registry_handle(void)
+{
+	dsm_handle handle;
+
+	registry_lock(LW_SHARED);
+	handle = anchor_get()->registry;
+	registry_unlock();
+	return handle;
+}
+
+/* The processes of a parallel query can race here.  One wins, and the others drop their segment. */
+static void
+create_registry(void)
+{
+	Anchor *anchor = anchor_get();
+
+	/* Half of the server's DSM slots stay for parallel query and the rest. */
+	int slots = Min((64 + 5 * MaxBackends) / 2, MAX_SLOTS);
+	int shared_maps = slots + SPARE_SHARED_MAPS;
+	Size bytes = HEADER_BYTES + slots * sizeof(SegmentSlot) +
+				 shared_maps * (sizeof(SharedMap) + HIT_STRIPES * sizeof(HitStripe));
+	dsm_segment *segment = space_create(bytes, 0, "the list of maps");
+	bool won;
+
+	on_dsm_detach(segment, forget_registry, 0);
+	dsm_pin_segment(segment);
+	dsm_pin_mapping(segment);
+	registry = dsm_segment_address(segment);
+	format_registry(bytes, slots, shared_maps);
+
+	registry_lock(LW_EXCLUSIVE);
+	won = anchor->registry == DSM_HANDLE_INVALID;
+	if (won)
+		anchor->registry = dsm_segment_handle(segment);
+	registry_unlock();
+
+	if (!won)
+	{
+		dsm_unpin_segment(dsm_segment_handle(segment));
+		dsm_detach(segment);
+	}
+}
+
+/* Returns false only if there is no registry yet and none was to be made. */
+bool
+registry_attach(bool create)
+{
+	while (registry == NULL)
+	{
+		dsm_handle handle = registry_handle();
+		dsm_segment *segment;
+
+		if (handle == DSM_HANDLE_INVALID)
+		{
+			if (!create)
+				return false;
+			space_lock();
+			if (registry_handle() == DSM_HANDLE_INVALID)
+				create_registry();
+			space_unlock();
+			continue;
+		}
+		segment = dsm_attach(handle);
+		if (segment == NULL)
+			elog(ERROR, "could not attach to the list of maps");
+		on_dsm_detach(segment, forget_registry, 0);
+		dsm_pin_mapping(segment);
+		registry = dsm_segment_address(segment);
+	}
+	return true;
+}
+
+void
+registry_note_change(void)
+{
+	pg_atomic_fetch_add_u64(&registry->changes, 1);
+}
+
+/*
+ * A transaction that changes a map's format and then changes it back gets a second shared map with
+ * the same identity.  Until it commits, and for good if it does not, all others use the older one.
+ */
+SharedMap *
+registry_find(const MapIdentity *identity)
+{
+	SharedMap *oldest = NULL;
+
+	Assert(registry_is_locked(LW_SHARED));
+	for (int i = 0; i < registry->shared_map_count; i++)
+	{
+		SharedMap *shared = registry_map(i);
+
+		if (shared_map_is_for(shared, identity->database, identity->relation) &&
+			shared->identity.format == identity->format &&
+			shared->identity.incarnation == identity->incarnation &&
+			!TransactionIdIsCurrentTransactionId(shared->left_by) &&
+			(oldest == NULL || shared->id < oldest->id))
+			oldest = shared;
+	}
+	return oldest;
+}
+
+/* Whether another shared map is for a relation of the same OID, in a database of the same OID. */
+bool
+registry_has_siblings(const SharedMap *shared)
+{
+	Assert(registry_is_locked(LW_SHARED));
+	for (int i = 0; i < registry->shared_map_count; i++)
+	{
+		if (registry_map(i) != shared &&
+			shared_map_is_for(registry_map(i), shared->identity.database,
+							  shared->identity.relation))
+			return true;
+	}
+	return false;
+}
+
+void
+registry_reset_counts(SharedMap *shared)
+{
+	Assert(registry_is_locked(LW_EXCLUSIVE));
+	shared->carried = (ShardCounters){0};
+	shared->carried_lock_waits = 0;
+	for (int i = 0; i < HIT_STRIPES; i++)
+	{
+		pg_atomic_write_u64(&registry_stripes(shared)[i].hits, 0);
+		pg_atomic_write_u64(&registry_stripes(shared)[i].misses, 0);
+	}
+}
+
+/* Finds or makes a shared map.  With none free it takes the oldest that holds only counts of
+ * misses. */
+SharedMap *
+registry_enter(const MapIdentity *identity)
+{
+	SharedMap *shared = registry_find(identity);
+
+	Assert(registry_is_locked(LW_EXCLUSIVE));
+	if (shared != NULL)
+		return shared;
+	for (int i = 0; i < registry->shared_map_count; i++)
+	{
+		SharedMap *other = registry_map(i);
+
+		if ((other->id == 0 || (other->segment == NO_SLOT && other->successor == NO_SLOT)) &&
+			(shared == NULL || other->id < shared->id))
+			shared = other;
+	}
+	if (shared == NULL)
+		elog(ERROR, "the list of maps has more segments than slots");
+	if (shared->id != 0)
+		registry_note_change();
+
+	*shared = (SharedMap){
+		.id = ++registry->last_id, .identity = *identity, .segment = NO_SLOT, .successor = NO_SLOT};
+	registry_reset_counts(shared);
+	return shared;
+}
+
+/* Takes a slot, if any, from a shared map.  Pass the result to registry_unpin() after unlocking. */
+dsm_handle
+registry_retire(int *slot)
+{
+	dsm_handle pinned = DSM_HANDLE_INVALID;
+
+	Assert(registry_is_locked(LW_EXCLUSIVE));
+	if (*slot == NO_SLOT)
+		return pinned;
+	if (registry_slot(*slot)->state == SLOT_LIVE)
+		pinned = registry_slot(*slot)->handle;
+	registry_slot(*slot)->state = SLOT_RETIRED;
+	*slot = NO_SLOT;
+	registry_note_change();
+	return pinned;
+}
+
+/* Unmapping gigabytes takes a while, so this is done without the lock. */
+void
+registry_unpin(dsm_handle handle)
+{
+	if (handle != DSM_HANDLE_INVALID)
+		dsm_unpin_segment(handle);
+}
+
+/* Removes a shared map if it still has that id, and returns the bytes of its segments.  Cannot
+ * fail. */
+uint64
+registry_remove(SharedMap *shared, uint64 id)
+{
+	dsm_handle handles[2] = {DSM_HANDLE_INVALID, DSM_HANDLE_INVALID};
+	uint64 bytes = 0;
+
+	registry_lock(LW_EXCLUSIVE);
+	if (shared->id == id)
+	{
+		int *slots[] = {&shared->segment, &shared->successor};
+
+		for (size_t i = 0; i < lengthof(slots); i++)
+		{
+			if (*slots[i] != NO_SLOT)
+				bytes += registry_slot(*slots[i])->plan.shape.bytes;
+			handles[i] = registry_retire(slots[i]);
+		}
+		shared->id = 0;
+		registry_note_change();
+	}
+	registry_unlock();
+
+	registry_unpin(handles[0]);
+	registry_unpin(handles[1]);
+	return bytes;
+}

@@ -1,0 +1,147 @@
+/*
+ * registry.h
+ *		The server's list of maps in use, and of their segments.
+ *
+ * The registry lock guards every field but the atomic ones and those marked otherwise.  It comes
+ * before any shard's lock.
+ */
+#ifndef PARTMAP_SHMEM_REGISTRY_H
+#define PARTMAP_SHMEM_REGISTRY_H
+
+#include "datatype/timestamp.h"
+#include "port/atomics.h"
+#include "storage/dsm.h"
+#include "storage/lwlock.h"
+
+#include "store/store.h"
+
+#define NO_SLOT (-1)
+#define HIT_STRIPES 32
+
+typedef struct MapIdentity
+{
+	Oid database;
+	Oid relation;
+	uint64 incarnation; /* tells apart two databases that had the same OID */
+	uint64 format;
+} MapIdentity;
+
+/* What a segment was made for. */
+typedef struct SegmentPlan
+{
+	StoreShape shape;
+	uint64 default_size;     /* partmap.default_size, if the size came from there; else 0 */
+	TimestampTz reloaded_at; /* when its maker had last read the settings */
+} SegmentPlan;
+
+typedef enum SlotState
+{
+	SLOT_RETIRED,  /* of no map; free once nobody is attached */
+	SLOT_BUILDING, /* reserved by the backend that is making the segment */
+	SLOT_LIVE,     /* pinned, and a map's segment or successor */
+} SlotState;
+
+/* One segment.  It counts against partmap.max_memory until it is retired and all have detached. */
+typedef struct SegmentSlot
+{
+	uint64 id; /* never recurs, as handles do */
+	SlotState state;
+	dsm_handle handle;
+	Oid database;
+	Oid relation;
+	SegmentPlan plan;
+	pg_atomic_uint32 attached;
+	pg_atomic_uint32 refused; /* as a successor, how often it had no room for an item */
+} SegmentSlot;
+
+/* Hits and misses are added here when a transaction ends. */
+typedef union HitStripe
+{
+	struct
+	{
+		pg_atomic_uint64 hits;
+		pg_atomic_uint64 misses;
+	};
+	char line[64];
+} HitStripe;
+
+/* One map.  It comes with the first use; its segment comes with the first write. */
+typedef struct SharedMap
+{
+	uint64 id; /* 0 if free; never recurs */
+	MapIdentity identity;
+	int segment;   /* a slot, or NO_SLOT */
+	int successor; /* the slot that is being built or moved to, or NO_SLOT */
+
+	/* A (sub)transaction that has given the map another format, and must not come back to this. */
+	TransactionId left_by;
+
+	/* How far the move has come.  Guarded by the builder lock. */
+	uint32 move_shard;
+	uint64 move_position;
+
+	/* The last resize that had to be given up. */
+	TransactionId declined_xmin;
+	TimestampTz declined_at;
+
+	/* Counted in earlier segments. */
+	ShardCounters carried;
+	uint64 carried_lock_waits;
+	TimestampTz stats_reset;
+} SharedMap;
+
+typedef struct Registry
+{
+	/* Bumped whenever a backend's view of a map may have gone out of date. */
+	pg_atomic_uint64 changes;
+	char rest_of_line[56];
+
+	uint64 last_id;
+	int slot_count;
+	int shared_map_count;
+} Registry;
+
+/* NULL until registry_attach(), and again while the backend exits. */
+extern Registry *registry;
+
+extern bool registry_attach(bool create);
+extern void registry_lock(LWLockMode mode);
+extern void registry_unlock(void);
+extern bool registry_is_locked(LWLockMode mode);
+
+extern SegmentSlot *registry_slot(int number);
+extern SharedMap *registry_map(int number);
+extern HitStripe *registry_stripes(const SharedMap *shared);
+
+static inline uint64
+registry_changes(void)
+{
+	return pg_atomic_read_u64(&registry->changes);
+}
+
+static inline bool
+slot_in_use(SegmentSlot *slot)
+{
+	return slot->state != SLOT_RETIRED || pg_atomic_read_u32(&slot->attached) > 0;
+}
+
+static inline bool
+shared_map_is_for(const SharedMap *shared, Oid database, Oid relation)
+{
+	return shared->id != 0 && shared->identity.relation == relation &&
+		   shared->identity.database == database;
+}
+
+/* These need the lock: exclusively, but for the first two. */
+extern SharedMap *registry_find(const MapIdentity *identity);
+extern bool registry_has_siblings(const SharedMap *shared);
+extern SharedMap *registry_enter(const MapIdentity *identity);
+extern void registry_reset_counts(SharedMap *shared);
+extern dsm_handle registry_retire(int *slot);
+extern void registry_note_change(void);
+
+/* Call these without the lock. */
+extern void registry_unpin(dsm_handle handle);
+extern uint64 registry_remove(SharedMap *shared, uint64 id);
+
+#endif

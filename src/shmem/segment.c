@@ -1,0 +1,131 @@
+/*
+ * segment.c
+ *		The segments that this backend has mapped.
+ *
+ * A segment stays mapped until it is retired.  Each backend that maps it is counted in its slot,
+ * so the registry knows when the memory is really gone.
+ */
+#include "postgres.h"
+
+#include "utils/memutils.h"
+
+#include "shmem/segment.h"
+
+static dlist_head segments = DLIST_STATIC_INIT(segments);
+
+/* Runs on every kind of detach: ours, an error's and the backend's exit. */
+static void
+on_detach(dsm_segment *mapping, Datum arg)
+{
+	Segment *segment = (Segment *) DatumGetPointer(arg);
+
+	if (segment->counted && registry != NULL)
+		pg_atomic_fetch_sub_u32(&segment->slot->attached, 1);
+	dlist_delete(&segment->node);
+	pfree(segment);
+}
+
+static Segment *
+track(SegmentSlot *slot, uint64 id, dsm_segment *mapping)
+{
+	Segment *segment = MemoryContextAlloc(TopMemoryContext, sizeof(Segment));
+
+	*segment = (Segment){.slot = slot, .id = id, .mapping = mapping};
+	on_dsm_detach(mapping, on_detach, PointerGetDatum(segment));
+	dlist_push_head(&segments, &segment->node);
+	return segment;
+}
+
+/* Counts this backend in the slot, unless the slot has gone on to something else. */
+static bool
+count_if(Segment *segment, SlotState state)
+{
+	registry_lock(LW_SHARED);
+	if (segment->slot->id == segment->id && segment->slot->state == state)
+	{
+		pg_atomic_fetch_add_u32(&segment->slot->attached, 1);
+		segment->counted = true;
+		segment->plan = segment->slot->plan;
+	}
+	registry_unlock();
+	return segment->counted;
+}
+
+/* Attaches to a segment that was seen live in the slot.  NULL if it no longer is. */
+Segment *
+segment_attach(SegmentSlot *slot, uint64 id, dsm_handle handle)
+{
+	dlist_iter iter;
+	dsm_segment *mapping;
+	Segment *segment;
+
+	dlist_foreach(iter, &segments)
+	{
+		segment = dlist_container(Segment, node, iter.cur);
+		if (segment->id == id)
+			return segment;
+	}
+
+	/* The handle may have passed to another segment, even one that this backend has mapped. */
+	mapping = dsm_find_mapping(handle) == NULL ? dsm_attach(handle) : NULL;
+	if (mapping == NULL)
+		return NULL;
+	segment = track(slot, id, mapping);
+	if (!count_if(segment, SLOT_LIVE))
+	{
+		dsm_detach(mapping);
+		return NULL;
+	}
+	dsm_pin_mapping(mapping);
+	return segment;
+}
+
+/* Tracks a segment that this backend has just made for a slot that it is building. */
+Segment *
+segment_adopt(SegmentSlot *slot, dsm_segment *mapping)
+{
+	Segment *segment = track(slot, slot->id, mapping);
+
+	if (!count_if(segment, SLOT_BUILDING))
+		elog(ERROR, "a map's segment was retired while it was being built");
+	return segment;
+}
+
+static bool
+holds_shard_lock(void *lock_space, bool exclusively)
+{
+	LWLock *lock = &((ShardLock *) lock_space)->lock;
+
+	return exclusively ? LWLockHeldByMeInMode(lock, LW_EXCLUSIVE) : LWLockHeldByMe(lock);
+}
+
+/* Fills in a store for the segment.  With assertions on, it checks that its callers hold locks. */
+void
+segment_open_store(const Segment *segment, Store *store)
+{
+	store_open(store, dsm_segment_address(segment->mapping), &segment->plan.shape);
+	store->holds_lock = holds_shard_lock;
+}
+
+/* Detaches from retired segments, telling "forget" of each first.  Cannot fail. */
+void
+segment_release_retired(void (*forget)(const Segment *segment))
+{
+	dlist_mutable_iter iter;
+
+	dlist_foreach_modify(iter, &segments)
+	{
+		Segment *segment = dlist_container(Segment, node, iter.cur);
+		bool retired;
+
+		registry_lock(LW_SHARED);
+		retired = segment->slot->state == SLOT_RETIRED;
+		registry_unlock();
+
+		if (retired && segment->counted)
+		{
+			forget(segment);
+			dsm_detach(segment->mapping);
+		}
+	}
+}

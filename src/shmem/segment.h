@@ -1,0 +1,36 @@
+/*
+ * segment.h
+ *		The segments that this backend has mapped.
+ */
+#ifndef PARTMAP_SHMEM_SEGMENT_H
+#define PARTMAP_SHMEM_SEGMENT_H
+
+#include "lib/ilist.h"
+
+#include "shmem/registry.h"
+#include "shmem/shard_lock.h"
+
+/* A segment as this backend has mapped it. */
+typedef struct Segment
+{
+	dlist_node node;
+	SegmentSlot *slot;
+	uint64 id;
+	SegmentPlan plan;
+	dsm_segment *mapping;
+	bool counted; /* in slot->attached */
+} Segment;
+
+/* A short name for a segment, for ShardLock.mirrored_to.  It is neither 0 nor SHARD_FROZEN. */
+static inline uint32
+segment_tag(const Segment *segment)
+{
+	return (uint32) (segment->id % (SHARD_FROZEN - 1)) + 1;
+}
+
+extern Segment *segment_attach(SegmentSlot *slot, uint64 id, dsm_handle handle);
+extern Segment *segment_adopt(SegmentSlot *slot, dsm_segment *mapping);
+extern void segment_open_store(const Segment *segment, Store *store);
+extern void segment_release_retired(void (*forget)(const Segment *segment));
+
+#endif

@@ -1,0 +1,15 @@
+/*
+ * settings.h
+ *		partmap's server settings.
+ */
+#ifndef PARTMAP_SHMEM_SETTINGS_H
+#define PARTMAP_SHMEM_SETTINGS_H
+
+#include "datatype/timestamp.h"
+
+extern void settings_define(void);
+extern TimestampTz settings_read_at(void);
+extern uint64 settings_default_size(void);
+extern uint64 settings_max_memory(void);
+
+#endif

@@ -1,0 +1,57 @@
+/*
+ * transaction.c
+ *		What the map layer does when a transaction ends, and in which order.
+ */
+#include "postgres.h"
+
+#include "access/xact.h"
+
+#include "fetch/pending.h"
+#include "map/handle.h"
+#include "map/reclaim.h"
+#include "transaction.h"
+
+/* Cannot fail.  Handles go last, as the others use them. */
+static void
+end_transaction(bool committed)
+{
+	pending_end_transaction(committed);
+	reclaim_end_transaction(committed);
+	map_end_transaction();
+}
+
+static void
+on_transaction(XactEvent event, void *arg)
+{
+	switch (event)
+	{
+		case XACT_EVENT_PRE_COMMIT:
+			reclaim_prepare_commit();
+			pending_prepare_commit();
+			break;
+		case XACT_EVENT_PRE_PREPARE:
+			pending_refuse_prepare();
+			break;
+		case XACT_EVENT_PARALLEL_PRE_COMMIT:
+			break;
+		case XACT_EVENT_COMMIT:
+			end_transaction(true);
+			break;
+		default:
+			end_transaction(false);
+	}
+}
+
+static void
+on_subtransaction(SubXactEvent event, SubTransactionId own, SubTransactionId parent, void *arg)
+{
+	if (event == SUBXACT_EVENT_ABORT_SUB)
+		pending_abort_subtransaction(own);
+}
+
+void
+transaction_watch(void)
+{
+	RegisterXactCallback(on_transaction, NULL);
+	RegisterSubXactCallback(on_subtransaction, NULL);
+}

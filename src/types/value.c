@@ -1,0 +1,295 @@
+/*
+ * value.c
+ *		Between PostgreSQL's datums and the bytes that a map stores.
+ *
+ * Built-in types are stored raw: no DDL can change what their bytes mean.  Any other type could
+ * be altered while its values sit in a map, so it is stored as text, and checked again by its
+ * input function when read.  Text forms are made and read under fixed settings, so that every
+ * session gets back exactly what was stored.
+ */
+#include "postgres.h"
+
+#include "access/tupmacs.h"
+#include "catalog/namespace.h"
+#include "catalog/pg_type.h"
+#include "miscadmin.h"
+#include "utils/array.h"
+#include "utils/builtins.h"
+#include "utils/bytea.h"
+#include "utils/float.h"
+#include "utils/guc.h"
+#include "utils/xml.h"
+
+#include "types/value.h"
+
+/* Fits most values at the first try, and is one of the allocator's own sizes. */
+#define FIRST_BUFFER_BYTES 256
+
+/* How many times larger than its converted form a datum may be before it is refused unseen. */
+#define MAX_SHRINKAGE 16
+
+/* Sets a setting until unpin_settings(), or an error.  *level starts as 0. */
+static void
+pin_setting(int *level, const char *name, const char *value)
+{
+	if (*level == 0)
+		*level = NewGUCNestLevel();
+	(void) set_config_option(name, value, PGC_USERSET, PGC_S_SESSION, GUC_ACTION_SAVE, true, 0,
+							 false);
+}
+
+static void
+unpin_settings(int level)
+{
+	if (level != 0)
+		AtEOXact_GUC(true, level);
+}
+
+static void
+pin_exact_floats(int *level)
+{
+	if (extra_float_digits <= 0)
+		pin_setting(level, "extra_float_digits", "1");
+}
+
+static void
+pin_names(int *level, const char *search_path)
+{
+	pin_setting(level, "search_path", search_path);
+	if (quote_all_identifiers)
+		pin_setting(level, "quote_all_identifiers", "off");
+	if (strcmp(GetConfigOption("lc_monetary", false, false), "C") != 0)
+		pin_setting(level, "lc_monetary", "C");
+}
+
+/* A datum's text form, the same whatever the session's settings, but for its time zone. */
+char *
+value_print(ValueType *type, Datum datum, bool in_utc)
+{
+	int level = 0;
+	char *printed;
+
+	if (DateStyle != USE_ISO_DATES)
+		pin_setting(&level, "DateStyle", "ISO");
+	if (IntervalStyle != INTSTYLE_POSTGRES)
+		pin_setting(&level, "IntervalStyle", "postgres");
+	pin_exact_floats(&level);
+	if (bytea_output != BYTEA_OUTPUT_HEX)
+		pin_setting(&level, "bytea_output", "hex");
+	if (type->prints_names)
+		pin_names(&level, "pg_catalog, pg_temp");
+	if (in_utc)
+		pin_setting(&level, "TimeZone", "UTC");
+
+	printed = type_output(type, datum);
+	unpin_settings(level);
+	return printed;
+}
+
+/* Reads what value_print() wrote, perhaps with names or money in it.  The caller checks a domain.
+ */
+static Datum
+parse_printed(ValueType *type, char *printed, int32 typmod, bool with_names)
+{
+	int level = 0;
+	Datum datum;
+
+	if (IntervalStyle == INTSTYLE_SQL_STANDARD)
+		pin_setting(&level, "IntervalStyle", "postgres");
+	if (!Array_nulls)
+		pin_setting(&level, "array_nulls", "on");
+	if (xmloption != XMLOPTION_CONTENT)
+		pin_setting(&level, "xmloption", "content");
+	if (with_names && type->prints_names)
+	{
+		/* The session's own path stays behind ours, for the checks of domains inside a row. */
+		const char *own = namespace_search_path;
+
+		own += strspn(own, " \t\n\r\f");
+		pin_names(&level, psprintf("pg_catalog, %s%spg_temp", own, own[0] != '\0' ? ", " : ""));
+	}
+
+	datum = type_input(type, printed, typmod);
+	unpin_settings(level);
+	return datum;
+}
+
+static Datum
+checked(ValueType *type, Datum datum)
+{
+	if (unlikely(type->oid != type->base))
+		type_check_domain(type, datum);
+	return datum;
+}
+
+static inline bool
+same_bytes(const ValueType *one, const ValueType *other)
+{
+	return one->base == other->base || (one->form == VALUE_TEXT && other->form == VALUE_TEXT);
+}
+
+static Datum
+convert(ValueType *source, Datum datum, ValueType *target, int32 typmod)
+{
+	if (typmod < 0)
+		typmod = target->base_typmod;
+
+	if (typmod < 0 && same_bytes(source, target))
+		return checked(target, datum);
+
+	/* Text is what somebody typed, so it is read under that session's settings. */
+	if (source->form == VALUE_TEXT)
+		datum = type_input(target, TextDatumGetCString(datum), typmod);
+	else
+		datum =
+			parse_printed(target, value_print(source, datum, false), typmod, source->prints_names);
+	return checked(target, datum);
+}
+
+/* A size that the stored form of a variable-length datum of this size is taken to reach. */
+Size
+value_size_at_least(const ValueColumn *column, ValueType *source, Size size, bool *exact)
+{
+	const ValueType *type = column->type;
+
+	*exact = column->typmod < 0 && type->base_typmod < 0 && type->form != VALUE_PRINTED &&
+			 same_bytes(source, type);
+	return *exact ? size : size / MAX_SHRINKAGE;
+}
+
+/* The stored form of a datum that already is a valid value of the type. */
+Bytes
+value_to_bytes(ValueType *type, Datum datum)
+{
+	char *data;
+
+	switch (type->form)
+	{
+		case VALUE_TEXT:
+		case VALUE_VARLENA:
+			data = DatumGetPointer(datum);
+			if (unlikely(!value_is_plain(datum)))
+				data = (char *) PG_DETOAST_DATUM_PACKED(datum);
+			return (Bytes){VARDATA_ANY(data), VARSIZE_ANY_EXHDR(data)};
+		case VALUE_FIXED:
+			if (!type->by_value)
+				return (Bytes){DatumGetPointer(datum), type->len};
+			data = palloc(sizeof(Datum));
+			store_att_byval(data, datum, type->len);
+			return (Bytes){data, type->len};
+		default:
+			data = value_print(type, datum, false);
+			return (Bytes){data, strlen(data)};
+	}
+}
+
+/* The stored form of a datum of any type, after the column's modifier and domain checks. */
+Bytes
+value_encode(const ValueColumn *column, ValueType *source, Datum datum)
+{
+	ValueType *type = column->type;
+
+	return value_to_bytes(type, convert(source, datum, type, column->typmod));
+}
+
+void
+value_buffer_init(StringInfo buffer)
+{
+	*buffer = (StringInfoData){
+		.data = palloc(FIRST_BUFFER_BYTES), .len = VARHDRSZ, .maxlen = FIRST_BUFFER_BYTES};
+}
+
+static char *
+buffer_string(StringInfo buffer)
+{
+	buffer->data[buffer->len] = '\0';
+	return buffer->data + VARHDRSZ;
+}
+
+static void
+explain_parse_error(void *arg)
+{
+	errcontext("reading a value from a map (if its type was altered, clear the map)");
+}
+
+static pg_noinline Datum
+parse_stored(ValueType *type, StringInfo buffer)
+{
+	ErrorContextCallback context = {.previous = error_context_stack,
+									.callback = explain_parse_error};
+	Datum datum;
+
+	error_context_stack = &context;
+	datum = parse_printed(type, buffer_string(buffer), -1, true);
+	error_context_stack = context.previous;
+	return datum;
+}
+
+/* This may run SQL that alters the map, so callers read its column once, beforehand. */
+static inline Datum
+decode(ValueType *type, StringInfo buffer)
+{
+	switch (type->form)
+	{
+		case VALUE_TEXT:
+		case VALUE_VARLENA:
+			SET_VARSIZE(buffer->data, buffer->len);
+			return PointerGetDatum(buffer->data);
+		case VALUE_FIXED:
+			memmove(buffer->data, buffer->data + VARHDRSZ, type->len);
+			return fetch_att(buffer->data, type->by_value, type->len);
+		default:
+			return parse_stored(type, buffer);
+	}
+}
+
+/* The value as the column's own type. */
+Datum
+value_decode(const ValueColumn *column, StringInfo buffer)
+{
+	return decode(column->type, buffer);
+}
+
+Datum
+value_decode_as(const ValueColumn *column, StringInfo buffer, ValueType *target)
+{
+	ValueType *type = column->type;
+
+	if (target == type)
+		return decode(type, buffer);
+	if (target->form == VALUE_TEXT)
+	{
+		Datum printed = PointerGetDatum(value_decode_text(column, buffer));
+
+		return convert(value_type(TEXTOID), printed, target, -1);
+	}
+
+	/* Stored text came from another session, or from value_print(). */
+	if (type->form == VALUE_TEXT)
+		return checked(target,
+					   parse_printed(target, buffer_string(buffer), target->base_typmod, true));
+	return convert(type, decode(type, buffer), target, -1);
+}
+
+static pg_noinline text *
+print_for_session(ValueType *type, StringInfo buffer)
+{
+	Datum datum = decode(type, buffer);
+	int level = 0;
+	char *printed;
+
+	pin_exact_floats(&level);
+	printed = type_output(type, datum);
+	unpin_settings(level);
+	return cstring_to_text(printed);
+}
+
+/* The value as this session would print it, but with no float rounded. */
+text *
+value_decode_text(const ValueColumn *column, StringInfo buffer)
+{
+	if (unlikely(column->type->form != VALUE_TEXT))
+		return print_for_session(column->type, buffer);
+	SET_VARSIZE(buffer->data, buffer->len);
+	return (text *) buffer->data;
+}
