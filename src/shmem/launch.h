@@ -1,0 +1,22 @@
+/*
+ * launch.h
+ *		Starts a background worker on demand.
+ */
+#ifndef PARTMAP_SHMEM_LAUNCH_H
+#define PARTMAP_SHMEM_LAUNCH_H
+
+#include "postmaster/bgworker.h"
+
+typedef struct WorkerSpec
+{
+	const char *type;     /* for pg_stat_activity.backend_type and the log */
+	const char *function; /* its main function, which this library exports */
+	Datum argument;
+	const void *extra; /* copied to MyBgworkerEntry->bgw_extra */
+	Size extra_size;
+	bool uses_database; /* it will connect to one */
+} WorkerSpec;
+
+extern BackgroundWorkerHandle *launch_worker(const WorkerSpec *spec);
+
+#endif
