@@ -29,12 +29,12 @@ PG_FUNCTION_INFO_V1(pm_invalidate);
 	"Use AFTER ... FOR EACH ROW with a map and a key template, or FOR EACH STATEMENT with a map."
 
 /* What a trigger's arguments mean.  It is worked out once for each statement and table. */
-typedef struct Target
+typedef struct TriggerArguments
 {
 	Oid map;
 	Oid role;
 	List *template; /* NIL at statement level */
-} Target;
+} TriggerArguments;
 
 Datum
 pm_delete_on_commit(PG_FUNCTION_ARGS)
@@ -125,11 +125,11 @@ describe_trigger(void *arg)
 			   RelationGetRelationName(call->tg_relation));
 }
 
-static Target *
-find_target(TriggerData *call)
+static TriggerArguments *
+resolve_arguments(TriggerData *call)
 {
 	ErrorContextCallback context = {error_context_stack, describe_trigger, call};
-	Target *target = palloc0(sizeof(Target));
+	TriggerArguments *arguments = palloc0(sizeof(TriggerArguments));
 	Oid table = declared_table(call);
 	HeapTuple tuple = SearchSysCache1(RELOID, ObjectIdGetDatum(table));
 	bool for_row = TRIGGER_FIRED_FOR_ROW(call->tg_event);
@@ -138,27 +138,27 @@ find_target(TriggerData *call)
 	if (!HeapTupleIsValid(tuple))
 		elog(ERROR, "cache lookup failed for relation %u", table);
 	schema = ((Form_pg_class) GETSTRUCT(tuple))->relnamespace;
-	target->role = ((Form_pg_class) GETSTRUCT(tuple))->relowner;
+	arguments->role = ((Form_pg_class) GETSTRUCT(tuple))->relowner;
 	ReleaseSysCache(tuple);
 
 	error_context_stack = &context;
 	check_usage(call);
-	target->map = find_map(call->tg_trigger->tgargs[0], schema);
-	map_require(map_open(target->map, 0), target->role, for_row ? ACL_DELETE : ACL_TRUNCATE);
+	arguments->map = find_map(call->tg_trigger->tgargs[0], schema);
+	map_require(map_open(arguments->map, 0), arguments->role, for_row ? ACL_DELETE : ACL_TRUNCATE);
 	if (for_row)
-		target->template = template_bind(call->tg_trigger->tgargs[1], call->tg_relation);
+		arguments->template = template_bind(call->tg_trigger->tgargs[1], call->tg_relation);
 	error_context_stack = context.previous;
-	return target;
+	return arguments;
 }
 
 static void
-invalidate_row(const Target *target, Relation table, HeapTuple row)
+invalidate_row(const TriggerArguments *arguments, Relation table, HeapTuple row)
 {
 	StringInfoData key;
 
 	initStringInfo(&key);
-	if (template_key(target->template, table, row, &key))
-		pending_delete(target->map, target->role, (Bytes){key.data, key.len});
+	if (template_key(arguments->template, table, row, &key))
+		pending_delete(arguments->map, arguments->role, (Bytes){key.data, key.len});
 	pfree(key.data);
 }
 
@@ -166,7 +166,7 @@ Datum
 pm_invalidate(PG_FUNCTION_ARGS)
 {
 	TriggerData *call = (TriggerData *) fcinfo->context;
-	const Target *target;
+	const TriggerArguments *arguments;
 
 	if (!CALLED_AS_TRIGGER(fcinfo))
 		ereport(ERROR, errcode(ERRCODE_E_R_I_E_TRIGGER_PROTOCOL_VIOLATED),
@@ -176,18 +176,18 @@ pm_invalidate(PG_FUNCTION_ARGS)
 	{
 		MemoryContext context = MemoryContextSwitchTo(fcinfo->flinfo->fn_mcxt);
 
-		fcinfo->flinfo->fn_extra = find_target(call);
+		fcinfo->flinfo->fn_extra = resolve_arguments(call);
 		MemoryContextSwitchTo(context);
 	}
-	target = fcinfo->flinfo->fn_extra;
+	arguments = fcinfo->flinfo->fn_extra;
 
-	if (target->template == NIL)
-		pending_clear(target->map, target->role);
-	else if (!pending_clears(target->map))
+	if (arguments->template == NIL)
+		pending_clear(arguments->map, arguments->role);
+	else if (!pending_clears(arguments->map))
 	{
-		invalidate_row(target, call->tg_relation, call->tg_trigtuple);
+		invalidate_row(arguments, call->tg_relation, call->tg_trigtuple);
 		if (TRIGGER_FIRED_BY_UPDATE(call->tg_event))
-			invalidate_row(target, call->tg_relation, call->tg_newtuple);
+			invalidate_row(arguments, call->tg_relation, call->tg_newtuple);
 	}
 	return PointerGetDatum(NULL);
 }

@@ -2,12 +2,13 @@
  * pending.c
  *		Deletes that wait for their transaction's commit.
  *
- * Other sessions see a commit a moment before its COMMIT callback runs.  So the keys are marked
+ * Other connections see a commit a moment before its COMMIT callback runs.  So the keys are marked
  * before the commit, which makes pm_fetch() miss them, and after it they are deleted and unmarked.
- * The delete changes each key's generation, which turns away a value that was loaded before.
+ * The delete revokes the key's lease, which turns away a value that was loaded before.
  *
  * An error after the commit would be a PANIC.  All locking, attaching and allocating is therefore
- * done before it, and the map's gate keeps the segments as they are until the end.
+ * done before it.  The map's gate, a lock that commits share and that whoever gives the map a new
+ * segment needs for itself, keeps the segments as they are until the end.
  */
 #include "postgres.h"
 
@@ -128,6 +129,7 @@ pending_clears(Oid relation)
 	return pending != NULL && pending->clear != InvalidSubTransactionId;
 }
 
+/* Has the commit clear the map.  The caller has checked the role's privilege. */
 void
 pending_clear(Oid relation, Oid role)
 {
@@ -137,7 +139,10 @@ pending_clear(Oid relation, Oid role)
 		pending->clear = GetCurrentSubTransactionId();
 }
 
-/* The key has 1 to STORE_MAX_KEY bytes, and is copied.  The caller has checked the role. */
+/*
+ * Has the commit delete a key of 1 to STORE_MAX_KEY bytes, which is copied.  The caller has checked
+ * the role's privilege.
+ */
 void
 pending_delete(Oid relation, Oid role, Bytes key)
 {
@@ -166,7 +171,10 @@ pending_delete(Oid relation, Oid role, Bytes key)
 	MemoryContextSwitchTo(context);
 }
 
-/* Subtransaction IDs only grow, so all from this one up are it or lie within it. */
+/*
+ * Forgets the deletes and clears that a subtransaction has asked for.  IDs only grow, so all from
+ * its own up are it or lie within it.  Cannot fail.
+ */
 void
 pending_abort_subtransaction(SubTransactionId subtransaction)
 {
@@ -191,6 +199,7 @@ pending_abort_subtransaction(SubTransactionId subtransaction)
 	}
 }
 
+/* Raises an error if anything is pending.  For PREPARE TRANSACTION. */
 void
 pending_refuse_prepare(void)
 {
@@ -316,6 +325,8 @@ compare_relations(const ListCell *one, const ListCell *other)
 }
 
 /*
+ * Marks the pending keys, just before the commit.  It may wait for locks, and may raise an error.
+ *
  * The locks last until after the COMMIT callback.  All relations come before any gate, and the
  * gates in one order, so that a commit holding a gate waits for nothing that waits for it.
  */
@@ -337,7 +348,7 @@ pending_prepare_commit(void)
 	marked = true;
 }
 
-/* Cannot fail. */
+/* Takes the marks away, and after a commit deletes the keys as well.  Cannot fail. */
 void
 pending_end_transaction(bool committed)
 {

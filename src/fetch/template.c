@@ -11,7 +11,10 @@
 
 #include "fetch/template.h"
 
-/* Reads the first token of a string and steps past it.  At the end or a fault, changes nothing. */
+/*
+ * Reads the first token of *rest into *span, and steps past it.  At the end of the template or at a
+ * syntax error, it changes neither.
+ */
 TemplateToken
 template_next(const char **rest, TemplateSpan *span)
 {

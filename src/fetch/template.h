@@ -13,7 +13,7 @@ typedef enum TemplateToken
 	TEMPLATE_TEXT,
 	TEMPLATE_COLUMN,
 
-	/* Faults. */
+	/* Syntax errors. */
 	TEMPLATE_UNCLOSED,
 	TEMPLATE_UNOPENED,
 	TEMPLATE_UNNAMED,

@@ -2,7 +2,7 @@
  * template_key.c
  *		Makes the key that a template gives for a row.
  *
- * Every writer must arrive at the same key, so no setting of the session has a say in it.
+ * Every writer must arrive at the same key, so no setting of its own has a say in it.
  */
 #include "postgres.h"
 
@@ -60,7 +60,10 @@ find_column(Relation table, const char *name)
 	return (AttrNumber) column;
 }
 
-/* The parts of a template for one table, in the current memory context. */
+/*
+ * The parts of a template for one table, in the current memory context.  Raises an error if the
+ * template is malformed, or names a column that is missing or virtual.
+ */
 List *
 template_bind(const char *template, Relation table)
 {
@@ -139,7 +142,10 @@ append_column(StringInfo key, ValueType *type, Datum datum)
 	return append(key, bytes.data, bytes.len);
 }
 
-/* Fills an empty buffer.  False if the key is empty or too long, so that no item can have it. */
+/*
+ * Writes a row's key into an empty buffer.  Returns false if the key is empty or too long, so that
+ * no item can have it.
+ */
 bool
 template_key(const List *parts, Relation table, HeapTuple row, StringInfo key)
 {
