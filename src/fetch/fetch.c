@@ -1,8 +1,8 @@
 /*
  * fetch.c
- *		SQL functions that read one item, and load it on a miss.
+ *		Read-through: the SQL functions that read one item, and load it on a miss.
  *
- * This is the reader's half of the protocol that map/pending.c describes, and that
+ * This is the reader's half of the protocol that pending.c describes, and that
  * test/models/refill.pml checks.
  */
 #include "postgres.h"
@@ -11,20 +11,25 @@
 #include "access/xlog.h"
 
 #include "calls/arguments.h"
-#include "fetch/fill.h"
+#include "fetch/lease.h"
 #include "fetch/loader.h"
 #include "fetch/pending.h"
+#include "fetch/sharing.h"
 #include "shmem/map_locks.h"
 
 PG_FUNCTION_INFO_V1(pm_fetch);
 PG_FUNCTION_INFO_V1(pm_fetch_as);
 
-/* A value in its stored form, and the column that it was stored for. */
-typedef struct Fetched
+/* One call of pm_fetch() or pm_fetch_as(). */
+typedef struct Fetch
 {
+	MemoryContext call_site;
+	MapKey key;
+
+	/* The value in its stored form, and the column that it was stored for. */
 	StringInfoData value;
 	ValueColumn column;
-} Fetched;
+} Fetch;
 
 /*
  * Whether this transaction's view of the key is the one that the map holds: the latest committed.
@@ -39,103 +44,151 @@ shares_view(const Map *map, const MapKey *key)
 		   !pending_covers(map->relation, map_key_bytes(key));
 }
 
-static Load
-run_loader(const Map *map, const MapKey *key, Fetched *fetched)
+static void
+run_loader(const Map *map, Fetch *fetch, Load *load)
 {
-	Load load = {
-		.relation = map->relation, .definition = map->definition, .key = map_key_bytes(key)};
-
+	*load = (Load){.relation = map->relation,
+				   .definition = map->definition,
+				   .key = map_key_bytes(&fetch->key),
+				   .call_site = fetch->call_site};
 	loader_require(map);
-	fetched->column = load.definition.value;
-	loader_run(&load, &fetched->value);
-	return load;
+	fetch->column = load->definition.value;
+	sharing_run_loader(load, &fetch->value);
 }
 
-/* The caller holds the key's load lock. */
 static bool
-load_and_store(Map *map, MapKey *key, Fetched *fetched)
+load_only(const Map *map, Fetch *fetch)
 {
-	/* Both come before the loader's snapshot, so they are right however late the result is. */
-	FillTicket ticket = map_begin_fill(map, key);
-	bool on_standby = RecoveryInProgress();
-	Load load = run_loader(map, key, fetched);
-	StoreWrite write = {.value = fetched->value.data + VARHDRSZ,
-						.value_len = fetched->value.len - VARHDRSZ,
-						.condition = WRITE_IF_ABSENT,
-						.lifetime = load.definition.options.lifetime,
-						.provisional = on_standby};
+	Load load;
 
-	if (load.found && !load.uncommitted && (!on_standby || write.lifetime != TICKS_FOREVER))
-		(void) map_finish_fill(map, key, ticket, &write);
+	run_loader(map, fetch, &load);
 	return load.found;
 }
 
-static pg_noinline bool
-fetch_missing(Map *map, MapKey *key, Fetched *fetched)
+static bool
+load_and_store(Map *map, Fetch *fetch, MapLease lease)
+{
+	/* Like the lease this precedes the loader's snapshot, so it holds however late the result is.
+	 */
+	bool on_standby = RecoveryInProgress();
+	StoreWrite write;
+	bool may_store;
+	Load load;
+
+	run_loader(map, fetch, &load);
+	write = (StoreWrite){.value = fetch->value.data + VARHDRSZ,
+						 .value_len = fetch->value.len - VARHDRSZ,
+						 .condition = WRITE_IF_ABSENT,
+						 .lifetime = load.definition.options.lifetime,
+						 .provisional = on_standby};
+	may_store = load.found && !load.uncommitted && !load.is_private &&
+				(!on_standby || write.lifetime != TICKS_FOREVER);
+	lease_end(map, &fetch->key, lease, may_store ? &write : NULL);
+	return load.found;
+}
+
+/*
+ * Stampede protection: of the callers that miss a key together, the one with the key's load lock
+ * loads, and the others wait for that lock.  If the item is still absent when a waiter's turn
+ * comes, the lease that it shared with the holder of the lock tells why:
+ *
+ * - The lease has ended, so the result could not be stored, and the next may fare no better.  The
+ *   waiter passes the lock on before it loads, and all the waiters load at once.
+ * - The lease stands, so the load was cancelled or failed.  The waiter takes over, under a new
+ *   lease.  To the other waiters theirs has then ended, so they wait for one more load at most.
+ */
+static bool
+load_once(Map *map, Fetch *fetch)
 {
 	Oid relation = map->relation;
-	uint32 hash = bytes_hash(map_key_bytes(key));
+	uint32 hash = bytes_hash(map_key_bytes(&fetch->key));
+	bool waits = !map_lock_acquire(relation, MAP_LOCK_LOAD, hash, ExclusiveLock, false);
+	MapLease shared = {0};
 	ItemInfo info;
 	bool found;
 
-	/* A parallel query has no new snapshot, and on a standby only a lifetime ends an item. */
-	if (IsInParallelMode() ||
-		(RecoveryInProgress() && map->definition.options.lifetime == TICKS_FOREVER))
-		return run_loader(map, key, fetched).found;
+	if (waits)
+	{
+		shared = lease_take(map, &fetch->key);
+		map_lock_acquire(relation, MAP_LOCK_LOAD, hash, ExclusiveLock, true);
+		map = map_open(relation, ACL_SELECT);
+	}
 
-	/* Whoever had the lock before may have stored the key, and the map may have changed. */
-	map_lock_acquire(relation, MAP_LOCK_LOAD, hash, ExclusiveLock, true);
-	map = map_open(relation, ACL_SELECT);
-	fetched->column = map->definition.value;
-	found = map_read(map, key, READ_UNMARKED, &fetched->value, &info) ||
-			load_and_store(map, key, fetched);
+	/* Whoever had the lock before may have stored the key. */
+	fetch->column = map->definition.value;
+	found = map_read(map, &fetch->key, READ_UNMARKED, &fetch->value, &info);
+	if (!found)
+	{
+		MapLease lease = lease_take(map, &fetch->key);
+
+		if (waits && !lease_is_same(lease, shared))
+		{
+			map_lock_release(relation, MAP_LOCK_LOAD, hash, ExclusiveLock);
+			return load_and_store(map, fetch, lease);
+		}
+		if (waits)
+		{
+			lease_end(map, &fetch->key, lease, NULL);
+			lease = lease_take(map, &fetch->key);
+		}
+		found = load_and_store(map, fetch, lease);
+	}
 	map_lock_release(relation, MAP_LOCK_LOAD, hash, ExclusiveLock);
 	return found;
 }
 
 static pg_noinline bool
-fetch_privately(Map *map, const MapKey *key, Fetched *fetched)
+fetch_missing(Map *map, Fetch *fetch)
+{
+	/* A parallel query has no new snapshot, and on a standby only a lifetime ends an item. */
+	if (IsInParallelMode() ||
+		(RecoveryInProgress() && map->definition.options.lifetime == TICKS_FOREVER))
+		return load_only(map, fetch);
+	return load_once(map, fetch);
+}
+
+static pg_noinline bool
+bypass(Map *map, Fetch *fetch)
 {
 	map->attachment.misses++;
-	return run_loader(map, key, fetched).found;
+	return load_only(map, fetch);
 }
 
 static pg_attribute_always_inline bool
-fetch(FunctionCallInfo fcinfo, Map *map, Fetched *fetched)
+read_through(FunctionCallInfo fcinfo, Map *map, Fetch *fetch)
 {
-	MapKey key;
-
 	loader_require(map);
-	if (!argument_key(fcinfo, &key))
+	if (!argument_key(fcinfo, &fetch->key))
 	{
 		map->attachment.misses++;
 		return false;
 	}
-	value_buffer_init(&fetched->value);
-	if (unlikely(!shares_view(map, &key)))
-		return fetch_privately(map, &key, fetched);
-	fetched->column = map->definition.value;
-	return map_get(map, &key, READ_UNMARKED, &fetched->value) || fetch_missing(map, &key, fetched);
+	fetch->call_site = fcinfo->flinfo->fn_mcxt;
+	value_buffer_init(&fetch->value);
+	if (unlikely(!shares_view(map, &fetch->key) || !sharing_is_possible(map)))
+		return bypass(map, fetch);
+	fetch->column = map->definition.value;
+	return map_get(map, &fetch->key, READ_UNMARKED, &fetch->value) || fetch_missing(map, fetch);
 }
 
 Datum
 pm_fetch(PG_FUNCTION_ARGS)
 {
-	Fetched fetched;
+	Fetch fetch;
 
-	if (!fetch(fcinfo, argument_map(fcinfo, 1, ACL_SELECT), &fetched))
+	if (!read_through(fcinfo, argument_map(fcinfo, 1, ACL_SELECT), &fetch))
 		PG_RETURN_NULL();
-	PG_RETURN_TEXT_P(value_decode_text(&fetched.column, &fetched.value));
+	PG_RETURN_TEXT_P(value_decode_text(&fetch.column, &fetch.value));
 }
 
 Datum
 pm_fetch_as(PG_FUNCTION_ARGS)
 {
 	ValueType *type = argument_type(fcinfo, 1);
-	Fetched fetched;
+	Fetch fetch;
 
-	if (fetch(fcinfo, argument_map(fcinfo, 2, ACL_SELECT), &fetched))
-		return value_decode_as(&fetched.column, &fetched.value, type);
+	if (read_through(fcinfo, argument_map(fcinfo, 2, ACL_SELECT), &fetch))
+		return value_decode_as(&fetch.column, &fetch.value, type);
 	fcinfo->isnull = PG_ARGISNULL(1);
 	return PG_GETARG_DATUM(1);
 }

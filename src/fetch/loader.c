@@ -2,9 +2,9 @@
  * loader.c
  *		Runs the loader of a map.
  *
- * One reader's result is served to all others, so nothing about that reader may shape it: the
- * loader runs as the map's owner, under fixed settings.  Nor may the owner's code get at the
- * reader's session, so it is a security-restricted operation.
+ * One caller's result is served to all others, so nothing about that caller should shape it: the
+ * loader runs as the map's owner, under fixed settings.  sharing.c looks out for what still can.
+ * Nor may the owner's code change the caller's session, so it is a security-restricted operation.
  */
 #include "postgres.h"
 
@@ -13,40 +13,51 @@
 #include "catalog/pg_proc.h"
 #include "catalog/pg_type.h"
 #include "executor/executor.h"
+#include "lib/ilist.h"
 #include "nodes/makefuncs.h"
 #include "parser/parse_func.h"
 #include "utils/array.h"
 #include "utils/builtins.h"
 #include "utils/guc.h"
 #include "utils/lsyscache.h"
+#include "utils/memutils.h"
 #include "utils/snapmgr.h"
 #include "utils/syscache.h"
 #include "utils/varlena.h"
 
+#include "fetch/fixed_settings.h"
 #include "fetch/loader.h"
 
-/* What any role can set, changes the results of queries, and has a value that suits all servers. */
-static const struct
+/*
+ * The expression "loader(key)", ready to run.  Before PostgreSQL 18 a function in SQL keeps its
+ * plans only in such an expression, and making them costs many times as much as running them.
+ *
+ * It lasts as long as it would if the query had named the loader in place of pm_fetch().  It is fit
+ * neither for two loads at once nor for use after an error, so a load takes it off the list of idle
+ * calls and into its own memory context, and gives it back only if all went well.
+ */
+typedef struct Call
 {
-	const char *name;
-	const char *value;
-} fixed_settings[] = {
-	{"search_path", "pg_catalog, pg_temp"},
-	{"TimeZone", "UTC"},
-	{"DateStyle", "ISO, MDY"},
-	{"IntervalStyle", "postgres"},
-	{"extra_float_digits", "1"},
-	{"bytea_output", "hex"},
-	{"xmlbinary", "base64"},
-	{"xmloption", "content"},
-	{"array_nulls", "on"},
-	{"standard_conforming_strings", "on"},
-	{"quote_all_identifiers", "off"},
-	{"transform_null_equals", "off"},
-	{"row_security", "on"},
-	{"gin_fuzzy_search_limit", "0"},
-};
+	MemoryContext context;
+	MemoryContextCallback on_delete;
+	dlist_node idle;
+	bool is_idle;
 
+	/* What it was made for. */
+	Oid relation;
+	Oid owner;
+	uint64 format;
+	uint64 catalog_version;
+
+	ExprState *expression;
+	ExprContext *expression_context;
+	ParamExecData key;
+	Oid result_type;
+} Call;
+
+static dlist_head idle_calls = DLIST_STATIC_INIT(idle_calls);
+
+/* Raises the error for a map that has no loader. */
 void
 loader_is_missing(const Map *map)
 {
@@ -55,7 +66,8 @@ loader_is_missing(const Map *map)
 			errhint("Give it the option \"loader\", or read it with pm_get()."));
 }
 
-static const char *
+/* The qualified name of the loader, quoted for a message. */
+const char *
 loader_name(const Load *load)
 {
 	return quote_qualified_identifier(NameStr(load->definition.options.loader_schema),
@@ -68,32 +80,29 @@ describe_load(void *load)
 	errcontext("loader %s", loader_name(load));
 }
 
-/* The error contexts list the loads under way, and unlike a list of ours unwind at an error. */
-static void
-refuse_recursion(const Load *load)
+/*
+ * The innermost load whose loader is running, or NULL.  The error contexts list those loads, and
+ * unlike a list of ours they unwind at an error.
+ */
+Load *
+loader_running(void)
 {
-	for (ErrorContextCallback *outer = error_context_stack; outer != NULL; outer = outer->previous)
-	{
-		const Load *other = outer->arg;
+	ErrorContextCallback *context = error_context_stack;
 
-		if (outer->callback == describe_load && other->relation == load->relation &&
-			bytes_same(other->key, load->key))
-			ereport(ERROR, errcode(ERRCODE_INVALID_RECURSION),
-					errmsg("loader %s needs the key that it is loading", loader_name(load)),
-					errhint("A loader may fetch other keys, so long as none of them leads back."));
-	}
+	while (context != NULL && context->callback != describe_load)
+		context = context->previous;
+	return context != NULL ? context->arg : NULL;
 }
 
 static void
-fix_settings(void)
+refuse_recursion(const Load *load)
 {
-	for (size_t i = 0; i < lengthof(fixed_settings); i++)
+	for (const Load *other = load->outer; other != NULL; other = other->outer)
 	{
-		const char *name = fixed_settings[i].name;
-
-		if (strcmp(GetConfigOption(name, false, false), fixed_settings[i].value) != 0)
-			(void) set_config_option(name, fixed_settings[i].value, PGC_USERSET, PGC_S_SESSION,
-									 GUC_ACTION_SAVE, true, 0, false);
+		if (other->relation == load->relation && bytes_same(other->key, load->key))
+			ereport(ERROR, errcode(ERRCODE_INVALID_RECURSION),
+					errmsg("loader %s needs the key that it is loading", loader_name(load)),
+					errhint("A loader may fetch other keys, so long as none of them leads back."));
 	}
 }
 
@@ -106,7 +115,7 @@ ends_with_temporary_schema(char *search_path)
 		   strcmp(llast(schemas), "pg_temp") == 0;
 }
 
-/* Left out of a path, pg_temp comes first, and a reader's tables and types hide the owner's. */
+/* Left out of a path, pg_temp comes first, and a caller's tables and types hide the owner's. */
 static void
 refuse_unsafe_path(const Load *load, Oid function)
 {
@@ -139,15 +148,13 @@ refuse_unsafe_path(const Load *load, Oid function)
 	}
 }
 
-/* The expression "loader(key)".  The executor checks the privilege to run it. */
-static FuncExpr *
-make_call(Load *load)
+static Oid
+look_up_loader(Load *load)
 {
 	MapOptions *options = &load->definition.options;
 	List *name = list_make2(makeString(NameStr(options->loader_schema)),
 							makeString(NameStr(options->loader_name)));
 	Oid function = LookupFuncName(name, 1, &(Oid){TEXTOID}, true);
-	text *key = cstring_to_text_with_len(load->key.data, (int) load->key.len);
 	Oid type;
 
 	if (!OidIsValid(function))
@@ -166,34 +173,110 @@ make_call(Load *load)
 				errhint("Have it return one value of type %s, or NULL.",
 						format_type_be(load->definition.value.type->oid)));
 	refuse_unsafe_path(load, function);
+	return function;
+}
 
-	return makeFuncExpr(function, type,
-						list_make1(makeConst(TEXTOID, -1, DEFAULT_COLLATION_OID, -1,
-											 PointerGetDatum(key), false, false)),
-						InvalidOid, DEFAULT_COLLATION_OID, COERCE_EXPLICIT_CALL);
+static void
+end_idleness(void *arg)
+{
+	Call *call = arg;
+
+	if (call->is_idle)
+		dlist_delete(&call->idle);
+	call->is_idle = false;
+}
+
+/* The executor checks the current user's privilege to run the loader. */
+static Call *
+make_call(Load *load)
+{
+	Oid function = look_up_loader(load);
+	MemoryContext own =
+		AllocSetContextCreate(CurrentMemoryContext, "partmap loader call", ALLOCSET_SMALL_SIZES);
+	MemoryContext context = MemoryContextSwitchTo(own);
+	Call *call = palloc(sizeof(Call));
+	Param *key = makeNode(Param);
+
+	*call = (Call){.context = own,
+				   .on_delete = {.func = end_idleness, .arg = call},
+				   .relation = load->relation,
+				   .owner = load->definition.owner,
+				   .format = load->definition.format,
+				   .catalog_version = load->catalog_version,
+				   .result_type = get_func_rettype(function)};
+	MemoryContextRegisterResetCallback(own, &call->on_delete);
+
+	key->paramkind = PARAM_EXEC;
+	key->paramtype = TEXTOID;
+	key->paramtypmod = -1;
+	key->paramcollid = DEFAULT_COLLATION_OID;
+	key->location = -1;
+	call->expression =
+		ExecInitExpr((Expr *) makeFuncExpr(function, call->result_type, list_make1(key), InvalidOid,
+										   DEFAULT_COLLATION_OID, COERCE_EXPLICIT_CALL),
+					 NULL);
+	call->expression_context = CreateStandaloneExprContext();
+	call->expression_context->ecxt_param_exec_vals = &call->key;
+	MemoryContextSwitchTo(context);
+	return call;
+}
+
+static Call *
+borrow_call(Load *load)
+{
+	dlist_iter iterator;
+
+	dlist_foreach(iterator, &idle_calls)
+	{
+		Call *call = dlist_container(Call, idle, iterator.cur);
+
+		if (call->relation != load->relation ||
+			MemoryContextGetParent(call->context) != load->call_site)
+			continue;
+		if (call->catalog_version != load->catalog_version ||
+			call->owner != load->definition.owner || call->format != load->definition.format)
+		{
+			MemoryContextDelete(call->context);
+			break;
+		}
+		end_idleness(call);
+		MemoryContextSetParent(call->context, CurrentMemoryContext);
+		return call;
+	}
+	return make_call(load);
+}
+
+static void
+return_call(Call *call, const Load *load)
+{
+	ReScanExprContext(call->expression_context);
+	MemoryContextSetParent(call->context, load->call_site);
+	dlist_push_head(&idle_calls, &call->idle);
+	call->is_idle = true;
 }
 
 /* Converting the result can run the owner's code too, in a domain's check. */
 static void
 evaluate(Load *load, StringInfo value)
 {
-	EState *estate = CreateExecutorState();
-	MemoryContext context = MemoryContextSwitchTo(estate->es_query_cxt);
-	FuncExpr *call = make_call(load);
+	Call *call = borrow_call(load);
+	MemoryContext context = MemoryContextSwitchTo(call->expression_context->ecxt_per_tuple_memory);
 	bool is_null;
-	Datum result =
-		ExecEvalExpr(ExecInitExpr((Expr *) call, NULL), GetPerTupleExprContext(estate), &is_null);
+	Datum result;
+
+	call->key.value =
+		PointerGetDatum(cstring_to_text_with_len(load->key.data, (int) load->key.len));
+	result = ExecEvalExpr(call->expression, call->expression_context, &is_null);
 
 	load->found = !is_null;
 	if (load->found)
 	{
-		Bytes bytes =
-			value_encode(&load->definition.value, value_type(call->funcresulttype), result);
+		Bytes bytes = value_encode(&load->definition.value, value_type(call->result_type), result);
 
 		appendBinaryStringInfo(value, bytes.data, (int) bytes.len);
 	}
 	MemoryContextSwitchTo(context);
-	FreeExecutorState(estate);
+	return_call(call, load);
 }
 
 static void
@@ -206,7 +289,7 @@ evaluate_as_owner(Load *load, StringInfo value)
 	GetUserIdAndSecContext(&user, &security);
 	SetUserIdAndSecContext(load->definition.owner, security | SECURITY_RESTRICTED_OPERATION);
 	level = NewGUCNestLevel();
-	fix_settings();
+	fixed_settings_apply();
 
 	evaluate(load, value);
 
@@ -234,6 +317,7 @@ evaluate_in_new_snapshot(Load *load, StringInfo value)
 /*
  * Appends the stored form of the loader's result to the buffer.  The loader sees what a new
  * statement would, except in a parallel query, where only the running one's snapshot is to be had.
+ * It can run any SQL and raise any error.  Call it through sharing_run_loader().
  */
 void
 loader_run(Load *load, StringInfo value)

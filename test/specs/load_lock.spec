@@ -1,29 +1,30 @@
 # Of callers that miss a key together, one loads and the others wait as for any lock.
 #
-# The loader waits for advisory lock 1, and then fails if its session says so.
+# The loader takes the next number, waits for advisory lock 1, and then fails if it has been told to.
 
 setup
 {
+	CREATE FOREIGN TABLE notes (key text, value text) SERVER partmap OPTIONS (size '1MB');
 	CREATE FUNCTION load(key text) RETURNS text LANGUAGE plpgsql AS $$
 	DECLARE
-		plan text = current_setting('test.plan');
+		number bigint = public.pm_incr('loads', map => 'public.notes');
 	BEGIN
 		IF key <> 'free' THEN
 			PERFORM pg_advisory_xact_lock_shared(1);
 		END IF;
-		IF plan = 'fail' THEN
+		IF public.pm_delete('fail', 'public.notes') THEN
 			RAISE 'the loader fails';
 		END IF;
-		RETURN plan;
+		RETURN 'load ' || number;
 	END$$;
 	CREATE FOREIGN TABLE m (key text, value text)
 		SERVER partmap OPTIONS (size '1MB', loader 'public.load');
 }
-teardown { DROP FOREIGN TABLE m; DROP FUNCTION load; }
+teardown { DROP FOREIGN TABLE m, notes; DROP FUNCTION load; }
 
 session a
-setup { SET test.plan = 'from a'; SET deadlock_timeout = '100s'; }
-step a_fails { SET test.plan = 'fail'; }
+setup { SET deadlock_timeout = '100s'; }
+step a_fails { DO $$BEGIN PERFORM pm_set('fail', '', map => 'notes'); END$$; }
 step a_begin { BEGIN; }
 step a_fetch { SELECT pm_fetch('k', 'm'); }
 step a_fetch_and_catch
@@ -33,14 +34,13 @@ step a_fetch_and_catch
 step a_commit { COMMIT; }
 
 session b
-setup { SET test.plan = 'from b'; }
 step b_fetch { SELECT pm_fetch('k', 'm'); }
 step b_fetch_other { SELECT pm_fetch('free', 'm'); }
 step b_fetch_briefly { SET statement_timeout = '50ms'; SELECT pm_fetch('k', 'm'); }
 step b_done { }
 
 session holder
-setup { SET test.plan = 'from holder'; SET deadlock_timeout = '10ms'; }
+setup { SET deadlock_timeout = '10ms'; }
 step hold { DO 'BEGIN PERFORM pg_advisory_lock(1); END'; }
 step release { DO 'BEGIN PERFORM pg_advisory_unlock(1); END'; }
 step holder_fetch { SELECT pm_fetch('k', 'm'); }
