@@ -2,7 +2,7 @@
 
 SOAK_SECONDS ?= 1200
 
-.PHONY: valgrind ubsan coverage soak
+.PHONY: valgrind ubsan coverage soak differential
 
 valgrind:
 	@test/checkers/valgrind $(or $(ONLY),regress)
@@ -15,3 +15,8 @@ coverage: test-packages
 
 soak:
 	@SOAK_SECONDS=$(SOAK_SECONDS) PROVE_FLAGS=--verbose scripts/run-tests soak
+
+# Without SEED, each run tries seeds of its own.
+differential:
+	@PARTMAP_SEED=$(or $(SEED),$$(date +%s)) PARTMAP_ROUNDS=$(or $(ROUNDS),1000) PROVE_FLAGS=--verbose \
+		scripts/run-tests table_differential
