@@ -4,17 +4,20 @@
  */
 #include "postgres.h"
 
-#include "access/htup_details.h"
+#include "miscadmin.h"
+#include "utils/tuplestore.h"
 
 #include "calls/result.h"
 
 static ReturnSetInfo *
 set_info(FunctionCallInfo fcinfo)
 {
-	if (fcinfo->resultinfo == NULL || !IsA(fcinfo->resultinfo, ReturnSetInfo))
+	ReturnSetInfo *set = (ReturnSetInfo *) fcinfo->resultinfo;
+
+	if (set == NULL || !IsA(set, ReturnSetInfo) || (set->allowedModes & SFRM_Materialize) == 0)
 		ereport(ERROR, errcode(ERRCODE_FEATURE_NOT_SUPPORTED),
 				errmsg("set-valued function called in context that cannot accept a set"));
-	return (ReturnSetInfo *) fcinfo->resultinfo;
+	return set;
 }
 
 /* The function's row type, in the current memory context. */
@@ -29,21 +32,34 @@ result_descriptor(FunctionCallInfo fcinfo, int columns)
 	return BlessTupleDesc(descriptor);
 }
 
-/* Returns a set of one row, in one call.  Keeps the row type in fn_extra. */
+/*
+ * Returns a set of one row.  Keeps the row type in fn_extra.
+ *
+ * The row goes into a tuplestore.  ExprSingleResult would be simpler, but in a select list it has
+ * the function called again for each row of any other set-returning function.
+ */
 Datum
 result_only_row(FunctionCallInfo fcinfo, int columns, Datum *values, bool *nulls)
 {
-	set_info(fcinfo)->isDone = ExprSingleResult;
-	if (fcinfo->flinfo->fn_extra == NULL)
-	{
-		MemoryContext context = MemoryContextSwitchTo(fcinfo->flinfo->fn_mcxt);
+	ReturnSetInfo *set = set_info(fcinfo);
+	MemoryContext context = MemoryContextSwitchTo(fcinfo->flinfo->fn_mcxt);
 
+	if (fcinfo->flinfo->fn_extra == NULL)
 		fcinfo->flinfo->fn_extra = result_descriptor(fcinfo, columns);
-		MemoryContextSwitchTo(context);
-	}
-	return HeapTupleGetDatum(heap_form_tuple(fcinfo->flinfo->fn_extra, values, nulls));
+
+	/* The executor frees both. */
+	MemoryContextSwitchTo(set->econtext->ecxt_per_query_memory);
+	set->returnMode = SFRM_Materialize;
+	set->setDesc = CreateTupleDescCopy(fcinfo->flinfo->fn_extra);
+	set->setResult =
+		tuplestore_begin_heap((set->allowedModes & SFRM_Materialize_Random) != 0, false, work_mem);
+	MemoryContextSwitchTo(context);
+
+	tuplestore_putvalues(set->setResult, set->setDesc, values, nulls);
+	return (Datum) 0;
 }
 
+/* Returns an empty set. */
 Datum
 result_no_row(FunctionCallInfo fcinfo)
 {
