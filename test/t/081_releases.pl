@@ -1,5 +1,5 @@
-# Every released SQL version works with this library, and upgrades to what a new install gives.
-# A release joins this test by keeping its script in sql/.
+# Every released SQL version works with this library, and upgrades to what a new install gives,
+# with all that users have built on it.  A release joins this test by keeping its script in sql/.
 use strict;
 use warnings;
 use JSON::PP;
@@ -9,6 +9,7 @@ use Test::More;
 
 my $node = PostgreSQL::Test::Cluster->new('releases');
 $node->init;
+$node->append_conf('postgresql.conf', 'partmap.default_size = 1MB');
 $node->start;
 
 my $members = q{
@@ -54,6 +55,120 @@ for my $version (@versions)
 	is($node->safe_psql($database, 'TABLE m'), 'k|42', "updating $version keeps the items");
 	is(definitions($database), definitions('postgres'), "updating $version gives a new install's objects");
 }
+
+# What a user of 0.1.0 has built on the extension's objects, and granted on them.
+my $application = <<'SQL';
+CREATE SCHEMA cache;
+CREATE EXTENSION partmap VERSION '0.1.0' SCHEMA cache;
+GRANT USAGE ON SCHEMA cache TO PUBLIC;
+SET search_path = public, cache;
+
+CREATE TABLE users (id integer PRIMARY KEY, name text, serial bigint DEFAULT pm_incr('serial'));
+CREATE FUNCTION load_name(key text) RETURNS text STABLE RETURN (SELECT name FROM users WHERE id = key::integer);
+CREATE FOREIGN TABLE names (key text, value text) SERVER partmap OPTIONS (size '1MB', loader 'public.load_name');
+CREATE TRIGGER forget AFTER INSERT OR UPDATE OR DELETE ON users
+	FOR EACH ROW EXECUTE FUNCTION pm_invalidate('public.names', '{id}');
+INSERT INTO users VALUES (1, 'Ada');
+
+CREATE VIEW calls AS
+	SELECT pm_get('k') AS value, pm_add('k', 'added'), pm_fetch('1', 'names'), (SELECT count(*) FROM pm_items('names'))
+	FROM pm_rate_limit('limit', 100, '1 day') WHERE allowed;
+CREATE VIEW keys AS SELECT key FROM pm_default;
+CREATE VIEW sizes AS SELECT s.*, m.retired FROM pm_stats s JOIN pm_memory m ON m.relid = s.map;
+CREATE TABLE saved (entry pm_entry);
+CREATE FUNCTION take(key text) RETURNS text RETURN pm_pop(key);
+
+GRANT SELECT, INSERT, UPDATE ON pm_default TO app;
+GRANT SELECT, DELETE ON pm_default TO keeper WITH GRANT OPTION;
+GRANT SELECT (key) ON pm_default TO reader;
+GRANT SELECT ON names, calls TO app;
+GRANT USAGE ON FOREIGN SERVER partmap TO app;
+GRANT EXECUTE ON FUNCTION pm_reclaim, pm_invalidate, pm_clear TO keeper;
+REVOKE EXECUTE ON FUNCTION pm_clear FROM PUBLIC;
+REVOKE SELECT ON pm_stats, pm_memory FROM PUBLIC;
+GRANT SELECT ON pm_stats, pm_memory TO keeper;
+SET ROLE keeper;
+GRANT DELETE ON pm_default TO reader;
+SQL
+
+# The grants to the test's roles, and what everybody has lost.
+sub grants
+{
+	my ($database) = @_;
+
+	return $node->safe_psql(
+		$database, q{
+		SELECT name, grantee::regrole, privilege_type, is_grantable, grantor = 'keeper'::regrole
+		FROM (SELECT relname, relacl FROM pg_class UNION ALL SELECT attname, attacl FROM pg_attribute
+			  UNION ALL SELECT proname, proacl FROM pg_proc UNION ALL SELECT srvname, srvacl FROM pg_foreign_server
+			 ) object (name, acl), aclexplode(acl)
+		WHERE grantee = ANY ('{app,keeper,reader}'::regrole[]) ORDER BY 1, 2, 3;
+		SELECT has_function_privilege('public', 'cache.pm_clear(regclass)', 'EXECUTE'),
+			has_table_privilege('public', 'cache.pm_stats', 'SELECT'),
+			has_table_privilege('public', 'cache.pm_memory', 'SELECT')});
+}
+
+# Expects the map "names" to be empty, and leaves it so.
+sub check_application
+{
+	my ($database, $granted, $value, $name) = @_;
+
+	is(grants($database), $granted, "$name: the grants are there");
+	is( $node->safe_psql(
+			$database, q{
+			SET ROLE app; SELECT value, pm_fetch FROM calls; RESET ROLE;
+			SELECT items FROM sizes WHERE map = 'names'::regclass;
+			UPDATE users SET name = name;
+			SELECT count(*) FROM names;
+			SELECT key FROM keys WHERE key = 'limit';
+			SELECT cache.pm_set('taken', 1), take('taken')}),
+		"$value|Ada\n1\n0\nlimit\nt|1",
+		"$name: views, triggers and functions work");
+	return;
+}
+
+sub dump_and_restore
+{
+	my ($source, $copy) = @_;
+	my $dump = $node->basedir . "/$copy.dump";
+
+	command_ok([ 'pg_dump', '--no-sync', '--format=custom', "--file=$dump", $node->connstr($source) ], "$copy: pg_dump");
+	$node->safe_psql('postgres', "CREATE DATABASE $copy");
+	command_ok([ 'pg_restore', '--exit-on-error', '--dbname=' . $node->connstr($copy), $dump ], "$copy: pg_restore");
+	return;
+}
+
+$node->safe_psql('postgres', 'CREATE ROLE app; CREATE ROLE keeper; CREATE ROLE reader; CREATE DATABASE shop');
+$node->safe_psql('shop', "$application RESET ROLE; SELECT pm_set('k', 'kept', '1 day')");
+my $granted = grants('shop');
+my $item = q{SELECT * FROM cache.pm_item('k')};
+my $item_before = $node->safe_psql('shop', $item);
+
+is(scalar(() = $granted =~ /\n/g), 15, 'fifteen grants must be carried over');
+like($granted, qr/\nf\|f\|f$/, 'and three revokes');
+check_application('shop', $granted, 'kept', 'left at 0.1.0');
+
+dump_and_restore('shop', 'from_old');
+is($node->safe_psql('from_old', q{SELECT extversion FROM pg_extension WHERE extname = 'partmap'}),
+	$current, 'a dump of 0.1.0 is restored as the current version');
+check_application('from_old', $granted, '', 'from_old');
+
+$node->safe_psql('shop', 'ALTER EXTENSION partmap UPDATE');
+is($node->safe_psql('shop', $item), $item_before, 'an update keeps an item, with its deadline and version');
+is($node->safe_psql('shop', q{SELECT remaining FROM cache.pm_rate_limit('limit', 100, '1 day', 0)}),
+	99, 'and a rate limit');
+check_application('shop', $granted, 'kept', 'updated');
+
+dump_and_restore('shop', 'from_updated');
+check_application('from_updated', $granted, '', 'from_updated');
+
+is( $node->safe_psql(
+		'shop', q{
+		REVOKE ALL ON cache.pm_default FROM app, keeper, reader CASCADE;
+		SELECT count(*) FROM pg_shdepend JOIN pg_database d ON d.oid = dbid
+		WHERE datname = 'shop' AND objid = 'cache.pm_default'::regclass}),
+	0,
+	'once its grants are revoked, pm_default keeps no role from being dropped');
 
 # From PostgreSQL 17, the array and row types that come with an object are members too.
 is( $node->safe_psql(
