@@ -1,0 +1,257 @@
+/*
+ * rate_limit.c
+ *		Rate limits, by the generic cell rate algorithm.
+ *
+ * A limit gives its units back evenly over its period, so one moment says how many are in use: the
+ * moment at which all will be back.  The time until then is the limit's "debt".
+ *
+ * A key has one limit for each period, all in one item, so that deleting the key resets them all.
+ * The item is a list of integers, three for each limit, and lasts until the last debt is paid.
+ * That limit comes first.  SQL sees only the first integer of a bigint map's item, so a copy that
+ * is made through SQL holds just that moment; the next limit to be charged takes it as its own.
+ */
+#include "postgres.h"
+
+#include <math.h>
+
+#include "utils/timestamp.h"
+
+#include "ops/clock.h"
+#include "ops/rate_limit.h"
+
+#define NSECS_PER_USEC 1000
+
+/* Times are in nanoseconds, as a fast limit gives a unit back in less than a microsecond. */
+typedef struct Limit
+{
+	int64 refilled_at; /* since the year 2000 */
+	int64 period;
+	int64 max_count; /* as of the last charge, which sets the pace of the refill */
+} Limit;
+
+#define LIMIT_NUMBERS ((int) (sizeof(Limit) / sizeof(int64)))
+#define MAX_NUMBERS (RATE_LIMIT_MAX_PERIODS * LIMIT_NUMBERS)
+#define MAX_VALUE_BYTES (MAX_NUMBERS * COUNTER_BYTES)
+
+/* The limits of one key. */
+typedef struct KeyLimits
+{
+	int count;
+	union
+	{
+		Limit limits[RATE_LIMIT_MAX_PERIODS];
+		int64 numbers[MAX_NUMBERS];
+	};
+} KeyLimits;
+
+static int64
+nsecs_to_usecs(int64 nsecs)
+{
+	return (nsecs + NSECS_PER_USEC - 1) / NSECS_PER_USEC;
+}
+
+/* number * multiplier / divisor, without overflow if the result fits and the two are int32s. */
+static int64
+scale(int64 number, int64 multiplier, int64 divisor)
+{
+	return number / divisor * multiplier + number % divisor * multiplier / divisor;
+}
+
+/* How long these units take to come back. */
+static int64
+refill_time(const Limit *limit, int64 units)
+{
+	return scale(limit->period, units, limit->max_count);
+}
+
+/* The inverse.  The product could overflow, so it is estimated, and then put right. */
+static int64
+units_refilled_in(const Limit *limit, int64 time)
+{
+	int64 units = llrint((double) time / (double) limit->period * (double) limit->max_count);
+
+	return units - (refill_time(limit, units) > time);
+}
+
+static bool
+is_valid(const Limit *limit)
+{
+	return limit->period >= NSECS_PER_USEC &&
+		   limit->period <= MAX_LIFETIME_USECS * NSECS_PER_USEC && limit->max_count >= 1 &&
+		   limit->max_count <= PG_INT32_MAX;
+}
+
+/* Reads the key's limits that have a debt.  A lone moment is taken to belong to "asked". */
+static CounterProblem
+read_limits(const Store *store, const StoreKey *key, CounterForm form, const Limit *asked,
+			int64 now, KeyLimits *all)
+{
+	char value[MAX_VALUE_BYTES + 1];
+	ItemInfo info;
+	StoreStatus status = shard_read(store, key, now / NSECS_PER_USEC / USECS_PER_TICK, READ_USE,
+									value, MAX_VALUE_BYTES, &info);
+	CounterProblem problem;
+	int numbers;
+
+	all->count = 0;
+	if (status != STORE_OK)
+		return status == STORE_SHORT ? COUNTER_MALFORMED : COUNTER_FINE;
+	problem = counter_parse(form, value, info.value_len, all->numbers, MAX_NUMBERS, &numbers);
+	if (problem != COUNTER_FINE)
+		return problem;
+
+	if (numbers == 1)
+	{
+		all->limits[0].period = asked->period;
+		all->limits[0].max_count = asked->max_count;
+		numbers = LIMIT_NUMBERS;
+	}
+	if (numbers % LIMIT_NUMBERS != 0)
+		return COUNTER_MALFORMED;
+	for (int i = 0; i < numbers / LIMIT_NUMBERS; i++)
+	{
+		if (!is_valid(&all->limits[i]))
+			return COUNTER_MALFORMED;
+		if (all->limits[i].refilled_at > now)
+			all->limits[all->count++] = all->limits[i];
+	}
+	return COUNTER_FINE;
+}
+
+/* After the clock has stepped back, cuts each debt to what its limit can run up.  True if any. */
+static bool
+cut_debts(KeyLimits *all, int64 now)
+{
+	bool cut = false;
+
+	for (int i = 0; i < all->count; i++)
+	{
+		Limit *limit = &all->limits[i];
+
+		if (limit->refilled_at - now > limit->period)
+		{
+			limit->refilled_at = now + limit->period;
+			cut = true;
+		}
+	}
+	return cut;
+}
+
+static StoreStatus
+write_limits(const Store *store, const StoreKey *key, CounterForm form, int64 now, KeyLimits *all)
+{
+	char value[MAX_VALUE_BYTES];
+	StoreWrite write = {.value = value};
+	Limit *first = &all->limits[0];
+
+	for (int i = 1; i < all->count; i++)
+	{
+		Limit other = all->limits[i];
+
+		if (other.refilled_at > first->refilled_at)
+		{
+			all->limits[i] = *first;
+			*first = other;
+		}
+	}
+	write.value_len = counter_print(form, all->numbers, all->count * LIMIT_NUMBERS, value);
+
+	/* The extra tick makes up for the part of the present one that has passed. */
+	write.lifetime = ticks_from_usecs(nsecs_to_usecs(first->refilled_at - now)) + 1;
+	return shard_write(store, key, now / NSECS_PER_USEC / USECS_PER_TICK, &write);
+}
+
+/* Fills in the call's results.  If it takes units, returns true and updates the limit. */
+static bool
+decide(RateLimit *call, Limit *limit, int64 now)
+{
+	Limit charged = {.period = limit->period, .max_count = call->max_count};
+	int64 debt = limit->refilled_at - now;
+	int64 used = limit->max_count - units_refilled_in(limit, limit->period - debt);
+
+	call->remaining = (int32) Max(call->max_count - used, 0);
+	call->allowed = call->cost <= call->remaining;
+	call->wait_usecs = 0;
+	if (!call->allowed && call->cost <= call->max_count)
+	{
+		/* So many of the stored limit's units must be back to leave room for the cost. */
+		int64 needed = limit->max_count - (call->max_count - call->cost);
+
+		call->wait_usecs =
+			nsecs_to_usecs(Max(refill_time(limit, needed) - (limit->period - debt), 1));
+	}
+	if (!call->allowed || call->cost == 0)
+		return false;
+
+	/* The same units come back at the new pace.  Rounding must not add one to them. */
+	if (limit->max_count != charged.max_count)
+		debt = Min(scale(debt, limit->max_count, charged.max_count), refill_time(&charged, used));
+	charged.refilled_at = now + debt + Max(refill_time(&charged, call->cost), 1);
+	call->remaining -= call->cost;
+	*limit = charged;
+	return true;
+}
+
+static StoreStatus
+charge_item(const Store *store, const StoreKey *key, void *arg)
+{
+	RateLimit *call = arg;
+
+	/* Read under the lock: a caller with an earlier time than the last would be refused wrongly. */
+	int64 now = Max(GetCurrentTimestamp(), USECS_PER_SEC) * NSECS_PER_USEC;
+	Limit limit = {now, call->period_usecs * NSECS_PER_USEC, call->max_count};
+	KeyLimits all;
+	bool changed;
+	int place = 0;
+
+	call->problem = read_limits(store, key, call->form, &limit, now, &all);
+	if (call->problem != COUNTER_FINE)
+		return STORE_REFUSED;
+	changed = cut_debts(&all, now);
+
+	while (place < all.count && all.limits[place].period != limit.period)
+		place++;
+	if (place < all.count)
+		limit = all.limits[place];
+
+	if (decide(call, &limit, now))
+	{
+		if (place == RATE_LIMIT_MAX_PERIODS)
+		{
+			call->problem = COUNTER_TOO_MANY_PERIODS;
+			return STORE_REFUSED;
+		}
+		all.limits[place] = limit;
+		all.count = Max(all.count, place + 1);
+		changed = true;
+	}
+	return changed && call->cost > 0 ? write_limits(store, key, call->form, now, &all) : STORE_OK;
+}
+
+/*
+ * Takes the cost from the key's limit for this period, if the limit allows it.  Either way the
+ * result is OP_OK, with the answer in the call.  OP_REFUSED means that there is no answer, for the
+ * reason in call->problem.  Other statuses are as of op_write().  A cost of 0 never writes.
+ */
+OpStatus
+op_rate_limit(Attachment *attachment, MapKey *key, RateLimit *call)
+{
+	OpStatus status;
+
+	call->problem = COUNTER_FINE;
+	status = op_apply(attachment, key, call->cost > 0, charge_item, call);
+	if (status == OP_ABSENT)
+	{
+		/* The map has no segment, so none of the limit is in use. */
+		call->allowed = true;
+		call->remaining = call->max_count;
+		call->wait_usecs = 0;
+		return OP_OK;
+	}
+	if (status == OP_TOO_LARGE)
+	{
+		call->problem = COUNTER_TOO_MANY_PERIODS;
+		return OP_REFUSED;
+	}
+	return status;
+}
