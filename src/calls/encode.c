@@ -9,13 +9,20 @@
 #include "calls/encode.h"
 #include "map/build.h"
 
-static pg_noinline void
-check_size_closely(const Map *map, Size size, bool exact)
+/* What to do about a value that is too large. */
+typedef enum Oversize
+{
+	OVERSIZE_RAISE,
+	OVERSIZE_RETURN_FALSE,
+} Oversize;
+
+static pg_noinline bool
+check_size_closely(const Map *map, Size size, bool exact, Oversize oversize)
 {
 	Store store;
 
 	build_geometry(map, &store);
-	if (size > store.max_value)
+	if (size > store.max_value && oversize == OVERSIZE_RAISE)
 		ereport(ERROR, errcode(ERRCODE_PROGRAM_LIMIT_EXCEEDED),
 				errmsg("value is too large for map \"%s\"", map_name(map)),
 				exact ? errdetail("The value has %zu bytes, and the limit is %u.", size,
@@ -23,36 +30,37 @@ check_size_closely(const Map *map, Size size, bool exact)
 					  : errdetail("The value has at least %zu bytes, and the limit is %u.", size,
 								  store.max_value),
 				errhint("Raise the map's \"size\" option, or lower its \"shards\" option."));
+	return size <= store.max_value;
 }
 
-static inline void
-check_size(const Map *map, Size size, bool exact)
+static inline bool
+check_size(const Map *map, Size size, bool exact, Oversize oversize)
 {
-	if (unlikely(map->attachment.segment_id == 0 || size > map->attachment.store.max_value))
-		check_size_closely(map, size, exact);
+	return likely(map->attachment.segment_id != 0 && size <= map->attachment.store.max_value) ||
+		   check_size_closely(map, size, exact, oversize);
 }
 
+/* Raises an error if a stored value of this size is too large for the map. */
 void
 map_check_value_size(const Map *map, Size size)
 {
-	check_size(map, size, true);
+	(void) check_size(map, size, true, OVERSIZE_RAISE);
 }
 
-/* For a variable-length datum that is only known to have at least this size. */
+/* The same for a variable-length datum that is only known to have at least this size. */
 void
 map_check_source_size(const Map *map, ValueType *source, Size size)
 {
-	check_size(map, value_size_at_least(&map->definition.value, source, size, &(bool){false}),
-			   false);
+	size = value_size_at_least(&map->definition.value, source, size, &(bool){false});
+	(void) check_size(map, size, false, OVERSIZE_RAISE);
 }
 
 /* One that is far too large is refused before it is unpacked. */
-static pg_noinline Bytes
-encode_any(const Map *map, ValueType *source, Datum datum)
+static pg_noinline bool
+encode_any(const Map *map, ValueType *source, Datum datum, Oversize oversize, Bytes *bytes)
 {
 	ValueColumn column = map->definition.value;
 	uint64 format = map->definition.format;
-	Bytes bytes;
 
 	if (source->len == -1 && unlikely(!value_is_plain(datum) || source != column.type))
 	{
@@ -60,24 +68,40 @@ encode_any(const Map *map, ValueType *source, Datum datum)
 		Size size =
 			value_size_at_least(&column, source, toast_raw_datum_size(datum) - VARHDRSZ, &exact);
 
-		check_size(map, size, exact);
+		if (!check_size(map, size, exact, oversize))
+			return false;
 	}
-	bytes = value_encode(&column, source, datum);
+	*bytes = value_encode(&column, source, datum);
 
 	/* A domain's check can run any SQL. */
 	map_require_format(map, format);
-	check_size(map, bytes.len, true);
-	return bytes;
+	return check_size(map, bytes->len, true, oversize);
 }
 
-/* A datum's stored form. */
+static inline bool
+encode(const Map *map, ValueType *source, Datum datum, Oversize oversize, Bytes *bytes)
+{
+	if (unlikely(!value_needs_no_encoding(&map->definition.value, source, datum, bytes)))
+		return encode_any(map, source, datum, oversize, bytes);
+	return check_size(map, bytes->len, true, oversize);
+}
+
+/*
+ * A datum's stored form, which may point into the datum.  Raises an error if it is too large, or no
+ * valid value of the map's type.  The type's checks may run any SQL.
+ */
 Bytes
 map_encode(const Map *map, ValueType *source, Datum datum)
 {
-	Bytes bytes;
+	Bytes bytes = {0};
 
-	if (unlikely(!value_needs_no_encoding(&map->definition.value, source, datum, &bytes)))
-		return encode_any(map, source, datum);
-	check_size(map, bytes.len, true);
+	(void) encode(map, source, datum, OVERSIZE_RAISE, &bytes);
 	return bytes;
+}
+
+/* As map_encode(), but returns false for a value that is too large. */
+bool
+map_try_encode(const Map *map, ValueType *source, Datum datum, Bytes *bytes)
+{
+	return encode(map, source, datum, OVERSIZE_RETURN_FALSE, bytes);
 }

@@ -17,6 +17,7 @@
 #include "calls/encode.h"
 
 PG_FUNCTION_INFO_V1(pm_get_many);
+PG_FUNCTION_INFO_V1(pm_get_many_as);
 PG_FUNCTION_INFO_V1(pm_set_many);
 PG_FUNCTION_INFO_V1(pm_delete_many);
 
@@ -187,6 +188,71 @@ pm_get_many(PG_FUNCTION_ARGS)
 	if (scratch != NULL)
 		MemoryContextDelete(scratch);
 	PG_RETURN_ARRAYTYPE_P(finish_array(&result, keys, groups.total, found < groups.total));
+}
+
+/* Adds a key's value to an array of this type, or nothing on a miss. */
+static void
+add_value(Map *map, MapKey *key, ValueType *type, ArrayBuildState *result, MemoryContext scratch)
+{
+	MemoryContext context = MemoryContextSwitchTo(scratch);
+	StringInfoData value;
+
+	value_buffer_init(&value);
+	if (map_get(map, key, 0, &value))
+		accumArrayResult(result, value_decode_as(&map->definition.value, &value, type), false,
+						 result->element_type, context);
+	MemoryContextSwitchTo(context);
+	MemoryContextReset(scratch);
+}
+
+/* Adds the fallback to an array until that has so many elements. */
+static void
+add_fallbacks(ArrayBuildState *result, NullableDatum fallback, int count)
+{
+	while (result->nelems < count)
+	{
+		CHECK_FOR_INTERRUPTS();
+		accumArrayResult(result, fallback.value, fallback.isnull, result->element_type,
+						 CurrentMemoryContext);
+	}
+}
+
+Datum
+pm_get_many_as(PG_FUNCTION_ARGS)
+{
+	ValueType *type = argument_type(fcinfo, 1);
+	Map *map = argument_map(fcinfo, 2, ACL_SELECT);
+	uint64 format = map->definition.format;
+	MemoryContext scratch;
+	ArrayBuildState *result;
+	ArrayType *keys;
+	KeyGroups groups;
+	int valid = 0;
+
+	if (PG_ARGISNULL(0))
+		PG_RETURN_NULL();
+	keys = PG_GETARG_ARRAYTYPE_P(0);
+	scratch = scratch_context();
+	result = initArrayResult(type->oid, CurrentMemoryContext, true);
+
+	for (groups_begin(&groups, keys); groups_next(&groups, READ_GROUP_KEYS, false);)
+	{
+		op_prefetch(&map->attachment, groups.keys, groups.count, false);
+		for (int i = 0; i < groups.count; i++)
+		{
+			/* The keys since the last hit were misses. */
+			add_fallbacks(result, fcinfo->args[1], groups.places[i]);
+			add_value(map, &groups.keys[i], type, result, scratch);
+		}
+		valid += groups.count;
+	}
+	add_fallbacks(result, fcinfo->args[1], groups.total);
+	map_require_format(map, format);
+	map->attachment.misses += groups.total - valid;
+
+	MemoryContextDelete(scratch);
+	return makeMdArrayResult(result, ARR_NDIM(keys), ARR_DIMS(keys), ARR_LBOUND(keys),
+							 CurrentMemoryContext, true);
 }
 
 /* Of a TOASTed array: a size that some element reaches, found without unpacking it.  Else 0. */

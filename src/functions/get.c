@@ -1,6 +1,6 @@
 /*
  * get.c
- *		SQL functions that read or remove one item.
+ *		SQL functions that read one item.
  */
 #include "postgres.h"
 
@@ -9,8 +9,6 @@
 PG_FUNCTION_INFO_V1(pm_get);
 PG_FUNCTION_INFO_V1(pm_get_as);
 PG_FUNCTION_INFO_V1(pm_has);
-PG_FUNCTION_INFO_V1(pm_pop);
-PG_FUNCTION_INFO_V1(pm_delete);
 
 static inline bool
 get_value(FunctionCallInfo fcinfo, Map *map, StringInfo value)
@@ -58,38 +56,4 @@ pm_has(PG_FUNCTION_ARGS)
 	ItemInfo info;
 
 	PG_RETURN_BOOL(argument_key(fcinfo, &key) && map_read(map, &key, 0, NULL, &info));
-}
-
-Datum
-pm_pop(PG_FUNCTION_ARGS)
-{
-	Map *map = argument_map(fcinfo, 1, ACL_SELECT | ACL_DELETE);
-	StringInfoData value;
-	MapKey key;
-	ItemInfo info;
-
-	if (!argument_key(fcinfo, &key))
-		PG_RETURN_NULL();
-	value_buffer_init(&value);
-
-	/* Decoding can fail, and a call that fails must leave the item, so it comes first. */
-	while (map_read(map, &key, 0, &value, &info))
-	{
-		text *result = value_decode_text(&map->definition.value, &value);
-
-		if (map_delete_version(map, &key, info.version))
-			PG_RETURN_TEXT_P(result);
-		CHECK_FOR_INTERRUPTS();
-		value.len = VARHDRSZ;
-	}
-	PG_RETURN_NULL();
-}
-
-Datum
-pm_delete(PG_FUNCTION_ARGS)
-{
-	Map *map = argument_map(fcinfo, 1, ACL_DELETE);
-	MapKey key;
-
-	PG_RETURN_BOOL(argument_key(fcinfo, &key) && map_delete(map, &key));
 }

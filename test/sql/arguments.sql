@@ -8,10 +8,12 @@ INSERT INTO calls VALUES
 	('pm_touch', $${'k'}$$), ('pm_expire', $${'k', '1 day'}$$), ('pm_persist', $${'k'}$$),
 	('pm_delete', $${'k'}$$), ('pm_delete_many', $${"'{k}'"}$$), ('pm_pop', $${'k'}$$),
 	('pm_clear', '{}'), ('pm_purge', '{}'), ('pm_verify', '{}'),
+	('pm_get_many_as', $${"'{k}'", 7}$$), ('pm_pop_as', $${'k', 7}$$), ('pm_incr_existing', $${'k', 1}$$),
 	('pm_replace', $${'k', 1, '1 day'}$$), ('pm_cas', $${'k', 1, 1, '1 day'}$$),
 	('pm_add', $${'k', 1, '1 day'}$$), ('pm_shard', $${'k'}$$), ('pm_set', $${'k', 1, '1 day'}$$),
 	('pm_set_many', $${"'{k}'", "'{1}'", '1 day'}$$), ('pm_incr', $${'k', 1, '1 day'}$$),
-	('pm_rate_limit', $${'k', 5, '1 day', 1}$$);
+	('pm_rate_limit', $${'k', 5, '1 day', 1}$$),
+	('pm_try_add', $${'k', 1, '1 day'}$$), ('pm_try_set', $${'k', 1, '1 day'}$$);
 CREATE FUNCTION pg_temp.call(name text, arguments text[], map text) RETURNS text
 	RETURN pg_temp.attempt(format('SELECT %s(%s)', name,
 		array_to_string(arguments || format('map => %L::regclass', map), ', ')));
@@ -38,9 +40,9 @@ FROM calls, unnest(ARRAY[NULL, '0', '4294967295', 'pg_class', 'pg_class_oid_inde
 	'elsewhere']) map
 GROUP BY 1, 2 ORDER BY 1;
 
--- All are volatile and may run in parallel.
-SELECT provolatile, proparallel, proisstrict, count(*) FROM pg_proc
-WHERE proname IN (SELECT name FROM calls) OR proname = 'pm_hash' GROUP BY 1, 2, 3 ORDER BY 1;
+-- All are volatile, and called for NULL too.
+SELECT provolatile, proisstrict, count(*) FROM pg_proc
+WHERE proname IN (SELECT name FROM calls) OR proname = 'pm_hash' GROUP BY 1, 2 ORDER BY 1;
 
 DROP VIEW over_map;
 DROP FOREIGN TABLE m, elsewhere;

@@ -18,7 +18,7 @@ SELECT call, left(pg_temp.attempt(format(sql, 'NULL')), 6) AS "null",
 FROM unnest(ARRAY['pm_set(%s, 1', 'pm_add(%s, 1', 'pm_replace(%s, 1', 'pm_cas(%s, 1, 1', 'pm_incr(%s',
 		'pm_rate_limit(%s, 1, ''1 s''', 'pm_get(%s', 'pm_get_as(%s, 7', 'pm_has(%s', 'pm_item(%s', 'pm_ttl(%s',
 		'pm_shard(%s', 'pm_touch(%s', 'pm_expire(%s, ''1 s''', 'pm_expire(%s, ''0''', 'pm_persist(%s',
-		'pm_delete(%s', 'pm_pop(%s']) call,
+		'pm_delete(%s', 'pm_pop(%s', 'pm_pop_as(%s, 7', 'pm_incr_existing(%s']) call,
 	format('SELECT %s, map => ''m'')', call) sql;
 SELECT pm_count('m'), pm_get(repeat('é', 2048), 'm');
 

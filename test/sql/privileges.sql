@@ -32,7 +32,9 @@ CREATE TEMP TABLE calls AS SELECT * FROM unnest(ARRAY[
 	$$pm_add('x', 1,$$, $$pm_replace('x', 1,$$, $$pm_cas('x', 1, 1,$$, $$pm_touch('x',$$,
 	$$pm_expire('x', '1 day',$$, $$pm_expire('x', '0',$$, $$pm_persist('x',$$, $$pm_set('x', 1,$$,
 	$$pm_set_many('{x}', '{1}',$$, $$pm_incr('x',$$, $$pm_rate_limit('y', 1, '1 s',$$, $$pm_delete('x',$$,
-	$$pm_delete_many('{x}',$$, $$pm_pop('x',$$, $$pm_purge($$, $$pm_clear($$, $$pm_verify($$])
+	$$pm_delete_many('{x}',$$, $$pm_pop('x',$$, $$pm_purge($$, $$pm_clear($$, $$pm_verify($$,
+	$$pm_get_many_as('{}', 0,$$, $$pm_pop_as('x', 0,$$, $$pm_incr_existing('x', 1,$$,
+	$$pm_try_set('x', 1, '0 s',$$, $$pm_try_set(NULL, 1,$$, $$pm_try_add('x', 1,$$])
 	WITH ORDINALITY u (call, n);
 CREATE FUNCTION named(bits int) RETURNS text
 	RETURN (SELECT string_agg(name, ', ') FROM unnest('{SELECT,INSERT,UPDATE,DELETE,TRUNCATE}'::text[])
