@@ -208,6 +208,15 @@ compat_checked_role(ResultRelInfo *target, EState *statement)
 #endif
 }
 
+/* What an ExecutorRun_hook takes, and passes on, after the count of rows. */
+#if PG_VERSION_NUM >= 180000
+#define COMPAT_RUN_PARAMETERS
+#define COMPAT_RUN_ARGUMENTS
+#else
+#define COMPAT_RUN_PARAMETERS , bool execute_once
+#define COMPAT_RUN_ARGUMENTS , execute_once
+#endif
+
 /* For the benchmark's baseline: the last field in an initializer of dshash_parameters. */
 #if PG_VERSION_NUM >= 170000
 #define DSHASH_COPY_BY_MEMCPY .copy_function = dshash_memcpy

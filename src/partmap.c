@@ -9,6 +9,7 @@
 #include "fmgr.h"
 
 #include "compat.h"
+#include "functions/parallel.h"
 #include "map/handle.h"
 #include "map/statement.h"
 #include "ops/clock.h"
@@ -27,6 +28,7 @@ _PG_init(void)
 	clock_choose();
 	map_watch_catalog();
 	statement_watch();
+	parallel_watch_plans();
 	transaction_watch();
 	if (process_shared_preload_libraries_in_progress)
 		anchor_reserve();

@@ -12,22 +12,22 @@ SET parallel_tuple_cost = 0;
 SET parallel_leader_participation = off;
 SET max_parallel_workers_per_gather = 2;
 CREATE VIEW sums AS
-	SELECT sum(pm_get('k' || i, 'm')::bigint) AS got, sum(pm_incr('n', map => 'calls')) AS counted
+	SELECT sum(pm_get('k' || i, 'm')::bigint) AS got, count(pm_set((i % 1000)::text, i, map => 'calls')) AS written
 	FROM numbers;
 EXPLAIN (COSTS OFF) TABLE sums;
 TABLE sums;
-SELECT pm_pop('n', 'calls'), hits, misses FROM pm_stats WHERE map = 'm'::regclass;
+SELECT pm_clear('calls'), hits, misses FROM pm_stats WHERE map = 'm'::regclass;
 SELECT count(*) AS segments FROM pm_memory WHERE relid = 'calls'::regclass;
 
 -- The workers use a map whose resize is due, or whose ALTER is not yet committed.
 ALTER FOREIGN TABLE m OPTIONS (SET shards '5');
 TABLE sums;
-SELECT pm_pop('n', 'calls'), shards FROM pm_stats WHERE map = 'm'::regclass;
+SELECT pm_clear('calls'), shards FROM pm_stats WHERE map = 'm'::regclass;
 BEGIN;
 ALTER FOREIGN TABLE m ALTER value TYPE bigint;
 TABLE sums;
 ROLLBACK;
-SELECT pm_pop('n', 'calls');
+SELECT pm_clear('calls');
 
 SET max_parallel_workers_per_gather = 0;
 TABLE sums;
