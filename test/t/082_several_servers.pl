@@ -54,8 +54,23 @@ sub route_to
 	return;
 }
 
-front('CREATE EXTENSION partmap_proxy CASCADE');
+front(q{CREATE EXTENSION partmap_proxy VERSION '0.1.0' CASCADE});
 route_to(0 .. 3);
+
+subtest 'updating the front' => sub {
+	front(
+		q{CREATE ROLE app;
+		  CREATE VIEW listed AS SELECT key, value FROM pm_items();
+		  REVOKE EXECUTE ON FUNCTION pm_items FROM PUBLIC;
+		  GRANT EXECUTE ON FUNCTION pm_items TO app});
+	is(front(q{SELECT pm_set('old', 'v'); TABLE listed}), "t\nold|v", 'a front at 0.1.0 is served');
+	front('ALTER EXTENSION partmap_proxy UPDATE');
+	is(front(q{TABLE listed; SELECT pm_delete('old')}), "old|v\nt", 'views survive');
+	is( front(
+			q{SELECT has_function_privilege(role, 'pm_items(text, text)', 'EXECUTE')
+			  FROM unnest('{app,public}'::name[]) role}),
+		"t\nf", 'and so do grants');
+};
 
 my $keys = q{ARRAY(SELECT 'k' || i FROM generate_series(1, 10000) i)};
 
@@ -86,6 +101,10 @@ subtest 'calls on one key' => sub {
 		[ q{pm_pop('a'), pm_delete('a'), pm_delete('b'), pm_get(NULL), pm_shard('a') >= 0} => 'x|f|t||t' ],
 		[ q{pm_fetch('hey', 'loud'), pm_fetch_as('12', 0, 'loud') + 1} => 'HEY|13' ],
 		[ q{pm_set('f', '\x00ff'::bytea, map => 'files'), pm_get_as('f', NULL::bytea, 'files')} => 't|\x00ff' ],
+		[ q{pm_incr_existing('n', 1, 'files'), pm_incr('n', 4, map => 'files'), pm_incr_existing('n', 1, 'files')} => '|4|5' ],
+		[ q{pm_pop_as('f', NULL::bytea, 'files'), pm_pop_as('f', '\x01'::bytea, 'files')} => '\x00ff|\x01' ],
+		[ q{pm_try_set('t', 1), pm_try_add('t', 2), pm_get('t'), pm_try_set(NULL, 1)} => 't|f|1|f' ],
+		[ q{pm_try_set('t', repeat('x', 2000000)), pm_has('t'), pm_try_add('t', 3, '0 s')} => 'f|f|f' ],
 		[ q{pm_purge(), pm_clear()} => '0|1' ])
 	{
 		is(front("SELECT $case->[0]"), $case->[1], $case->[0]);
@@ -103,7 +122,26 @@ subtest 'calls on one key' => sub {
 			  UNION ALL SELECT now() - updated_at BETWEEN '-1 h' AND '1 h' FROM pm_items('days')}),
 		"t\nt",
 		'and so do an item\'s times');
+	is( front(
+			q{SET DateStyle = 'SQL, DMY';
+			  SELECT pm_get_many_as('{none, d}', date '2000-01-02', 'days') = '{2000-01-02, 2030-02-01}'}),
+		't',
+		'and a date in a batch');
+	like(front_error(q{SELECT pm_pop_as('d', 0, 'days')}), qr/ERROR:  22P02/, 'a date is not popped as an integer');
+	is(front(q{SET DateStyle = 'SQL, DMY'; SELECT pm_pop_as('d', NULL::date, 'days') = '2030-02-01'}),
+		't', 'and is still there to be popped as a date');
 	like(front_error(q{SELECT pm_set(NULL, 'x')}), qr/ERROR:  22004/, 'a server\'s SQLSTATE reaches the caller');
+};
+
+subtest 'sets in a select list' => sub {
+	front(q{SELECT pm_set_many('{s1, s2, s3}', '{1, 2, 3}')});
+	is( front(
+			q{SELECT count(key), count(value), count(other), count(remaining), max(remaining)
+			  FROM (SELECT (pm_items(prefix => 's')).key, (pm_item('s1')).value, pm_get('s2') AS other,
+						(pm_rate_limit('limit', 10, '1 day')).remaining) s}),
+		'3|1|3|1|9',
+		'each gives its own rows, beside other calls');
+	front('SELECT pm_clear()');
 };
 
 subtest 'batches' => sub {
@@ -113,6 +151,17 @@ subtest 'batches' => sub {
 		't', 'values come back in order');
 	is(front(q{SELECT pm_get_many('{k3, none, NULL, k1, k3}'), pm_get_many('{}')}),
 		'{3,NULL,NULL,1,3}|{}', 'misses and repeats keep their places');
+	is(front("SELECT pm_get_many_as($keys, 0) = ARRAY(SELECT generate_series(1, 10000))"), 't', 'and in their type');
+	is( front(
+			q{SELECT pm_get_many_as('{{k3, none}, {NULL, k1}}', -1), pm_get_many_as('{none, k2}', NULL::bigint),
+				  pm_get_many_as('{}', 0), pm_get_many_as(NULL, 0)}),
+		'{3,-1,-1,1}|{NULL,2}|{}|',
+		'with the fallback for each miss');
+	is( front(
+			q{CREATE TYPE pair AS (n int, word text);
+			  SELECT pm_set('p', (1, 'a b')::pair), (pm_get_many_as('{p}', NULL::pair))[1].word, (pm_pop_as('p', NULL::pair)).n}),
+		't|a b|1',
+		'also in a type that only the front has');
 	is(front(q{SELECT pm_set_many('{x, y, x}', ARRAY[1, 2, 3]), pm_get('x'), pm_delete_many('{x, y, z}')}),
 		'3|3|2', 'the last duplicate wins');
 	like(front_error(q{SELECT pm_set_many('{x, y}', ARRAY[1])}), qr/ERROR:  2202E/, 'lengths must agree');
