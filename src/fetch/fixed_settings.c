@@ -5,8 +5,10 @@
 #include "postgres.h"
 
 #include "access/gin.h"
+#include "catalog/namespace.h"
 #include "miscadmin.h"
 #include "parser/parse_expr.h"
+#include "pgtime.h"
 #include "utils/array.h"
 #include "utils/builtins.h"
 #include "utils/bytea.h"
@@ -17,53 +19,58 @@
 
 #include "fetch/fixed_settings.h"
 
-/* Where there is a variable, it tells far sooner than a lookup by name that the value is right. */
 typedef struct FixedSetting
 {
 	const char *name;
 	const char *value;
-	const int *number;
-	const bool *flag;
-	int wanted;
+	bool holds; /* it has that value now */
 } FixedSetting;
 
-/* What any role can set, changes the results of queries, and has a value that suits all servers. */
-static const FixedSetting settings[] = {
-	{.name = "search_path", .value = FIXED_SEARCH_PATH},
-	{.name = "TimeZone", .value = "UTC"},
-	{.name = "DateStyle", .value = "ISO, MDY"},
-	{.name = "standard_conforming_strings", .value = "on"},
-	{"IntervalStyle", "postgres", .number = &IntervalStyle, .wanted = INTSTYLE_POSTGRES},
-	{"extra_float_digits", "1", .number = &extra_float_digits, .wanted = 1},
-	{"bytea_output", "hex", .number = &bytea_output, .wanted = BYTEA_OUTPUT_HEX},
-	{"xmlbinary", "base64", .number = &xmlbinary, .wanted = XMLBINARY_BASE64},
-	{"xmloption", "content", .number = &xmloption, .wanted = XMLOPTION_CONTENT},
-	{"gin_fuzzy_search_limit", "0", .number = &GinFuzzySearchLimit, .wanted = 0},
-	{"array_nulls", "on", .flag = &Array_nulls, .wanted = true},
-	{"quote_all_identifiers", "off", .flag = &quote_all_identifiers, .wanted = false},
-	{"transform_null_equals", "off", .flag = &Transform_null_equals, .wanted = false},
-	{"row_security", "on", .flag = &row_security, .wanted = true},
-};
-
-static bool
-has_value(const FixedSetting *setting)
+typedef struct FixedSettings
 {
-	if (setting->number != NULL)
-		return *setting->number == setting->wanted;
-	if (setting->flag != NULL)
-		return *setting->flag == setting->wanted;
-	return strcmp(GetConfigOption(setting->name, false, false), setting->value) == 0;
+	FixedSetting each[14];
+} FixedSettings;
+
+/*
+ * What any role can set, changes the results of queries, and has a value that suits all servers.
+ * The variables are consulted because looking the settings up by name costs nearly half as much as
+ * a simple loader does.
+ */
+static FixedSettings
+inspect_settings(void)
+{
+	return (FixedSettings){{
+		{"search_path", FIXED_SEARCH_PATH, strcmp(namespace_search_path, FIXED_SEARCH_PATH) == 0},
+		{"TimeZone", "UTC", strcmp(pg_get_timezone_name(session_timezone), "UTC") == 0},
+		{"DateStyle", "ISO, MDY", DateStyle == USE_ISO_DATES && DateOrder == DATEORDER_MDY},
+		{"IntervalStyle", "postgres", IntervalStyle == INTSTYLE_POSTGRES},
+		{"extra_float_digits", "1", extra_float_digits == 1},
+		{"bytea_output", "hex", bytea_output == BYTEA_OUTPUT_HEX},
+		{"xmlbinary", "base64", xmlbinary == XMLBINARY_BASE64},
+		{"xmloption", "content", xmloption == XMLOPTION_CONTENT},
+		{"array_nulls", "on", Array_nulls},
+		{"standard_conforming_strings", "on",
+		 strcmp(GetConfigOption("standard_conforming_strings", false, false), "on") == 0},
+		{"quote_all_identifiers", "off", !quote_all_identifiers},
+		{"transform_null_equals", "off", !Transform_null_equals},
+		{"row_security", "on", row_security},
+		{"gin_fuzzy_search_limit", "0", GinFuzzySearchLimit == 0},
+	}};
 }
 
 /* Gives the settings their values until the caller ends the current GUC nest level. */
 void
 fixed_settings_apply(void)
 {
-	for (size_t i = 0; i < lengthof(settings); i++)
+	FixedSettings settings = inspect_settings();
+
+	for (size_t i = 0; i < lengthof(settings.each); i++)
 	{
-		if (!has_value(&settings[i]))
-			(void) set_config_option(settings[i].name, settings[i].value, PGC_USERSET,
-									 PGC_S_SESSION, GUC_ACTION_SAVE, true, 0, false);
+		const FixedSetting *setting = &settings.each[i];
+
+		if (!setting->holds)
+			(void) set_config_option(setting->name, setting->value, PGC_USERSET, PGC_S_SESSION,
+									 GUC_ACTION_SAVE, true, 0, false);
 	}
 }
 
@@ -71,9 +78,10 @@ fixed_settings_apply(void)
 List *
 fixed_settings_names(void)
 {
+	FixedSettings settings = inspect_settings();
 	List *names = NIL;
 
-	for (size_t i = 0; i < lengthof(settings); i++)
-		names = lappend(names, unconstify(char *, settings[i].name));
+	for (size_t i = 0; i < lengthof(settings.each); i++)
+		names = lappend(names, unconstify(char *, settings.each[i].name));
 	return names;
 }

@@ -182,6 +182,17 @@ FROM (VALUES
 CALL try_cases();
 TABLE outcomes;
 
+-- In another language, whose syntax is unknown, what is in strings and comments counts too.
+RESET ROLE;
+CREATE TRUSTED LANGUAGE regress_other HANDLER plpgsql_call_handler;
+SET ROLE regress_saas_owner;
+INSERT INTO cases (name, definition) VALUES
+	('SQL in a string', $$LANGUAGE regress_other AS 'BEGIN RETURN ''SELECT saas.tenant()''; END'$$),
+	('global variable', $$LANGUAGE regress_other AS 'BEGIN RETURN key; END -- $_SHARED{tenant}'$$),
+	('neither', $$LANGUAGE regress_other AS 'BEGIN RETURN key; END'$$);
+CALL try_cases();
+TABLE outcomes;
+
 -- A cast counts wherever it could apply.
 CREATE TYPE label AS (name text);
 CREATE FUNCTION to_label(integer) RETURNS label RETURN ROW(tenant())::label;
@@ -266,5 +277,6 @@ DROP DOMAIN pg_temp.name;
 RESET ROLE;
 SET client_min_messages = warning;
 DROP SCHEMA saas CASCADE;
+DROP LANGUAGE regress_other;
 DROP OWNED BY regress_saas_owner;
 DROP ROLE regress_saas_owner, regress_saas_other, regress_saas_admin;
