@@ -31,6 +31,13 @@ argument_map(FunctionCallInfo fcinfo, int number, AclMode needs)
 	return map_open(DatumGetObjectId(argument_required(fcinfo, number, "map")), needs);
 }
 
+/* The same for a call that sees no item, and so may be made on a sealed map. */
+static inline Map *
+argument_whole_map(FunctionCallInfo fcinfo, int number, AclMode needs)
+{
+	return map_open_whole(DatumGetObjectId(argument_required(fcinfo, number, "map")), needs);
+}
+
 /* False for a key that no item can have, which reads as a miss. */
 static inline bool
 key_from_datum(Datum datum, bool is_null, MapKey *key)

@@ -308,7 +308,7 @@ exec_truncate(List *relations, DropBehavior behavior, bool restart_sequences)
 	ListCell *cell;
 
 	foreach(cell, relations)
-		(void) map_clear(map_open(RelationGetRelid((Relation) lfirst(cell)), 0));
+		(void) map_clear(map_open_whole(RelationGetRelid((Relation) lfirst(cell)), 0));
 }
 
 void

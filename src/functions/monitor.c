@@ -70,7 +70,8 @@ partmap_stats(PG_FUNCTION_ARGS)
 Datum
 pm_shard_stats(PG_FUNCTION_ARGS)
 {
-	MapStats stats = stats_of_map(argument_map(fcinfo, 0, sees_all_statistics() ? 0 : ACL_SELECT));
+	MapStats stats =
+		stats_of_map(argument_whole_map(fcinfo, 0, sees_all_statistics() ? 0 : ACL_SELECT));
 	ReturnSetInfo *set = (ReturnSetInfo *) fcinfo->resultinfo;
 
 	InitMaterializedSRF(fcinfo, 0);
@@ -90,7 +91,7 @@ pm_shard_stats(PG_FUNCTION_ARGS)
 Datum
 pm_reset_stats(PG_FUNCTION_ARGS)
 {
-	stats_reset(argument_map(fcinfo, 0, ACL_MAP_OWNER));
+	stats_reset(argument_whole_map(fcinfo, 0, ACL_MAP_OWNER));
 	PG_RETURN_VOID();
 }
 

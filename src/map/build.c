@@ -291,3 +291,49 @@ build_first_segment(Map *map)
 	map_lock_release(map->relation, MAP_LOCK_BUILDER, 0, ExclusiveLock);
 	UnlockRelationOid(map->relation, AccessShareLock);
 }
+
+/* Takes the registry lock exclusively, and keeps it unless it raises an error for lack of room. */
+static Usage
+lock_room_for(Size bytes, const char *purpose)
+{
+	Usage usage;
+
+	registry_lock(LW_EXCLUSIVE);
+	usage = add_up_usage();
+	if (usage.free_slot != NO_SLOT && usage.bytes + bytes <= settings_max_memory())
+		return usage;
+	registry_unlock();
+	ereport(ERROR, errcode(ERRCODE_CONFIGURATION_LIMIT_EXCEEDED),
+			errmsg("there is no room in partmap.max_memory for %s", purpose),
+			errdetail("That needs %s and one segment, and the limit is %s.", size_pretty(bytes),
+					  size_pretty(settings_max_memory())),
+			errhint("Raise partmap.max_memory, or drop or shrink maps: pm_memory lists them."));
+}
+
+/*
+ * Makes a segment that belongs to no map, counts against partmap.max_memory, and lasts until the
+ * server stops.  Raises an error if there is no room.  The mapping is the resource owner's.
+ */
+dsm_segment *
+build_server_segment(Size bytes, const char *purpose)
+{
+	dsm_segment *segment;
+	SegmentSlot *slot;
+	Usage usage;
+
+	registry_attach(true);
+	usage = lock_room_for(bytes, purpose);
+	registry_unlock();
+	segment = space_create(bytes, usage.preallocated_bytes, purpose);
+
+	/* No slot was reserved, so a map may have taken the room meanwhile. */
+	slot = registry_slot(lock_room_for(bytes, purpose).free_slot);
+	slot->id = ++registry->last_id;
+	slot->state = SLOT_LIVE;
+	slot->handle = dsm_segment_handle(segment);
+	slot->database = slot->relation = InvalidOid;
+	slot->plan = (SegmentPlan){.shape.bytes = bytes};
+	registry_unlock();
+	dsm_pin_segment(segment);
+	return segment;
+}

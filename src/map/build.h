@@ -11,5 +11,6 @@ extern SegmentPlan build_plan(const Map *map, const Segment *existing);
 extern void build_geometry(const Map *map, Store *store);
 extern bool build_segment(Map *map);
 extern void build_first_segment(Map *map);
+extern dsm_segment *build_server_segment(Size bytes, const char *purpose);
 
 #endif

@@ -213,7 +213,7 @@ read_replaced_options(Oid relation, MapDefinition *definition)
 
 /*
  * Options take effect at commit, so that a rolled-back ALTER can have lost no item.  The loader
- * is the exception: it belongs to the format, and another format has a segment of its own.
+ * and the seal are exceptions: they belong to the format, and another format has its own segment.
  */
 static void
 load_options(Oid relation, MapDefinition *definition)
@@ -231,6 +231,7 @@ load_options(Oid relation, MapDefinition *definition)
 		read_replaced_options(relation, definition);
 		definition->options.loader_schema = own.loader_schema;
 		definition->options.loader_name = own.loader_name;
+		definition->options.sealed = own.sealed;
 	}
 	ReleaseSysCache(tuple);
 }
@@ -255,6 +256,10 @@ format_of(Relation relation, const MapDefinition *definition)
 							   sizeof(NameData), hash);
 	hash = hash_bytes_extended((const unsigned char *) &definition->options.loader_name,
 							   sizeof(NameData), hash);
+
+	/* No type is 0, so no change of its options lets SQL into the segment of a sealed map. */
+	if (definition->options.sealed)
+		return (uint32) hash | 1;
 	return (uint64) definition->value.type->base << 32 | (uint32) hash;
 }
 

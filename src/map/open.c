@@ -12,21 +12,26 @@
 
 /* Privileges come before the attachment, so that a role without any takes no shared memory. */
 static pg_noinline void
-check_all_parts(Map *map, AclMode needs)
+check_all_parts(Map *map, AclMode needs, bool for_items)
 {
 	map->checked_in = 0;
 	(void) map_define(map, ERROR);
+	if (for_items && map->definition.options.sealed)
+		ereport(ERROR, errcode(ERRCODE_INSUFFICIENT_PRIVILEGE),
+				errmsg("permission denied for the items of map \"%s\"", map_name(map)),
+				errdetail("The map is sealed, as that of a memoized function is."),
+				errhint("Call the cached function.  pm_clear and the statistics work on the map."));
 	if (needs != 0)
 		map_require(map, GetUserId(), needs);
 	map_synchronize(map);
 	resize_settle(map);
-	if (map->defined)
+	if (map->defined && !map->definition.options.sealed)
 		map->checked_in = statement_id();
 }
 
 /*
- * Returns a current handle, or raises an error if the relation is no valid map or the current user
- * lacks one of the privileges.  If the map's options call for a resize, that is done first.
+ * Returns a current handle, or raises an error if the relation is no valid map or is sealed, or the
+ * current user lacks one of the privileges.  If the options call for a resize, that is done first.
  */
 Map *
 map_open(Oid relation, AclMode needs)
@@ -34,9 +39,22 @@ map_open(Oid relation, AclMode needs)
 	Map *map = map_find(relation);
 
 	if (unlikely(map->checked_in != statement_id() || !attachment_is_current(&map->attachment)))
-		check_all_parts(map, needs);
+		check_all_parts(map, needs, true);
 	else if (needs != 0 && unlikely(map->role != GetUserId() || (needs & ~map->granted) != 0))
 		map_require(map, GetUserId(), needs);
+	attachment_follow_promotion(&map->attachment);
+	return map;
+}
+
+/* As map_open(), but also for a sealed map.  The caller lets no key or value in or out. */
+Map *
+map_open_whole(Oid relation, AclMode needs)
+{
+	Map *map = map_find(relation);
+
+	if (map->checked_in == statement_id() && attachment_is_current(&map->attachment))
+		return map_open(relation, needs);
+	check_all_parts(map, needs, false);
 	attachment_follow_promotion(&map->attachment);
 	return map;
 }

@@ -182,6 +182,8 @@ options_parse(List *list, MapOptions *options)
 			options->sliding = parse_switch(name, value);
 		else if (strcmp(name, "evict") == 0)
 			options->evict = parse_switch(name, value);
+		else if (strcmp(name, "sealed") == 0)
+			options->sealed = parse_switch(name, value);
 		else if (strcmp(name, "partitioner") == 0)
 			options->partitioner = parse_partitioner(value);
 		else if (strcmp(name, "loader") == 0)

@@ -19,6 +19,7 @@ typedef struct MapOptions
 	Ticks lifetime;
 	bool sliding;
 	bool evict;
+	bool sealed; /* its items are for partmap's own code alone, and are never saved or served */
 	NameData loader_schema; /* both empty without a loader */
 	NameData loader_name;
 } MapOptions;

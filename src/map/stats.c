@@ -116,6 +116,7 @@ read_shared_map(const SharedMap *shared, uint64 shared_id)
 		{
 			stats.hits += pg_atomic_read_u64(&registry_stripes(shared)[i].hits);
 			stats.misses += pg_atomic_read_u64(&registry_stripes(shared)[i].misses);
+			stats.bypasses += pg_atomic_read_u64(&registry_stripes(shared)[i].bypasses);
 		}
 	}
 	registry_unlock();
@@ -206,7 +207,7 @@ stats_reset(Map *map)
 {
 	TimestampTz now = GetCurrentTimestamp();
 
-	map->attachment.hits = map->attachment.misses = 0;
+	map->attachment.hits = map->attachment.misses = map->attachment.bypasses = 0;
 	visit_and_lock(map->attachment.shared, map->attachment.shared_id, reset_shards, NULL,
 				   LW_EXCLUSIVE);
 	if (map->attachment.shared->id == map->attachment.shared_id)

@@ -22,6 +22,7 @@ typedef struct MapStats
 	uint32 max_value_bytes;
 	uint64 hits;
 	uint64 misses;
+	uint64 bypasses;
 	TimestampTz reset_at; /* 0 if never */
 	ShardStats total;     /* also of the segments that the map had before */
 	ShardStats *by_shard;

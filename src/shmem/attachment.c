@@ -45,7 +45,7 @@ attachment_reset(Attachment *attachment)
 void
 attachment_flush_hits(Attachment *attachment)
 {
-	if ((attachment->hits | attachment->misses) != 0 && registry != NULL &&
+	if ((attachment->hits | attachment->misses | attachment->bypasses) != 0 && registry != NULL &&
 		attachment->shared != NULL && attachment->shared->id == attachment->shared_id)
 	{
 		HitStripe *stripe = &registry_stripes(attachment->shared)[MyProcPid % HIT_STRIPES];
@@ -54,8 +54,10 @@ attachment_flush_hits(Attachment *attachment)
 			pg_atomic_fetch_add_u64(&stripe->hits, (int64) attachment->hits);
 		if (attachment->misses > 0)
 			pg_atomic_fetch_add_u64(&stripe->misses, (int64) attachment->misses);
+		if (attachment->bypasses > 0)
+			pg_atomic_fetch_add_u64(&stripe->bypasses, (int64) attachment->bypasses);
 	}
-	attachment->hits = attachment->misses = 0;
+	attachment->hits = attachment->misses = attachment->bypasses = 0;
 }
 
 static void

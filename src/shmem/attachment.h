@@ -21,6 +21,7 @@ typedef struct Attachment
 	/* Not yet added to the shared map. */
 	uint64 hits;
 	uint64 misses;
+	uint64 bypasses;
 
 	MapIdentity identity;
 	SharedMap *shared; /* stands for this map only while its id is shared_id */

@@ -90,6 +90,7 @@ format_registry(Size bytes, int slots, int shared_maps)
 	{
 		pg_atomic_init_u64(&all_stripes()[i].hits, 0);
 		pg_atomic_init_u64(&all_stripes()[i].misses, 0);
+		pg_atomic_init_u64(&all_stripes()[i].bypasses, 0);
 	}
 	for (int i = 0; i < slots; i++)
 	{
@@ -226,6 +227,7 @@ registry_reset_counts(SharedMap *shared)
 	{
 		pg_atomic_write_u64(&registry_stripes(shared)[i].hits, 0);
 		pg_atomic_write_u64(&registry_stripes(shared)[i].misses, 0);
+		pg_atomic_write_u64(&registry_stripes(shared)[i].bypasses, 0);
 	}
 }
 

@@ -38,7 +38,7 @@ typedef enum SlotState
 {
 	SLOT_RETIRED,  /* of no map; free once nobody is attached */
 	SLOT_BUILDING, /* reserved by the backend that is making the segment */
-	SLOT_LIVE,     /* pinned, and a map's segment or successor */
+	SLOT_LIVE,     /* pinned: a map's segment or successor, or, with no relation, the server's */
 } SlotState;
 
 /* One segment.  It counts against partmap.max_memory until it is retired and all have detached. */
@@ -61,6 +61,7 @@ typedef union HitStripe
 	{
 		pg_atomic_uint64 hits;
 		pg_atomic_uint64 misses;
+		pg_atomic_uint64 bypasses; /* calls of a memoized function that could not use its map */
 	};
 	char line[64];
 } HitStripe;
