@@ -9,6 +9,7 @@
 #include "fetch/pending.h"
 #include "map/handle.h"
 #include "map/reclaim.h"
+#include "map/save_ddl.h"
 #include "transaction.h"
 
 /* Cannot fail.  Handles go last, as the others use them. */
@@ -17,6 +18,7 @@ end_transaction(bool committed)
 {
 	pending_end_transaction(committed);
 	reclaim_end_transaction(committed);
+	save_ddl_end_transaction(committed);
 	map_end_transaction();
 }
 
@@ -27,10 +29,12 @@ on_transaction(XactEvent event, void *arg)
 	{
 		case XACT_EVENT_PRE_COMMIT:
 			reclaim_prepare_commit();
+			save_ddl_prepare_commit();
 			pending_prepare_commit();
 			break;
 		case XACT_EVENT_PRE_PREPARE:
 			pending_refuse_prepare();
+			save_ddl_prepare_commit();
 			break;
 		case XACT_EVENT_PARALLEL_PRE_COMMIT:
 			break;

@@ -20,6 +20,7 @@
 
 #include "calls/item.h"
 #include "fetch/pending.h"
+#include "map/restore.h"
 #include "ops/locking.h"
 #include "shmem/map_locks.h"
 #include "types/bytes_table.h"
@@ -340,6 +341,11 @@ pending_prepare_commit(void)
 		if (is_empty(lfirst(cell)) || !lock_relation(lfirst(cell)))
 			pending_maps = foreach_delete_current(pending_maps, cell);
 	}
+
+	/* A call has opened the map and so loaded its saved file, but no call has opened an heir. */
+	foreach(cell, pending_maps)
+		restore_forgo(((PendingMap *) lfirst(cell))->relation);
+
 	list_sort(pending_maps, compare_relations);
 	foreach(cell, pending_maps)
 		attach(lfirst(cell));

@@ -16,6 +16,7 @@
 #include "map/alter.h"
 #include "map/options.h"
 #include "map/reclaim.h"
+#include "map/save_ddl.h"
 
 PG_FUNCTION_INFO_V1(partmap_validator);
 PG_FUNCTION_INFO_V1(partmap_before_ddl);
@@ -64,6 +65,7 @@ partmap_before_ddl(PG_FUNCTION_ARGS)
 		ereport(ERROR, errcode(ERRCODE_E_R_I_E_EVENT_TRIGGER_PROTOCOL_VIOLATED),
 				errmsg("partmap_before_ddl() must be called as an event trigger"));
 	alter_watch();
+	save_ddl_expect();
 	reclaim_expect_ddl(may_alter_maps(((EventTriggerData *) fcinfo->context)->parsetree));
 	PG_RETURN_VOID();
 }
@@ -71,5 +73,6 @@ partmap_before_ddl(PG_FUNCTION_ARGS)
 Datum
 pm_reclaim(PG_FUNCTION_ARGS)
 {
+	save_ddl_reclaim();
 	PG_RETURN_INT64(reclaim(InvalidOid, NULL));
 }

@@ -18,6 +18,7 @@
 
 #include "map/alter.h"
 #include "map/definition.h"
+#include "map/save_ddl.h"
 #include "shmem/registry.h"
 
 static object_access_hook_type next_hook;
@@ -29,6 +30,10 @@ static void
 leave_other_formats(Oid relation, uint64 format)
 {
 	TransactionId xid = GetCurrentTransactionId();
+
+	save_ddl_before_change(relation, format);
+	if (registry == NULL)
+		return;
 
 	registry_lock(LW_EXCLUSIVE);
 	for (int i = 0; i < registry->shared_map_count; i++)
@@ -70,7 +75,7 @@ on_object_access(ObjectAccessType access, Oid catalog, Oid object, int column, v
 	if (next_hook != NULL)
 		next_hook(access, catalog, object, column, arg);
 	if (is_change && (of_column || of_options) && definition_may_be_uncommitted(object) &&
-		definition_is_map(object) && registry != NULL)
+		definition_is_map(object))
 		before_change(object, access == OAT_POST_CREATE);
 }
 

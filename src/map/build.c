@@ -12,6 +12,7 @@
 
 #include "map/build.h"
 #include "map/reclaim.h"
+#include "save/saver.h"
 #include "shmem/anchor.h"
 #include "shmem/dsm_space.h"
 #include "shmem/map_locks.h"
@@ -221,8 +222,8 @@ publish(SharedMap *shared, const Segment *segment)
 	registry_unlock();
 }
 
-static void
-fill_slot(Map *map, SegmentSlot *slot, uint64 preallocated_in_use)
+static bool
+fill_slot(Map *map, SegmentSlot *slot, uint64 preallocated_in_use, const SegmentContent *content)
 {
 	const char *purpose = psprintf("map \"%s\"", map_name(map));
 	SharedMap *shared = map->attachment.shared;
@@ -231,8 +232,16 @@ fill_slot(Map *map, SegmentSlot *slot, uint64 preallocated_in_use)
 		segment_adopt(slot, space_create(slot->plan.shape.bytes, preallocated_in_use, purpose));
 
 	format_segment(segment);
+	if (content != NULL && !content->fill(content->arg, segment))
+	{
+		dsm_detach(segment->mapping);
+		cancel_reservation(0, PointerGetDatum(shared));
+		return false;
+	}
 	map_lock_acquire(map->relation, MAP_LOCK_GATE, 0, ExclusiveLock, true);
 	publish(shared, segment);
+	map_lock_release(map->relation, MAP_LOCK_GATE, 0, ExclusiveLock);
+	return true;
 }
 
 /*
@@ -242,16 +251,28 @@ fill_slot(Map *map, SegmentSlot *slot, uint64 preallocated_in_use)
 bool
 build_segment(Map *map)
 {
+	return build_segment_with(map, NULL);
+}
+
+/* As build_segment(), with any content that a first segment is to have.  False if that gave up. */
+bool
+build_segment_with(Map *map, const SegmentContent *content)
+{
 	SegmentPlan plan = build_plan(map, map->attachment.segment);
 	Usage usage;
 	SegmentSlot *slot;
+	bool built;
 
 	(void) reclaim(InvalidOid, map->attachment.shared);
-	if (plan.default_size != 0)
+	if (content != NULL && content->keep_geometry)
+		plan = (SegmentPlan){.shape = content->shape};
+	else if (plan.default_size != 0)
 		fit_default_size(map, &plan);
 
 	/* So that a key keeps its shard unless the options call for another. */
-	if (map->attachment.segment != NULL)
+	if (content != NULL)
+		plan.shape.secret = content->shape.secret;
+	else if (map->attachment.segment != NULL)
 		plan.shape.secret = map->attachment.segment->plan.shape.secret;
 	else if (!pg_strong_random(&plan.shape.secret, sizeof(plan.shape.secret)))
 		elog(ERROR, "could not generate a random secret");
@@ -262,12 +283,20 @@ build_segment(Map *map)
 
 	PG_ENSURE_ERROR_CLEANUP(cancel_reservation, PointerGetDatum(map->attachment.shared));
 	{
-		fill_slot(map, slot, usage.preallocated_bytes);
+		built = fill_slot(map, slot, usage.preallocated_bytes, content);
 	}
 	PG_END_ENSURE_ERROR_CLEANUP(cancel_reservation, PointerGetDatum(map->attachment.shared));
+	return built;
+}
 
-	map_lock_release(map->relation, MAP_LOCK_GATE, 0, ExclusiveLock);
-	return true;
+/* Waits a moment.  The builder lock does not keep out the other processes of a parallel query. */
+void
+build_await_sibling(void)
+{
+	(void) WaitLatch(MyLatch, WL_LATCH_SET | WL_TIMEOUT | WL_EXIT_ON_PM_DEATH, SIBLING_POLL_MS,
+					 PG_WAIT_EXTENSION);
+	ResetLatch(MyLatch);
+	CHECK_FOR_INTERRUPTS();
 }
 
 /* Makes sure that a map has a segment, in the middle of a call. */
@@ -279,13 +308,10 @@ build_first_segment(Map *map)
 
 	for (map_reopen(map); map->attachment.segment == NULL; map_reopen(map))
 	{
-		/* The builder lock does not keep out the other processes of a parallel query. */
+		if (map->definition.options.save)
+			saver_enlist(map->attachment.shared, map->attachment.shared_id);
 		if (!build_segment(map))
-		{
-			(void) WaitLatch(MyLatch, WL_LATCH_SET | WL_TIMEOUT | WL_EXIT_ON_PM_DEATH,
-							 SIBLING_POLL_MS, PG_WAIT_EXTENSION);
-			ResetLatch(MyLatch);
-		}
+			build_await_sibling();
 	}
 
 	map_lock_release(map->relation, MAP_LOCK_BUILDER, 0, ExclusiveLock);

@@ -239,6 +239,8 @@ load_options(Oid relation, MapDefinition *definition)
 /*
  * The owner chooses the loader's name, and could choose one whose hash collides.  So the base type,
  * which decides how stored bytes are read, is in the format as it is.
+ *
+ * Saved files hold the format, so a release that computes it otherwise cannot load them.
  */
 static uint64
 format_of(Relation relation, const MapDefinition *definition)
@@ -278,6 +280,8 @@ definition_load(Relation relation, MapDefinition *definition, int elevel)
 	if (!load_columns(relation, definition, elevel))
 		return false;
 	load_options(RelationGetRelid(relation), definition);
+	if (relation->rd_rel->relpersistence == RELPERSISTENCE_TEMP || definition->options.sealed)
+		definition->options.save = false;
 	definition->format = format_of(relation, definition);
 	return true;
 }

@@ -15,6 +15,7 @@
 #include "utils/syscache.h"
 
 #include "map/handle.h"
+#include "save/saver.h"
 
 static HTAB *by_relation;
 static Map *last_found;
@@ -128,7 +129,10 @@ map_define(Map *map, int elevel)
 	return valid;
 }
 
-/* Makes the attachment current, for the definition that the handle has. */
+/*
+ * Makes the attachment current, for the definition that the handle has.  For a saved map, that is
+ * an error once a shutdown has closed it.
+ */
 void
 map_synchronize(Map *map)
 {
@@ -146,11 +150,17 @@ map_synchronize(Map *map)
 									 .incarnation = database_incarnation(MyDatabaseId),
 									 .format = map->definition.format},
 					   (StorePolicy){.evict = options->evict, .sliding = options->sliding});
+	if (unlikely(map->attachment.saving.closed))
+	{
+		attachment_reset(&map->attachment);
+		saver_refuse_closed();
+	}
 }
 
 /*
  * A handle with a current definition and attachment.  Unlike map_open(), this checks no privilege
- * and never resizes.  If the relation is no valid map, it reports that at elevel and returns NULL.
+ * and neither loads a saved file nor resizes.  If the relation is no valid map, it reports that at
+ * elevel and returns NULL.
  */
 Map *
 map_attach(Oid relation, int elevel)

@@ -8,6 +8,7 @@
 
 #include "map/open.h"
 #include "map/resize.h"
+#include "map/restore.h"
 #include "map/statement.h"
 
 /* Privileges come before the attachment, so that a role without any takes no shared memory. */
@@ -24,6 +25,7 @@ check_all_parts(Map *map, AclMode needs, bool for_items)
 	if (needs != 0)
 		map_require(map, GetUserId(), needs);
 	map_synchronize(map);
+	restore_settle(map);
 	resize_settle(map);
 	if (map->defined && !map->definition.options.sealed)
 		map->checked_in = statement_id();

@@ -184,6 +184,8 @@ options_parse(List *list, MapOptions *options)
 			options->evict = parse_switch(name, value);
 		else if (strcmp(name, "sealed") == 0)
 			options->sealed = parse_switch(name, value);
+		else if (strcmp(name, "save") == 0)
+			options->save = parse_switch(name, value);
 		else if (strcmp(name, "partitioner") == 0)
 			options->partitioner = parse_partitioner(value);
 		else if (strcmp(name, "loader") == 0)
@@ -191,9 +193,11 @@ options_parse(List *list, MapOptions *options)
 		else
 			ereport(ERROR, errcode(ERRCODE_INVALID_PARAMETER_VALUE),
 					errmsg("unknown option \"%s\" for a map", name),
-					errhint("The options are size, shards, ttl, sliding, evict, loader and "
+					errhint("The options are size, shards, ttl, sliding, evict, save, loader and "
 							"partitioner."));
 	}
+	if (options->save && options->sealed)
+		refuse("save", "true", "The map of a memoized function is never saved.", NULL);
 }
 
 /* The shards of a map of that size: as the option says, as far as the size allows. */

@@ -20,6 +20,7 @@ typedef struct MapOptions
 	bool sliding;
 	bool evict;
 	bool sealed; /* its items are for partmap's own code alone, and are never saved or served */
+	bool save;
 	NameData loader_schema; /* both empty without a loader */
 	NameData loader_name;
 } MapOptions;

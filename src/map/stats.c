@@ -14,6 +14,7 @@
 
 #include "map/build.h"
 #include "map/resize.h"
+#include "map/restore.h"
 #include "map/stats.h"
 
 /* Goes through the shards of a segment, which is NULL if the map has none. */
@@ -177,7 +178,10 @@ stats_of_relation(Oid relation)
 	{
 		map = map_attach(relation, SILENTLY);
 		if (map != NULL)
+		{
+			restore_settle(map);
 			resize_settle(map);
+		}
 		UnlockRelationOid(relation, AccessShareLock);
 	}
 	return map != NULL ? stats_of_map(map) : read_without_definition(relation);

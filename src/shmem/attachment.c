@@ -154,6 +154,7 @@ attachment_refresh(Attachment *attachment, MapIdentity identity, StorePolicy pol
 		}
 		attachment->shared_id = attachment->shared->id;
 		attachment->has_siblings = registry_has_siblings(attachment->shared);
+		attachment->saving = attachment->shared->saving;
 		segment = sight(attachment->shared->segment);
 		successor = sight(attachment->shared->successor);
 		changes = registry_changes();

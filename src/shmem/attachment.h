@@ -27,6 +27,7 @@ typedef struct Attachment
 	SharedMap *shared; /* stands for this map only while its id is shared_id */
 	uint64 shared_id;
 	bool has_siblings; /* the relation has other shared maps, which may be obsolete */
+	SavingState saving;
 
 	Segment *segment;
 	Segment *successor; /* while the map is being resized */

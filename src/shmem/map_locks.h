@@ -27,6 +27,9 @@ typedef enum MapLock
 
 	/* One for the whole server, held while taking dynamic shared memory. */
 	MAP_LOCK_SPACE,
+
+	/* One for the whole server, held while starting the saver. */
+	MAP_LOCK_SAVER,
 } MapLock;
 
 static inline LOCKTAG

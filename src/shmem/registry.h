@@ -66,6 +66,15 @@ typedef union HitStripe
 	char line[64];
 } HitStripe;
 
+/* Where a shared map stands with its saved file.  See map/restore.c and save/saver.c. */
+typedef struct SavingState
+{
+	bool restored;  /* it has no file that could still be loaded */
+	bool enlisted;  /* it is to be saved at shutdown */
+	bool closed;    /* that shutdown has come, and nobody may use it */
+	Oid tablespace; /* its database's, once it is enlisted */
+} SavingState;
+
 /* One map.  It comes with the first use; its segment comes with the first write. */
 typedef struct SharedMap
 {
@@ -85,6 +94,8 @@ typedef struct SharedMap
 	TransactionId declined_xmin;
 	TimestampTz declined_at;
 
+	SavingState saving;
+
 	/* Counted in earlier segments. */
 	ShardCounters carried;
 	uint64 carried_lock_waits;
@@ -100,6 +111,9 @@ typedef struct Registry
 	uint64 last_id;
 	int slot_count;
 	int shared_map_count;
+
+	int saver_pid; /* 0 without a saver */
+	bool closed;   /* the saver has begun its work, and no more maps can be enlisted */
 } Registry;
 
 /* NULL until registry_attach(), and again while the backend exits. */

@@ -1,0 +1,233 @@
+/*
+ * save_ddl.c
+ *		What DDL does to saved maps and their files.
+ *
+ * The server may stop before anybody uses a map again, so a commit sees to both: it removes the
+ * files that it has made obsolete, and it enlists or delists the maps whose option it has changed.
+ * Files are removed and maps enlisted just before the commit, where an error is still possible.  If
+ * the commit fails after all, the map is empty or is saved in vain, and both are safe.
+ */
+#include "postgres.h"
+
+#include "access/xact.h"
+#include "foreign/foreign.h"
+#include "storage/lmgr.h"
+#include "utils/lsyscache.h"
+#include "utils/memutils.h"
+
+#include "map/definition.h"
+#include "map/save_ddl.h"
+#include "save/files.h"
+#include "save/saver.h"
+#include "shmem/map_locks.h"
+
+/* A (sub)transaction has seen the relation in another format than its file's. */
+typedef struct Departure
+{
+	Oid relation;
+	TransactionId xid;
+} Departure;
+
+typedef struct AlteredMap
+{
+	SharedMap *shared;
+	uint64 id;
+	Oid relation;
+	bool has_segment;
+} AlteredMap;
+
+static bool ran_ddl;
+
+/* Both in TopTransactionContext. */
+static List *departures;
+static List *to_delist; /* of AlteredMap */
+
+/* Call before DDL that may drop or alter a map. */
+void
+save_ddl_expect(void)
+{
+	ran_ddl = true;
+}
+
+/*
+ * Call before each change to a map, with the format that it has until then.  As in alter.c, a map
+ * that comes back to the format of its file must start empty all the same.
+ */
+void
+save_ddl_before_change(Oid relation, uint64 format)
+{
+	MemoryContext context;
+	Departure *departure;
+	SavedFile file;
+
+	saved_file_inspect(&file, relation);
+	if (file.state != SAVED_VALID || file.header.format == format)
+		return;
+	context = MemoryContextSwitchTo(TopTransactionContext);
+	departure = palloc(sizeof(Departure));
+	*departure = (Departure){relation, GetCurrentTransactionId()};
+	departures = lappend(departures, departure);
+	MemoryContextSwitchTo(context);
+}
+
+/* Whether this transaction must not load the relation's file, whatever its format. */
+bool
+save_ddl_left_file(Oid relation)
+{
+	ListCell *cell;
+
+	foreach(cell, departures)
+	{
+		const Departure *departure = lfirst(cell);
+
+		if (departure->relation == relation && TransactionIdIsCurrentTransactionId(departure->xid))
+			return true;
+	}
+	return false;
+}
+
+/* Unlike a map's definition, this goes by the options that this transaction has set. */
+static bool
+will_be_saved(Oid relation)
+{
+	MapOptions options;
+
+	if (!definition_is_map(relation) || get_rel_persistence(relation) == RELPERSISTENCE_TEMP)
+		return false;
+	options_parse(GetForeignTable(relation)->options, &options);
+	return options.save;
+}
+
+/* The caller holds a lock on the relation.  A map with a faulty column may yet be mended. */
+static void
+remove_if_obsolete(Oid oid)
+{
+	MapDefinition definition;
+	SavedFile file;
+	bool obsolete;
+
+	saved_file_inspect(&file, oid);
+	obsolete = !will_be_saved(oid) || save_ddl_left_file(oid);
+	if (!obsolete && file.state == SAVED_VALID)
+	{
+		Relation relation = definition_open_relation(oid);
+
+		obsolete = definition_load(relation, &definition, SILENTLY) &&
+				   (definition.format != file.header.format || !definition.options.save);
+		RelationClose(relation);
+	}
+	if (obsolete)
+		saved_file_remove(&file.paths, WARNING);
+}
+
+/* The shared maps of the relations that this transaction may have altered or dropped. */
+static List *
+list_altered_maps(void)
+{
+	AlteredMap *maps = palloc(registry->shared_map_count * sizeof(AlteredMap));
+	List *altered = NIL;
+	int count = 0;
+
+	registry_lock(LW_SHARED);
+	for (int i = 0; i < registry->shared_map_count; i++)
+	{
+		SharedMap *shared = registry_map(i);
+
+		if (shared->id != 0 && shared->identity.database == MyDatabaseId)
+			maps[count++] = (AlteredMap){shared, shared->id, shared->identity.relation,
+										 shared->segment != NO_SLOT};
+	}
+	registry_unlock();
+
+	for (int i = 0; i < count; i++)
+	{
+		if (definition_may_be_uncommitted(maps[i].relation))
+			altered = lappend(altered, &maps[i]);
+	}
+	return altered;
+}
+
+/* The gate has the saver wait for the end of this commit.  Nobody else can hold it for long. */
+static void
+follow_option(AlteredMap *map)
+{
+	bool saved = will_be_saved(map->relation);
+	SavingState state;
+
+	map_lock_acquire(map->relation, MAP_LOCK_GATE, 0, ShareLock, true);
+	registry_lock(LW_SHARED);
+	state = map->shared->id == map->id ? map->shared->saving : (SavingState){0};
+	registry_unlock();
+
+	if (state.closed)
+		saver_refuse_closed();
+	if (saved && map->has_segment)
+		saver_enlist(map->shared, map->id);
+	else if (!saved && state.enlisted)
+		to_delist = lappend(to_delist, map);
+	else if (!state.enlisted)
+		map_lock_release(map->relation, MAP_LOCK_GATE, 0, ShareLock);
+}
+
+/* Call before a commit or a PREPARE.  It raises an error only if the server is shutting down. */
+void
+save_ddl_prepare_commit(void)
+{
+	MemoryContext context;
+	List *altered;
+	List *files;
+	ListCell *cell;
+
+	if (!ran_ddl)
+		return;
+	context = MemoryContextSwitchTo(TopTransactionContext);
+	altered = registry != NULL ? list_altered_maps() : NIL;
+	foreach(cell, altered)
+		follow_option(lfirst(cell));
+
+	files = saved_file_list();
+	foreach(cell, files)
+	{
+		if (definition_may_be_uncommitted(lfirst_oid(cell)))
+			remove_if_obsolete(lfirst_oid(cell));
+	}
+	MemoryContextSwitchTo(context);
+}
+
+/* Cannot fail. */
+void
+save_ddl_end_transaction(bool committed)
+{
+	ListCell *cell;
+
+	foreach(cell, to_delist)
+	{
+		const AlteredMap *map = lfirst(cell);
+
+		if (committed)
+			saver_delist(map->shared, map->id);
+	}
+	departures = to_delist = NIL;
+	ran_ddl = false;
+}
+
+/* Removes this database's files that can never be loaded, such as those that a crash has left. */
+void
+save_ddl_reclaim(void)
+{
+	List *files;
+	ListCell *cell;
+
+	saved_file_remove_unvouched();
+	files = saved_file_list();
+	foreach(cell, files)
+	{
+		Oid relation = lfirst_oid(cell);
+
+		if (definition_may_be_uncommitted(relation) ||
+			!ConditionalLockRelationOid(relation, AccessShareLock))
+			continue;
+		remove_if_obsolete(relation);
+		UnlockRelationOid(relation, AccessShareLock);
+	}
+}

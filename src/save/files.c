@@ -1,0 +1,214 @@
+/*
+ * files.c
+ *		Where saved maps lie on disk, and whether a file may still be loaded.
+ *
+ * A map's file lies in a subdirectory of its database's, so DROP DATABASE removes it.  Copies of a
+ * template take no subdirectories, and base backups, pg_rewind and pg_checksums pass over every
+ * name that begins with "pgsql_tmp".
+ *
+ * A file may be loaded only while it has its *voucher*.  That is an empty file in pg_snapshots,
+ * whose inode number and time of creation are in the header.  Three things void it:
+ *
+ *	- The first use of the map removes it, before anything can change the map.
+ *	- Any recovery empties pg_snapshots, in the same step in which it resets UNLOGGED tables.
+ *	- No copy can have the same inode and time, nor can the voucher of a later save.
+ *
+ * So nothing of ours has to run when the server starts, crashes, or runs without the library.
+ */
+#include "postgres.h"
+
+#include <fcntl.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+#include "common/hashfn.h"
+#include "common/relpath.h"
+#include "miscadmin.h"
+#include "storage/fd.h"
+#include "utils/syscache.h"
+
+#include "compat.h"
+#include "save/files.h"
+
+#define SAVE_DIRECTORY "pgsql_tmp.partmap"
+#define VOUCHER_DIRECTORY "pg_snapshots"
+#define VOUCHER_PREFIX "partmap."
+
+/* Fills in the paths for a map, whose database has that default tablespace. */
+void
+save_paths(SavePaths *paths, Oid database, Oid tablespace, Oid relation)
+{
+	char *home = GetDatabasePath(database, tablespace);
+
+	strlcpy(paths->database, home, MAXPGPATH);
+	snprintf(paths->directory, MAXPGPATH, "%s/" SAVE_DIRECTORY, home);
+	snprintf(paths->file, MAXPGPATH, "%s/" SAVE_DIRECTORY "/%u.map", home, relation);
+	snprintf(paths->voucher, MAXPGPATH, VOUCHER_DIRECTORY "/" VOUCHER_PREFIX "%u.%u", database,
+			 relation);
+	pfree(home);
+}
+
+/* False only if there is certainly nothing of that name. */
+bool
+save_path_exists(const char *path)
+{
+	struct stat status;
+
+	return lstat(path, &status) == 0 || (errno != ENOENT && errno != ENOTDIR);
+}
+
+/* The time of creation is better where it is kept, as chown and chmod leave it alone. */
+static bool
+identify_voucher(const char *path, uint64 *voucher)
+{
+	struct stat status;
+#ifdef STATX_BTIME
+	struct statx extended;
+#endif
+
+	if (stat(path, &status) != 0)
+		return false;
+	*voucher = hash_combine64(hash_combine64(status.st_ino, status.st_ctime),
+							  compat_modified_at_ns(&status));
+#ifdef STATX_BTIME
+	if (statx(AT_FDCWD, path, 0, STATX_BTIME, &extended) == 0 &&
+		(extended.stx_mask & STATX_BTIME) != 0 && extended.stx_btime.tv_sec != 0)
+		*voucher = hash_combine64(status.st_ino, (uint64) extended.stx_btime.tv_sec * 1000000000 +
+													 extended.stx_btime.tv_nsec);
+#endif
+	return true;
+}
+
+/* Makes a map's voucher, and sets *voucher for the header.  False, with errno, on failure. */
+bool
+voucher_create(const SavePaths *paths, uint64 *voucher)
+{
+	int fd = OpenTransientFile(paths->voucher, O_WRONLY | O_CREAT | O_EXCL | PG_BINARY);
+
+	return fd >= 0 && CloseTransientFile(fd) == 0 &&
+		   fsync_fname_ext(paths->voucher, false, false, LOG) == 0 &&
+		   fsync_fname_ext(VOUCHER_DIRECTORY, true, false, LOG) == 0 &&
+		   identify_voucher(paths->voucher, voucher);
+}
+
+static void
+remove_if_there(const char *path, int elevel)
+{
+	if (unlink(path) != 0 && errno != ENOENT && errno != ENOTDIR)
+		ereport(elevel, errcode_for_file_access(),
+				errmsg("could not remove file \"%s\": %m", path));
+}
+
+/*
+ * Removes a map's voucher for good, and then its file.  A failure of the first is reported at
+ * elevel, and one of the second is only logged.
+ */
+void
+saved_file_remove(const SavePaths *paths, int elevel)
+{
+	if (save_path_exists(paths->voucher))
+	{
+		remove_if_there(paths->voucher, elevel);
+		(void) fsync_fname_ext(VOUCHER_DIRECTORY, true, false, elevel);
+	}
+	remove_if_there(paths->file, LOG);
+}
+
+/* Returns NULL, or a sentence on what is wrong. */
+static const char *
+read_header(const char *path, SaveHeader *header)
+{
+	char bytes[SAVE_HEADER_BYTES];
+	int fd = OpenTransientFile(path, O_RDONLY | PG_BINARY);
+	ssize_t got = fd >= 0 ? read(fd, bytes, sizeof(bytes)) : -1;
+	const char *problem = got < 0 ? psprintf("The file could not be read: %m.")
+								  : save_header_decode(bytes, got, header);
+
+	if (fd >= 0)
+		(void) CloseTransientFile(fd);
+	return problem;
+}
+
+/* Looks at the saved file of a relation of this database.  A bad file is no error. */
+void
+saved_file_inspect(SavedFile *file, Oid relation)
+{
+	uint64 voucher;
+
+	*file = (SavedFile){0};
+	save_paths(&file->paths, MyDatabaseId, MyDatabaseTableSpace, relation);
+	if (!save_path_exists(file->paths.voucher))
+		file->state = save_path_exists(file->paths.file) ? SAVED_STALE : SAVED_ABSENT;
+	else if ((file->problem = read_header(file->paths.file, &file->header)) != NULL)
+		file->state = SAVED_DAMAGED;
+	else if (identify_voucher(file->paths.voucher, &voucher) && voucher == file->header.voucher &&
+			 file->header.relation == relation)
+		file->state = SAVED_VALID;
+	else
+		file->state = SAVED_STALE;
+}
+
+/* The OIDs in those names in a directory that are a prefix, an OID and a dot. */
+static List *
+list_oids(const char *path, const char *prefix, List **names)
+{
+	DIR *directory = AllocateDir(path);
+	List *oids = NIL;
+	struct dirent *entry;
+
+	if (directory == NULL && (errno == ENOENT || errno == ENOTDIR))
+		return NIL;
+	while ((entry = ReadDirExtended(directory, path, LOG)) != NULL)
+	{
+		char *end;
+		Oid oid;
+
+		if (strncmp(entry->d_name, prefix, strlen(prefix)) != 0)
+			continue;
+		oid = (Oid) strtoul(entry->d_name + strlen(prefix), &end, 10);
+		if (!OidIsValid(oid) || *end != '.')
+			continue;
+		oids = lappend_oid(oids, oid);
+		if (names != NULL)
+			*names = lappend(*names, psprintf("%s/%s", path, entry->d_name));
+	}
+	(void) FreeDir(directory);
+	return oids;
+}
+
+/* The OIDs of the relations of this database that have a saved file.  Failures are only logged. */
+List *
+saved_file_list(void)
+{
+	SavePaths paths;
+
+	save_paths(&paths, MyDatabaseId, MyDatabaseTableSpace, InvalidOid);
+	return list_oids(paths.directory, "", NULL);
+}
+
+/*
+ * Removes this database's files that have no voucher, and the vouchers of databases that are gone.
+ * A file that is being written has its voucher already.  Failures are only logged.
+ */
+void
+saved_file_remove_unvouched(void)
+{
+	List *vouchers = NIL;
+	List *databases = list_oids(VOUCHER_DIRECTORY, VOUCHER_PREFIX, &vouchers);
+	List *relations = saved_file_list();
+	ListCell *cell;
+
+	foreach(cell, relations)
+	{
+		SavePaths paths;
+
+		save_paths(&paths, MyDatabaseId, MyDatabaseTableSpace, lfirst_oid(cell));
+		if (!save_path_exists(paths.voucher))
+			remove_if_there(paths.file, LOG);
+	}
+	foreach(cell, databases)
+	{
+		if (!SearchSysCacheExists1(DATABASEOID, ObjectIdGetDatum(lfirst_oid(cell))))
+			remove_if_there(list_nth(vouchers, foreach_current_index(cell)), LOG);
+	}
+}

@@ -1,0 +1,95 @@
+/*
+ * header.c
+ *		The header of a saved file.
+ *
+ * It has a checksum of its own, because memory is allocated by what it says before the rest of the
+ * file has been read.
+ */
+#include "save/header.h"
+#include "save/endian.h"
+
+#define MAGIC "PARTMAP\n"
+#define MAGIC_BYTES (sizeof(MAGIC) - 1)
+#define CHECKED_BYTES (SAVE_HEADER_BYTES - 4)
+
+/* An item's header has 53 bits for its version. */
+#define MAX_VERSION (((uint64_t) 1 << 53) - 1)
+
+/* The CRC-32 of zlib.  For so few bytes it needs no table. */
+static uint32_t
+checksum(const char *bytes)
+{
+	uint32_t crc = UINT32_MAX;
+
+	for (int i = 0; i < CHECKED_BYTES; i++)
+	{
+		crc ^= (uint8_t) bytes[i];
+		for (int bit = 0; bit < 8; bit++)
+			crc = crc >> 1 ^ (crc & 1 ? 0xedb88320 : 0);
+	}
+	return ~crc;
+}
+
+/* Writes SAVE_HEADER_BYTES bytes. */
+void
+save_header_encode(const SaveHeader *header, char *bytes)
+{
+	char *at = bytes + MAGIC_BYTES;
+
+	memcpy(bytes, MAGIC, MAGIC_BYTES);
+	put_number(&at, SAVE_FORMAT_VERSION, 4);
+	put_number(&at, header->relation, 4);
+	put_number(&at, header->incarnation, 8);
+	put_number(&at, header->format, 8);
+	put_number(&at, header->voucher, 8);
+	put_number(&at, header->last_version, 8);
+	put_number(&at, header->shape.bytes, 8);
+	put_number(&at, header->shape.secret, 8);
+	put_number(&at, header->shape.shards, 4);
+	put_number(&at, header->shape.partitioner, 4);
+	put_number(&at, checksum(bytes), 4);
+}
+
+static bool
+is_possible(const StoreShape *shape)
+{
+	return shape->shards >= 1 && shape->shards <= STORE_MAX_SHARDS &&
+		   shape->bytes >= shape->shards * STORE_MIN_SHARD_BYTES &&
+		   shape->bytes <= shape->shards * STORE_MAX_SHARD_BYTES && shape->bytes <= SIZE_MAX / 2;
+}
+
+/*
+ * Reads the first "len" bytes of a file, which may be anything.  Returns NULL if they are a header
+ * whose shape a store can have, and otherwise a sentence that says what is wrong.
+ */
+const char *
+save_header_decode(const char *bytes, size_t len, SaveHeader *header)
+{
+	const char *at;
+	uint64_t partitioner;
+
+	if (len < SAVE_HEADER_BYTES)
+		return "The file is cut short.";
+	if (memcmp(bytes, MAGIC, MAGIC_BYTES) != 0)
+		return "The file is not a saved map.";
+	at = bytes + MAGIC_BYTES;
+	if (take_number(&at, 4) != SAVE_FORMAT_VERSION)
+		return "The file has a format version that this release does not know.";
+
+	header->relation = (uint32_t) take_number(&at, 4);
+	header->incarnation = take_number(&at, 8);
+	header->format = take_number(&at, 8);
+	header->voucher = take_number(&at, 8);
+	header->last_version = take_number(&at, 8);
+	header->shape.bytes = take_number(&at, 8);
+	header->shape.secret = take_number(&at, 8);
+	header->shape.shards = (uint32_t) take_number(&at, 4);
+	partitioner = take_number(&at, 4);
+	if (take_number(&at, 4) != checksum(bytes))
+		return "The checksum of the file's header is wrong.";
+	if (partitioner > PARTITION_SHA1 || header->last_version > MAX_VERSION ||
+		!is_possible(&header->shape))
+		return "The file's header describes an impossible map.";
+	header->shape.partitioner = (Partitioner) partitioner;
+	return NULL;
+}

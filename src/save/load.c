@@ -1,0 +1,124 @@
+/*
+ * load.c
+ *		Reads the items of a saved file into a store.
+ */
+#include "postgres.h"
+
+#include <fcntl.h>
+#include <unistd.h>
+
+#include "miscadmin.h"
+#include "storage/fd.h"
+
+#include "ops/clock.h"
+#include "save/load.h"
+#include "save/stream.h"
+
+/* It stays in the processor's cache, and grows only for an item that is longer. */
+#define BUFFER_BYTES ((size_t) 256 << 10)
+
+typedef struct Input
+{
+	int fd;
+	off_t offset;
+	int error; /* an errno */
+} Input;
+
+static size_t
+read_some(void *arg, char *bytes, size_t len)
+{
+	Input *input = arg;
+	ssize_t got;
+
+	do
+	{
+		CHECK_FOR_INTERRUPTS();
+		got = pread(input->fd, bytes, len, input->offset);
+	} while (got < 0 && errno == EINTR);
+
+	if (got < 0)
+	{
+		input->error = errno;
+		return 0;
+	}
+	input->offset += got;
+	return got;
+}
+
+static char *
+enlarge(char *buffer, size_t capacity)
+{
+	return repalloc_huge(buffer, capacity);
+}
+
+/* A group's buckets are fetched together, as each is a miss in the processor's cache. */
+static void
+load_group(const Store *store, const StreamItem *items, int count, int value_len,
+		   LoadResult *result)
+{
+	StoreKey keys[STORE_PREFETCH_GROUP];
+	Ticks now = clock_fast();
+
+	for (int i = 0; i < count; i++)
+	{
+		store_key(&store->shape, items[i].key, items[i].key_len, &keys[i]);
+		store_prefetch_bucket(store, &keys[i]);
+	}
+	for (int i = 0; i < count; i++)
+	{
+		StoreStatus status = STORE_AGAIN;
+
+		if (value_len >= 0 && items[i].info.value_len != (uint32) value_len)
+			status = STORE_REFUSED;
+		while (status == STORE_AGAIN)
+			status = shard_restore(store, &keys[i], now, items[i].value, &items[i].info);
+
+		if (status == STORE_OK)
+			result->loaded++;
+		else if (status == STORE_REFUSED)
+			result->problem = "The file has an impossible item.";
+		else if (status != STORE_ABSENT)
+			result->refused++;
+	}
+}
+
+/*
+ * Loads a valid file into an empty store that nobody else can reach, so no lock is taken.  Every
+ * value must have value_len bytes, unless that is negative.  A bad file is no error, but this
+ * checks for interrupts.
+ */
+LoadResult
+save_load(const SavedFile *file, const Store *store, int value_len)
+{
+	Input input = {.fd = OpenTransientFile(file->paths.file, O_RDONLY | PG_BINARY),
+				   .offset = SAVE_HEADER_BYTES};
+	StreamReader reader = {.read = read_some,
+						   .enlarge = enlarge,
+						   .arg = &input,
+						   .capacity = BUFFER_BYTES,
+						   .max_value = store->max_value};
+	StreamItem items[STORE_PREFETCH_GROUP];
+	LoadResult result = {0};
+	int count;
+
+	if (input.fd < 0)
+		return (LoadResult){.problem = psprintf("The file could not be read: %m.")};
+	reader.buffer = palloc(BUFFER_BYTES);
+	stream_read_begin(&reader);
+	while (result.problem == NULL &&
+		   (count = stream_read_items(&reader, items, STORE_PREFETCH_GROUP)) > 0)
+		load_group(store, items, count, value_len, &result);
+	pfree(reader.buffer);
+	(void) CloseTransientFile(input.fd);
+
+	/* Versions of deleted items must not be given out again, even if the clock has gone back. */
+	for (uint32 shard = 0; shard < store->shape.shards; shard++)
+		shard_raise_version(store, shard, file->header.last_version);
+
+	result.refused += reader.skipped;
+	if (input.error != 0)
+		result.problem = psprintf("The file could not be read: %s.", strerror(input.error));
+	else if (result.problem == NULL)
+		result.problem = reader.problem;
+	return result;
+}

@@ -1,0 +1,19 @@
+/*
+ * load.h
+ *		Reads the items of a saved file into a store.
+ */
+#ifndef PARTMAP_SAVE_LOAD_H
+#define PARTMAP_SAVE_LOAD_H
+
+#include "save/files.h"
+
+typedef struct LoadResult
+{
+	const char *problem; /* a sentence if the file is damaged; then the store must not be used */
+	uint64 loaded;       /* some of which may have been evicted again */
+	uint64 refused;      /* too large for the store, or it was full and may not evict */
+} LoadResult;
+
+extern LoadResult save_load(const SavedFile *file, const Store *store, int value_len);
+
+#endif

@@ -1,0 +1,304 @@
+/*
+ * saver.c
+ *		The background worker that saves maps at shutdown.
+ *
+ * A map is *enlisted* before it can hold an item, and the saver runs while any map is.  It does
+ * nothing but wait for the postmaster's signal.  It is connected to no database, so it holds up no
+ * DROP DATABASE and no copy of a template, and all that it knows of a map is in the registry.
+ */
+#include "postgres.h"
+
+#include "miscadmin.h"
+#include "pgstat.h"
+#include "postmaster/interrupt.h"
+#include "storage/ipc.h"
+#include "storage/latch.h"
+#include "utils/guc.h"
+#include "utils/lsyscache.h"
+#include "utils/memutils.h"
+#include "utils/timestamp.h"
+
+#include "save/files.h"
+#include "save/saver.h"
+#include "save/shutdown.h"
+#include "shmem/launch.h"
+#include "shmem/map_locks.h"
+
+/* Nothing tells the saver of a dropped database, so it looks. */
+#define IDLE_POLL_MS 1000
+
+#define START_POLL_MS 1
+
+/* After a worker has failed to start, a backend does not have one forked for each statement. */
+#define RETRY_MS 1000
+
+PGDLLEXPORT void partmap_saver_main(Datum predecessor);
+
+/* The maps of which this backend has warned since it last saw a saver.  In TopMemoryContext. */
+static List *warned_of;
+
+static TimestampTz retry_at;
+
+static int
+saver_pid(void)
+{
+	int pid;
+
+	registry_lock(LW_SHARED);
+	pid = registry->saver_pid;
+	registry_unlock();
+	return pid;
+}
+
+static void
+nap(long milliseconds)
+{
+	(void) WaitLatch(MyLatch, WL_LATCH_SET | WL_TIMEOUT | WL_EXIT_ON_PM_DEATH, milliseconds,
+					 PG_WAIT_EXTENSION);
+	ResetLatch(MyLatch);
+	CHECK_FOR_INTERRUPTS();
+}
+
+/* Starts a saver in place of this one, or of none with 0.  Returns whether one has taken over. */
+static bool
+start_saver(int predecessor)
+{
+	BackgroundWorkerHandle *handle =
+		launch_worker(&(WorkerSpec){.type = "partmap saver",
+									.function = "partmap_saver_main",
+									.argument = Int32GetDatum(predecessor),
+									.uses_database = true});
+	pid_t pid;
+
+	if (handle == NULL)
+		return false;
+	while (saver_pid() == predecessor && GetBackgroundWorkerPid(handle, &pid) != BGWH_STOPPED)
+		nap(START_POLL_MS);
+	pfree(handle);
+	if (saver_pid() != predecessor)
+		return true;
+	retry_at = TimestampTzPlusMilliseconds(GetCurrentTimestamp(), RETRY_MS);
+	return false;
+}
+
+/* Returns false if there is a saver already. */
+static bool
+take_office(int predecessor)
+{
+	bool vacant;
+
+	registry_lock(LW_EXCLUSIVE);
+	vacant = !registry->closed && (registry->saver_pid == 0 || registry->saver_pid == predecessor);
+	if (vacant)
+		registry->saver_pid = MyProcPid;
+	registry_unlock();
+	return vacant;
+}
+
+static void
+leave_office(int code, Datum arg)
+{
+	LWLockReleaseAll();
+	registry_lock(LW_EXCLUSIVE);
+	if (registry->saver_pid == MyProcPid)
+		registry->saver_pid = 0;
+	registry_unlock();
+}
+
+static void
+delist_dropped_databases(void)
+{
+	Oid present = InvalidOid;
+
+	for (int i = 0; i < registry->shared_map_count; i++)
+	{
+		SharedMap seen;
+		SavePaths paths;
+
+		registry_lock(LW_SHARED);
+		seen = *registry_map(i);
+		registry_unlock();
+
+		if (seen.id == 0 || !seen.saving.enlisted || seen.identity.database == present)
+			continue;
+		save_paths(&paths, seen.identity.database, seen.saving.tablespace, InvalidOid);
+		if (save_path_exists(paths.database))
+			present = seen.identity.database;
+		else
+			saver_delist(registry_map(i), seen.id);
+	}
+}
+
+/* Leaves office if no map is enlisted.  One lock covers both, so no newcomer goes unnoticed. */
+static bool
+is_needed(void)
+{
+	bool needed = false;
+
+	delist_dropped_databases();
+	registry_lock(LW_EXCLUSIVE);
+	for (int i = 0; i < registry->shared_map_count && !needed; i++)
+		needed = registry_map(i)->id != 0 && registry_map(i)->saving.enlisted;
+	if (!needed)
+		registry->saver_pid = 0;
+	registry_unlock();
+	return needed;
+}
+
+/*
+ * SIGTERM also comes from pg_terminate_backend().  Nothing can start a worker once a shutdown has
+ * begun, so the saver then leaves only if another takes over.  Returns whether it is to exit.
+ */
+static bool
+handle_termination(void)
+{
+	ShutdownRequestPending = false;
+	if (shutdown_has_begun())
+	{
+		shutdown_save_maps();
+		return true;
+	}
+	if (start_saver(MyProcPid))
+		return true;
+	ereport(LOG, errmsg("partmap saver keeps running, as no other worker could take over"));
+	return false;
+}
+
+static void
+ignore_cancel(SIGNAL_ARGS)
+{
+}
+
+/* The saver's main function. */
+void
+partmap_saver_main(Datum predecessor)
+{
+	pqsignal(SIGTERM, SignalHandlerForShutdownRequest);
+	pqsignal(SIGHUP, SignalHandlerForConfigReload);
+	pqsignal(SIGINT, ignore_cancel);
+	BackgroundWorkerUnblockSignals();
+
+	/* Before it connects, which could wait for a lock of the backend that is waiting for it. */
+	if (!registry_attach(false) || !take_office(DatumGetInt32(predecessor)))
+		return;
+	before_shmem_exit(leave_office, 0);
+	BackgroundWorkerInitializeConnection(NULL, NULL, 0);
+
+	while (is_needed() && !(ShutdownRequestPending && handle_termination()))
+	{
+		if (!ShutdownRequestPending)
+			nap(IDLE_POLL_MS);
+		if (ConfigReloadPending)
+		{
+			ConfigReloadPending = false;
+			ProcessConfigFile(PGC_SIGHUP);
+		}
+	}
+}
+
+static void
+save_at_exit(int code, Datum arg)
+{
+	if (code == 0)
+		shutdown_save_maps();
+}
+
+/* Returns whether there is a saver.  In single-user mode, that is the backend itself. */
+static bool
+ensure_saver(void)
+{
+	LOCKTAG tag = map_lock_tag(InvalidOid, InvalidOid, MAP_LOCK_SAVER, 0);
+	bool running;
+
+	if (!IsUnderPostmaster)
+	{
+		before_shmem_exit(save_at_exit, 0);
+		return take_office(0);
+	}
+	if (GetCurrentTimestamp() < retry_at)
+		return false;
+
+	/* Backends that come together would each take a worker's slot. */
+	(void) LockAcquire(&tag, ExclusiveLock, false, false);
+	running = saver_pid() != 0 || start_saver(0);
+	LockRelease(&tag, ExclusiveLock, false);
+	return running;
+}
+
+static void
+warn_of_no_saver(Oid relation)
+{
+	MemoryContext context;
+
+	if (list_member_oid(warned_of, relation))
+		return;
+	context = MemoryContextSwitchTo(TopMemoryContext);
+	warned_of = lappend_oid(warned_of, relation);
+	MemoryContextSwitchTo(context);
+
+	ereport(WARNING, errcode(ERRCODE_CONFIGURATION_LIMIT_EXCEEDED),
+			errmsg("map \"%s\" will not be saved unless a background worker can be started",
+				   get_rel_name(relation)),
+			errdetail("Each use of the map tries again."), errhint("Raise max_worker_processes."));
+}
+
+/* Raises the error for a use of a map that is closed. */
+void
+saver_refuse_closed(void)
+{
+	ereport(ERROR, errcode(ERRCODE_ADMIN_SHUTDOWN),
+			errmsg("saved maps cannot be used while the server is shutting down"));
+}
+
+/*
+ * Has a shared map of this database saved at shutdown, if it still has that id, and waits until a
+ * saver runs.  Without a free worker slot it gives a WARNING.  If it is too late, because the
+ * shutdown has begun, it raises an error.  It needs a transaction, and no LWLock may be held.
+ */
+void
+saver_enlist(SharedMap *shared, uint64 id)
+{
+	Oid relation = InvalidOid;
+	bool closed;
+	bool running;
+
+	registry_lock(LW_EXCLUSIVE);
+	closed = registry->closed;
+	running = registry->saver_pid != 0;
+	if (!closed && shared->id == id)
+	{
+		relation = shared->identity.relation;
+		if (!shared->saving.enlisted)
+			registry_note_change();
+		shared->saving.enlisted = true;
+		shared->saving.tablespace = MyDatabaseTableSpace;
+	}
+	registry_unlock();
+
+	if (closed)
+		saver_refuse_closed();
+	if (!OidIsValid(relation))
+		return;
+	if (running || ensure_saver())
+	{
+		list_free(warned_of);
+		warned_of = NIL;
+	}
+	else if (retry_at > GetCurrentTimestamp() && shutdown_has_begun())
+		saver_refuse_closed();
+	else
+		warn_of_no_saver(relation);
+}
+
+/* Undoes saver_enlist().  The saver exits within a second of the last such call.  Cannot fail. */
+void
+saver_delist(SharedMap *shared, uint64 id)
+{
+	registry_lock(LW_EXCLUSIVE);
+	if (shared->id == id && shared->saving.enlisted)
+	{
+		shared->saving.enlisted = false;
+		registry_note_change();
+	}
+	registry_unlock();
+}

@@ -1,0 +1,186 @@
+/*
+ * shutdown.c
+ *		Closes the enlisted maps and saves them.
+ *
+ * A fast shutdown signals the saver and the backends at once, and walsenders even later, so others
+ * may still be writing.  Three steps make sure that whatever they acknowledge is in the file:
+ *
+ * 1. The maps are *closed*.  Whoever refreshes a handle on one from now on gets an error.
+ * 2. The saver takes each map's builder lock and gate once.  A holder of either refreshes its
+ *	  handle after taking it, so this waits for the last load, resize and commit with deletes.
+ * 3. It freezes the shards.  An operation that had not yet got the shard's lock finds its
+ *	  attachment stale, and refreshes it.
+ */
+#include "postgres.h"
+
+#include "access/xlog.h"
+#include "miscadmin.h"
+#include "storage/fd.h"
+#include "utils/pidfile.h"
+#include "utils/timestamp.h"
+
+#include "save/shutdown.h"
+#include "save/write.h"
+#include "shmem/map_locks.h"
+#include "shmem/segment.h"
+
+/* Holders were told to exit, and normally do within milliseconds.  pg_ctl waits for 60 seconds. */
+#define LOCK_TIMEOUT_MS 30000
+#define LOCK_POLL_USECS 2000
+
+/* Whether the postmaster was told to stop.  It notes that in its lock file before it signals. */
+bool
+shutdown_has_begun(void)
+{
+	FILE *file = AllocateFile("postmaster.pid", "r");
+	char line[MAXPGPATH + 2];
+	int number = 0;
+
+	/* Without that file the postmaster stops by itself. */
+	if (file == NULL)
+		return true;
+	while (number < LOCK_FILE_LINE_PM_STATUS && fgets(line, sizeof(line), file) != NULL)
+		number++;
+	(void) FreeFile(file);
+	return number < LOCK_FILE_LINE_PM_STATUS ||
+		   strncmp(line, PM_STATUS_STOPPING, strlen(PM_STATUS_STOPPING)) == 0;
+}
+
+/* Returns false if another process has become the saver. */
+static bool
+close_maps(void)
+{
+	bool is_saver;
+
+	registry_lock(LW_EXCLUSIVE);
+	is_saver = registry->saver_pid == MyProcPid;
+	if (is_saver)
+	{
+		registry->closed = true;
+		for (int i = 0; i < registry->shared_map_count; i++)
+			registry_map(i)->saving.closed = registry_map(i)->saving.enlisted;
+		registry_note_change();
+	}
+	registry_unlock();
+	return is_saver;
+}
+
+/* Waits until nobody holds the lock.  It polls, so that it is no party to any deadlock. */
+static bool
+outwait(const MapIdentity *identity, MapLock kind, TimestampTz deadline)
+{
+	LOCKTAG tag = map_lock_tag(identity->database, identity->relation, kind, 0);
+
+	while (LockAcquire(&tag, ExclusiveLock, true, true) == LOCKACQUIRE_NOT_AVAIL)
+	{
+		if (GetCurrentTimestamp() >= deadline)
+			return false;
+		CHECK_FOR_INTERRUPTS();
+		pg_usleep(LOCK_POLL_USECS);
+	}
+	LockRelease(&tag, ExclusiveLock, true);
+	return true;
+}
+
+/* Of a relation's shared maps the oldest is the committed one: any other comes from aborted DDL. */
+static bool
+is_oldest(const SharedMap *shared)
+{
+	for (int i = 0; i < registry->shared_map_count; i++)
+	{
+		if (shared_map_is_for(registry_map(i), shared->identity.database,
+							  shared->identity.relation) &&
+			registry_map(i)->id < shared->id)
+			return false;
+	}
+	return true;
+}
+
+/* NULL if there is nothing to save after all. */
+static Segment *
+attach_segment(const SharedMap *shared, uint64 id)
+{
+	SegmentSlot *slot = NULL;
+	dsm_handle handle = DSM_HANDLE_INVALID;
+	uint64 slot_id = 0;
+
+	registry_lock(LW_SHARED);
+	if (shared->id == id && shared->saving.enlisted && shared->segment != NO_SLOT &&
+		is_oldest(shared))
+	{
+		slot = registry_slot(shared->segment);
+		slot_id = slot->id;
+		handle = slot->handle;
+	}
+	registry_unlock();
+	return slot != NULL ? segment_attach(slot, slot_id, handle) : NULL;
+}
+
+/* A resize that is under way is left behind: until its very end, the old segment is the map. */
+static void
+freeze(const Store *store)
+{
+	for (uint32 shard = 0; shard < store->shape.shards; shard++)
+	{
+		ShardLock *lock = shard_lock_acquire(store, shard, LW_EXCLUSIVE);
+
+		lock->mirrored_to = SHARD_FROZEN;
+		shard_freeze(store, shard, true);
+		LWLockRelease(&lock->lock);
+	}
+}
+
+static void
+save_map(const SharedMap *shared, const SharedMap *seen, TimestampTz deadline)
+{
+	const MapIdentity *identity = &seen->identity;
+	Segment *segment;
+	SavePaths paths;
+	Store store;
+
+	if (!outwait(identity, MAP_LOCK_BUILDER, deadline) ||
+		!outwait(identity, MAP_LOCK_GATE, deadline))
+	{
+		ereport(WARNING, errcode(ERRCODE_LOCK_NOT_AVAILABLE),
+				errmsg("could not save map %u of database %u: a commit or a resize did not end",
+					   identity->relation, identity->database),
+				errdetail("The map will be empty after the restart."));
+		return;
+	}
+
+	/* A voucher means that only aborted DDL has used the map, and its file still holds. */
+	save_paths(&paths, identity->database, seen->saving.tablespace, identity->relation);
+	if (!save_path_exists(paths.database) || save_path_exists(paths.voucher))
+		return;
+
+	segment = attach_segment(shared, seen->id);
+	if (segment == NULL)
+		return;
+	segment_open_store(segment, &store);
+	freeze(&store);
+	save_write(&paths, identity, &store);
+}
+
+/*
+ * Saves every enlisted map, if this process is the saver.  Nobody can use them afterwards.  A map
+ * that cannot be saved gets a WARNING.  A standby saves nothing, as it starts with a recovery.
+ */
+void
+shutdown_save_maps(void)
+{
+	TimestampTz deadline = TimestampTzPlusMilliseconds(GetCurrentTimestamp(), LOCK_TIMEOUT_MS);
+
+	if (RecoveryInProgress() || !close_maps())
+		return;
+	for (int i = 0; i < registry->shared_map_count; i++)
+	{
+		SharedMap seen;
+
+		registry_lock(LW_SHARED);
+		seen = *registry_map(i);
+		registry_unlock();
+
+		if (seen.id != 0 && seen.saving.closed)
+			save_map(registry_map(i), &seen, deadline);
+	}
+}
