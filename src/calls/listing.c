@@ -6,9 +6,12 @@
  * map gets another segment on the way, it starts again there, and leaves out the keys that lay
  * behind the point that it had reached in the old one.  So a key that is present throughout is
  * listed exactly once, and no key twice.
+ *
+ * The Redis protocol stores keys of any bytes.  Those that are not valid text are left out.
  */
 #include "postgres.h"
 
+#include "mb/pg_wchar.h"
 #include "miscadmin.h"
 
 #include "calls/listing.h"
@@ -151,14 +154,17 @@ listing_next(Listing *listing, Map *map, MapKey *key)
 	StringInfo keys = &listing->keys;
 	uint32 len;
 
-	while (keys->cursor == keys->len)
+	do
 	{
-		CHECK_FOR_INTERRUPTS();
-		if (!step(listing, map))
-			return false;
-	}
-	memcpy(&len, keys->data + keys->cursor, sizeof(len));
-	map_key_init(key, keys->data + keys->cursor + sizeof(len), len);
-	keys->cursor += (int) (sizeof(len) + len);
+		while (keys->cursor == keys->len)
+		{
+			CHECK_FOR_INTERRUPTS();
+			if (!step(listing, map))
+				return false;
+		}
+		memcpy(&len, keys->data + keys->cursor, sizeof(len));
+		map_key_init(key, keys->data + keys->cursor + sizeof(len), len);
+		keys->cursor += (int) (sizeof(len) + len);
+	} while (!pg_verifymbstr(key->located.data, (int) len, true));
 	return true;
 }
