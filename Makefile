@@ -1,6 +1,6 @@
 EXTENSION = partmap
 MODULE_big = partmap
-OBJS = $(patsubst %.c,%.o,$(sort $(wildcard src/*.c src/*/*.c)))
+OBJS = $(patsubst %.c,%.o,$(sort $(wildcard src/*.c src/*/*.c src/*/*/*.c)))
 DATA_built = sql/partmap--0.1.0--0.2.0.sql
 DATA = $(filter-out $(DATA_built),$(wildcard sql/*--*.sql sql/*.control))
 
@@ -27,10 +27,10 @@ PGXS := $(wildcard $(shell $(PG_CONFIG) --pgxs 2>/dev/null))
 ifdef PGXS
 include $(PGXS)
 override CFLAGS := $(call if_supported,-flto=auto) $(CFLAGS)
-SHLIB_LINK += $(call if_supported,$(EXPORTS_FLAG))
+SHLIB_LINK += $(call if_supported,$(EXPORTS_FLAG)) $(filter -lssl -lcrypto,$(LIBS))
 override CPPFLAGS += $(if $(findstring --enable-cassert,$(shell $(PG_CONFIG) --configure)),-DSTORE_ASSERTIONS)
 PG_PROVE_FLAGS += -I test/lib
-$(OBJS): $(wildcard src/*.h src/*/*.h)
+$(OBJS): $(wildcard src/*.h src/*/*.h src/*/*/*.h)
 $(shlib): src/exports.map
 $(DATA_built): $(sort $(wildcard sql/next/*.sql))
 	cat $^ >$@

@@ -13,6 +13,7 @@
 #include "map/handle.h"
 #include "map/statement.h"
 #include "ops/clock.h"
+#include "resp/server/control.h"
 #include "shmem/anchor.h"
 #include "shmem/settings.h"
 #include "transaction.h"
@@ -24,12 +25,15 @@ PGDLLEXPORT void _PG_init(void);
 void
 _PG_init(void)
 {
-	settings_define();
+	settings_define(resp_settings_define);
 	clock_choose();
 	map_watch_catalog();
 	statement_watch();
 	parallel_watch_plans();
 	transaction_watch();
 	if (process_shared_preload_libraries_in_progress)
+	{
 		anchor_reserve();
+		resp_start_with_server();
+	}
 }

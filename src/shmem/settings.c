@@ -21,6 +21,8 @@ static int max_memory_kb = 1024 * KB_PER_MB;
 /* PgReloadTime as it was when a value had to be read from disk, or 0. */
 static TimestampTz uncertain_reload;
 
+static void (*define_others)(void);
+
 static void
 define_settings(void)
 {
@@ -30,12 +32,15 @@ define_settings(void)
 	DefineCustomIntVariable("partmap.max_memory", "Shared memory that all maps together may take.",
 							NULL, &max_memory_kb, max_memory_kb, 0, INT_MAX, PGC_SIGHUP,
 							GUC_UNIT_KB, NULL, NULL, NULL);
+	define_others();
 	MarkGUCPrefixReserved("partmap");
 }
 
+/* Call once.  The function defines the settings of the layers above, under the same prefix. */
 void
-settings_define(void)
+settings_define(void (*others)(void))
 {
+	define_others = others;
 	if (!late_load_define(define_settings))
 		uncertain_reload = PgReloadTime;
 }

@@ -7,7 +7,7 @@
 
 #include "datatype/timestamp.h"
 
-extern void settings_define(void);
+extern void settings_define(void (*others)(void));
 extern TimestampTz settings_read_at(void);
 extern uint64 settings_default_size(void);
 extern uint64 settings_max_memory(void);

@@ -1,0 +1,262 @@
+/*
+ * info.c
+ *		Commands that describe the server.
+ *
+ * They give those of Redis's fields that clients read and that mean something here.  Figures of a
+ * map are for roles that may read it.
+ */
+#include "postgres.h"
+
+#include <sys/time.h>
+
+#include "lib/stringinfo.h"
+#include "miscadmin.h"
+
+#include "resp/commands/connection.h"
+#include "resp/commands/info.h"
+#include "resp/wire/glob.h"
+
+/* Of CONFIG GET, whose time is their product. */
+#define MAX_CONFIG_PATTERN 256
+#define MAX_CONFIG_ARGUMENTS 256
+
+/* The sum of a field of WorkerSlot over all workers. */
+#define TOTAL(read, field)                                                                         \
+	__extension__({                                                                                \
+		uint64 total_ = 0;                                                                         \
+                                                                                                   \
+		for (int i_ = 0; i_ < resp_shared->worker_count; i_++)                                     \
+			total_ += read(&resp_shared->workers[i_].field);                                       \
+		total_;                                                                                    \
+	})
+
+/* NULL unless the database has items that the client may read. */
+static const Attachment *
+readable(const Call *call, int number)
+{
+	Database *database = &databases[number];
+
+	if (!(call->session->role->granted[number] & ACL_SELECT) ||
+		!(database_is_ready(database) || database_follow(database)))
+		return NULL;
+	return database->attachment.segment_id != 0 ? &database->attachment : NULL;
+}
+
+static uint64
+map_bytes(const Call *call)
+{
+	const Attachment *attachment = readable(call, call->session->database);
+
+	return attachment != NULL ? attachment->store.shape.bytes : 0;
+}
+
+/* Redis has no name for S3-FIFO, and this is the nearest. */
+static const char *
+eviction_policy(const Call *call)
+{
+	return databases[call->session->database].policy.evict ? "allkeys-lru" : "noeviction";
+}
+
+static void
+add_field(StringInfo text, const char *name, uint64 value)
+{
+	appendStringInfo(text, "%s:" UINT64_FORMAT "\r\n", name, value);
+}
+
+static void
+describe_server(const Call *call, StringInfo text)
+{
+	uint64 seconds = (resp_now - resp_shared->started_at) / 1000;
+
+	appendStringInfoString(text, "redis_version:" REDIS_VERSION "\r\n"
+								 "redis_mode:standalone\r\n"
+								 "server_name:partmap\r\n");
+	add_field(text, "arch_bits", sizeof(void *) * BITS_PER_BYTE);
+	add_field(text, "process_id", MyProcPid);
+	add_field(text, "tcp_port", resp_shared->port);
+	add_field(text, "uptime_in_seconds", seconds);
+	add_field(text, "uptime_in_days", seconds / SECS_PER_DAY);
+}
+
+static void
+describe_clients(const Call *call, StringInfo text)
+{
+	add_field(text, "connected_clients", TOTAL(pg_atomic_read_u32, clients));
+	add_field(text, "maxclients", resp_settings.max_clients);
+}
+
+/* A map has all its memory from the start. */
+static void
+describe_memory(const Call *call, StringInfo text)
+{
+	add_field(text, "used_memory", map_bytes(call));
+	add_field(text, "maxmemory", map_bytes(call));
+	appendStringInfo(text, "maxmemory_policy:%s\r\n", eviction_policy(call));
+	add_field(text, "mem_clients_normal", buffer_budget.used);
+}
+
+static void
+describe_persistence(const Call *call, StringInfo text)
+{
+	appendStringInfoString(text, "loading:0\r\naof_enabled:0\r\n");
+}
+
+static void
+describe_stats(const Call *call, StringInfo text)
+{
+	add_field(text, "total_connections_received", TOTAL(pg_atomic_read_u64, connections));
+	add_field(text, "total_commands_processed", TOTAL(pg_atomic_read_u64, commands));
+	add_field(text, "rejected_connections", TOTAL(pg_atomic_read_u64, rejected));
+}
+
+/* A standby too has items of its own, and takes writes. */
+static void
+describe_replication(const Call *call, StringInfo text)
+{
+	appendStringInfoString(text, "role:master\r\nconnected_slaves:0\r\n");
+}
+
+static void
+describe_cluster(const Call *call, StringInfo text)
+{
+	appendStringInfoString(text, "cluster_enabled:0\r\n");
+}
+
+static void
+describe_keyspace(const Call *call, StringInfo text)
+{
+	for (int i = 0; i < database_count; i++)
+	{
+		const Attachment *attachment = readable(call, i);
+		uint64 count;
+
+		if (attachment != NULL && op_count(attachment, &count) == OP_OK && count > 0)
+			appendStringInfo(text, "db%d:keys=" UINT64_FORMAT "\r\n", i, count);
+	}
+}
+
+static bool
+is_wanted(const Call *call, const char *section)
+{
+	for (uint32 i = 1; i < call->count; i++)
+	{
+		if (slice_is(call->args[i], section) || slice_is(call->args[i], "all") ||
+			slice_is(call->args[i], "default") || slice_is(call->args[i], "everything"))
+			return true;
+	}
+	return call->count == 1;
+}
+
+static void
+run_info(Call *call)
+{
+	static const struct
+	{
+		const char *name;
+		void (*describe)(const Call *call, StringInfo text);
+	} sections[] = {{"server", describe_server},   {"clients", describe_clients},
+					{"memory", describe_memory},   {"persistence", describe_persistence},
+					{"stats", describe_stats},     {"replication", describe_replication},
+					{"cluster", describe_cluster}, {"keyspace", describe_keyspace}};
+	StringInfoData text;
+
+	initStringInfo(&text);
+	for (size_t i = 0; i < lengthof(sections); i++)
+	{
+		if (!is_wanted(call, sections[i].name))
+			continue;
+		appendStringInfo(&text, "%s# %c%s\r\n", text.len > 0 ? "\r\n" : "",
+						 pg_ascii_toupper(sections[i].name[0]), sections[i].name + 1);
+		sections[i].describe(call, &text);
+	}
+	reply_text(call->replies, (Slice){text.data, text.len});
+	pfree(text.data);
+	turn_work += 32 + call->count;
+}
+
+static bool
+is_asked_for(const Call *call, const char *name)
+{
+	for (uint32 i = 2; i < call->count; i++)
+	{
+		char lowered[MAX_CONFIG_PATTERN];
+		Slice pattern = call->args[i];
+		uint64_t work = 0;
+
+		for (Size at = 0; at < Min(pattern.len, sizeof(lowered)); at++)
+			lowered[at] = slice_lower(pattern.data[at]);
+		if (pattern.len <= sizeof(lowered) &&
+			glob_matches((Slice){lowered, pattern.len}, slice_of(name), &work))
+			return true;
+	}
+	return false;
+}
+
+static void
+run_config_get(Call *call)
+{
+	const struct
+	{
+		const char *name;
+		const char *text; /* or NULL for a number */
+		uint64 number;
+	} parameters[] = {{"appendonly", "no", 0},
+					  {"databases", NULL, database_count},
+					  {"maxclients", NULL, resp_settings.max_clients},
+					  {"maxmemory", NULL, map_bytes(call)},
+					  {"maxmemory-policy", eviction_policy(call), 0},
+					  {"notify-keyspace-events", "", 0},
+					  {"port", NULL, resp_shared->port},
+					  {"proto-max-bulk-len", NULL, resp_settings_message_limit()},
+					  {"save", "", 0},
+					  {"timeout", NULL, 0}};
+	bool asked[lengthof(parameters)];
+	int count = 0;
+
+	if (call->count > MAX_CONFIG_ARGUMENTS)
+	{
+		call_fail_arity(call);
+		return;
+	}
+	for (size_t i = 0; i < lengthof(parameters); i++)
+		count += asked[i] = is_asked_for(call, parameters[i].name);
+	reply_map(call->replies, count);
+	for (size_t i = 0; i < lengthof(parameters); i++)
+	{
+		char digits[NUMBER_MAX_INTEGER];
+
+		if (!asked[i])
+			continue;
+		reply_string(call->replies, parameters[i].name);
+		if (parameters[i].text != NULL)
+			reply_string(call->replies, parameters[i].text);
+		else
+			reply_bulk(call->replies,
+					   (Slice){digits, number_print((int64) parameters[i].number, digits)});
+	}
+	turn_work += 32 * call->count;
+}
+
+static void
+run_time(Call *call)
+{
+	char digits[NUMBER_MAX_INTEGER];
+	struct timeval now;
+
+	gettimeofday(&now, NULL);
+	reply_array(call->replies, 2);
+	reply_bulk(call->replies, (Slice){digits, number_print(now.tv_sec, digits)});
+	reply_bulk(call->replies, (Slice){digits, number_print(now.tv_usec, digits)});
+}
+
+static const Command config_subcommands[] = {
+	{.name = "config|get", run_config_get, -3},
+	{0},
+};
+
+const Command info_commands[] = {
+	{.name = "info", run_info, -1},
+	{.name = "time", run_time, 1},
+	{.name = "config", .arity = -2, .subcommands = config_subcommands},
+	{0},
+};

@@ -1,0 +1,290 @@
+/*
+ * item.c
+ *		Operations on the items of a call's map.
+ *
+ * A command that depends on an item's value reads it, and then writes on the condition that the
+ * version is the same, or starts again.  So no parsing or allocating happens under a shard's lock.
+ */
+#include "postgres.h"
+
+#include "mb/pg_wchar.h"
+
+#include "ops/read.h"
+#include "resp/commands/item.h"
+
+/* Holds most values that are read for a command's own use. */
+#define USUAL_VALUE_BYTES 8192
+
+static ByteBuffer value_buffer;
+
+static bool
+is_all_zeroes(Slice bytes)
+{
+	for (Size i = 0; i < bytes.len; i++)
+	{
+		if (bytes.data[i] != '\0')
+			return false;
+	}
+	return true;
+}
+
+/*
+ * Makes the key that these bytes are stored under.  The store has no empty key, so one that is
+ * nothing but zero bytes, or nothing, gets one more.  No such key is valid text.
+ */
+void
+item_key(Slice bytes, MapKey *key)
+{
+	static const char zeroes[STORE_MAX_KEY];
+
+	if (unlikely(bytes.len <= STORE_MAX_KEY && is_all_zeroes(bytes)))
+		bytes = (Slice){zeroes, bytes.len + 1};
+	map_key_init(key, bytes.data, bytes.len <= STORE_MAX_KEY ? bytes.len : 0);
+}
+
+/* The reverse of item_key(). */
+Slice
+item_key_bytes(Slice stored)
+{
+	stored.len -= is_all_zeroes(stored);
+	return stored;
+}
+
+/* Puts the cursor before the first key. */
+void
+item_rewind(KeyCursor *cursor)
+{
+	cursor->argument = 0;
+	cursor->at = cursor->filled = 0;
+}
+
+/* NULL after the last key, or once the call is over.  The key lasts until the next call. */
+MapKey *
+item_next_key(Call *call, KeyCursor *cursor)
+{
+	uint32 step = call->command->keys == KEYS_PAIRED ? 2 : 1;
+
+	cursor->argument += cursor->argument == 0 ? 1 : step;
+	if (cursor->argument >= call->count || call->over)
+		return NULL;
+	if (cursor->at == cursor->filled)
+	{
+		cursor->at = cursor->filled = 0;
+		for (uint32 i = cursor->argument; i < call->count && cursor->filled < READ_GROUP_KEYS;
+			 i += step)
+			item_key(call->args[i], &cursor->keys[cursor->filled++]);
+		op_prefetch(&call->database->attachment, cursor->keys, cursor->filled,
+					call->command->needs != ACL_SELECT);
+	}
+	return &cursor->keys[cursor->at++];
+}
+
+static void
+fail_too_large(Call *call)
+{
+	call_fail(call, "ERR string exceeds maximum allowed size (%u bytes in this map)",
+			  call->database->attachment.store.max_value);
+}
+
+/* A shard that is frozen for good belongs to a map that is being saved at a shutdown. */
+static bool
+follow_map(Call *call)
+{
+	Attachment *attachment = &call->database->attachment;
+	uint64 seen_changes = attachment->seen_changes;
+
+	return database_follow(call->database) && attachment->seen_changes != seen_changes;
+}
+
+/* Returns whether to try an operation again.  Ends the call if the status is a failure. */
+pg_noinline bool
+item_recover(Call *call, OpStatus status)
+{
+	if (status == OP_AGAIN || (status == OP_STALE && follow_map(call)))
+		return true;
+	if (status == OP_STALE || status == OP_NO_SEGMENT)
+		call_wait_for_map(call);
+	else if (status == OP_TOO_LARGE)
+		fail_too_large(call);
+	else if (status == OP_FULL)
+		call_fail(call, "OOM command not allowed when the map is full and eviction is off");
+	else if (status == OP_DAMAGED)
+		call_fail(call, "ERR the map is damaged: drop it and create it again");
+	return false;
+}
+
+/*
+ * A key that read as absent may only have been marked by a transaction that is committing.  Marks
+ * are shared by hash, so it may not even be that transaction's key, and a false miss would log a
+ * user out.  If there is an item, the call therefore waits a moment for the verdict, if it can.
+ */
+static bool
+is_in_doubt(Call *call, MapKey *key)
+{
+	ItemInfo info;
+
+	return ITEM_RUN(call, op_read, key, 0, (ReadBuffer){0}, &info) == OP_OK &&
+		   !call_wait_for_commit(call);
+}
+
+/* Replies with the key's value, or with a null.  This counts as a hit or a miss. */
+void
+item_reply(Call *call, MapKey *key)
+{
+	OpStatus status = item_key_is_possible(key) ? OP_SHORT : OP_REFUSED;
+	uint32 len = 0;
+
+	while (status == OP_SHORT)
+	{
+		ReadBuffer buffer;
+
+		buffer.data = reply_begin_bulk(call->replies, len, &buffer.capacity);
+		if (unlikely(buffer.data == NULL))
+			return;
+		status = ITEM_RUN(call, op_get, key, READ_UNMARKED, buffer, &len);
+	}
+	if (likely(status == OP_OK))
+	{
+		reply_finish_bulk(call->replies, len);
+		turn_work += len >> 10;
+		return;
+	}
+	if (status == OP_ABSENT)
+		(void) is_in_doubt(call, key);
+	reply_null(call->replies);
+}
+
+static bool
+reserve_value(Call *call, Size len)
+{
+	static char usual[USUAL_VALUE_BYTES];
+
+	buffer_borrow(&value_buffer, usual, sizeof(usual));
+	if (buffer_reserve(&value_buffer, len))
+		return true;
+	call_fail(call, "OOM the value does not fit in partmap.resp_buffer_memory");
+	return false;
+}
+
+static Item
+read_item(Call *call, MapKey *key, int flags)
+{
+	Item item = {.value = {"", 0}};
+	OpStatus status = OP_SHORT;
+
+	buffer_truncate(&value_buffer, 0);
+	while (status == OP_SHORT && reserve_value(call, item.info.value_len))
+		status = ITEM_RUN(call, op_read, key, flags,
+						  (ReadBuffer){buffer_tail(&value_buffer), buffer_room(&value_buffer)},
+						  &item.info);
+	item.present = status == OP_OK;
+	if (item.present && !(flags & READ_NO_VALUE))
+	{
+		value_buffer.end += item.info.value_len;
+		item.value = buffer_bytes(&value_buffer);
+		turn_work += item.value.len >> 10;
+	}
+	return item;
+}
+
+/* An absent item has an empty value. */
+Item
+item_read(Call *call, MapKey *key, int flags)
+{
+	Item item = {.value = {"", 0}};
+
+	if (!item_key_is_possible(key))
+		return item;
+	item = read_item(call, key, flags);
+	if (!item.present && (flags & READ_FOR_CLIENT) && is_in_doubt(call, key))
+	{
+		item = read_item(call, key, READ_NO_VALUE);
+		item.hidden = true;
+	}
+	return item;
+}
+
+/* The value of the item that was last read, and more after it.  It lasts until the next read. */
+Slice
+item_append(Call *call, const Item *old, Slice more)
+{
+	if (old->value.len == 0 || !reserve_value(call, more.len))
+		return more;
+	buffer_append(&value_buffer, more.data, more.len);
+	return buffer_bytes(&value_buffer);
+}
+
+/* Call at the end of a turn. */
+void
+item_release_memory(void)
+{
+	if (unlikely(value_buffer.data != NULL))
+		buffer_free(&value_buffer);
+}
+
+/* Fails the call unless the map can hold this item, given room. */
+bool
+item_can_store(Call *call, const MapKey *key, Slice value)
+{
+	const Attachment *attachment = &call->database->attachment;
+
+	if (unlikely(!item_key_is_possible(key)))
+		call_fail(call, "ERR key exceeds maximum allowed size (%d bytes)", STORE_MAX_KEY);
+	else if (unlikely(attachment->segment_id != 0 && value.len > attachment->store.max_value))
+		fail_too_large(call);
+	else if (call->database->holds_text && !pg_verifymbstr(value.data, (int) value.len, true))
+		call_fail(call, "ERR the value is not valid %s text: use a map whose values are bytea",
+				  GetDatabaseEncodingName());
+	return !call->over;
+}
+
+/* Returns whether the item was stored.  It has passed item_can_store(). */
+bool
+item_write(Call *call, MapKey *key, const StoreWrite *write)
+{
+	bool stored = ITEM_RUN(call, op_write, key, write) == OP_OK;
+
+	turn_work += write->value_len >> 10;
+	call->has_changed |= stored;
+	return stored;
+}
+
+/* As item_write(), on the condition that the key is as it was read. */
+bool
+item_replace(Call *call, MapKey *key, const Item *old, StoreWrite write)
+{
+	write.condition = old->present ? WRITE_IF_VERSION : WRITE_IF_ABSENT;
+	write.version = old->info.version;
+	return item_write(call, key, &write);
+}
+
+/* Returns whether there was an item. */
+bool
+item_delete(Call *call, MapKey *key)
+{
+	bool deleted = item_key_is_possible(key) && ITEM_RUN(call, op_delete, key) == OP_OK;
+
+	call->has_changed |= deleted;
+	return deleted;
+}
+
+/* Deletes the item that was read.  False if it has been written or deleted since. */
+bool
+item_delete_unchanged(Call *call, MapKey *key, const Item *old)
+{
+	bool deleted = ITEM_RUN(call, op_delete_version, key, old->info.version) == OP_OK;
+
+	call->has_changed |= deleted;
+	return deleted;
+}
+
+/* Runs an action that stores no new item, under the key's lock. */
+OpStatus
+item_apply(Call *call, MapKey *key, ItemAction action, void *arg)
+{
+	OpStatus status =
+		item_key_is_possible(key) ? ITEM_RUN(call, op_apply, key, false, action, arg) : OP_ABSENT;
+
+	call->has_changed |= status == OP_OK;
+	return status;
+}

@@ -1,0 +1,229 @@
+/*
+ * multi.c
+ *		MULTI, EXEC and DISCARD.
+ *
+ * A queued command is a Queued, the uint32 length of each argument, and then their bytes.  EXEC
+ * waits until every map that they use is ready, and then runs them all without giving way.
+ */
+#include "postgres.h"
+
+#include "resp/commands/item.h"
+#include "resp/commands/multi.h"
+#include "resp/state/catalog.h"
+#include "resp/state/exclusion.h"
+
+StaticAssertDecl(RESP_MAX_DATABASES <= 64, "a queue has a bit for each database");
+
+typedef struct Queued
+{
+	const Command *command;
+	uint32 count;
+} Queued;
+
+/* The Slices of the command that EXEC is at. */
+static ByteBuffer arguments;
+
+static void run_exec(Call *call);
+
+/* Ends a call that could not even begin.  That spoils an open queue, and an EXEC discards it. */
+void
+multi_reject(Call *call, const char *error)
+{
+	if (call->command != NULL && call->command->run == run_exec)
+	{
+		session_end_queue(call->session);
+		call_fail(call, "EXECABORT Transaction discarded because of: %s",
+				  error + (strncmp(error, "ERR ", 4) == 0 ? 4 : 0));
+		return;
+	}
+	call->session->queue.spoilt = call->session->queue.open;
+	call_fail(call, "%s", error);
+}
+
+static void
+append_command(Call *call, ByteBuffer *commands)
+{
+	Queued queued = {.command = call->command, .count = call->count};
+	Size size = sizeof(queued) + sizeof(uint32) * call->count;
+
+	for (uint32 i = 0; i < call->count; i++)
+		size += call->args[i].len;
+	if (buffer_length(commands) + size > resp_settings_message_limit() ||
+		!buffer_reserve(commands, size))
+	{
+		call_fail(call,
+				  "OOM the transaction's commands exceed %zu bytes, or the memory that is left",
+				  resp_settings_message_limit());
+		return;
+	}
+	buffer_append(commands, &queued, sizeof(queued));
+	for (uint32 i = 0; i < call->count; i++)
+		buffer_append(commands, &(uint32){(uint32) call->args[i].len}, sizeof(uint32));
+	for (uint32 i = 0; i < call->count; i++)
+		buffer_append(commands, call->args[i].data, call->args[i].len);
+}
+
+/* Queues a command whose arity is right, and replies.  It may also have the session wait. */
+void
+multi_queue(Call *call)
+{
+	Queue *queue = &call->session->queue;
+	AclMode needs = call_needs(call);
+	int64_t selected;
+
+	turn_work += call->count;
+	if (call->command->flags & COMMAND_NO_QUEUE)
+		call_fail(call, "ERR Command not allowed inside a transaction");
+	else if ((needs == 0 || call_is_allowed(call, queue->database, needs)) && !queue->spoilt)
+		append_command(call, &queue->commands);
+	if (call->over)
+	{
+		queue->spoilt |= call->session->wait == WAIT_INPUT;
+		if (queue->spoilt)
+			buffer_free(&queue->commands);
+		return;
+	}
+
+	queue->count++;
+	queue->writes |= (needs & ~ACL_SELECT) != 0;
+	queue->used |= (uint64) (needs != 0) << queue->database;
+	queue->stored_in |= (uint64) ((needs & ACL_INSERT) != 0) << queue->database;
+	if ((call->command->flags & COMMAND_SELECTS) && number_parse(call->args[1], &selected) &&
+		selected >= 0 && selected < database_count)
+		queue->database = (int) selected;
+	reply_status(call->replies, "QUEUED");
+}
+
+/* Takes the next command off the queue.  Its arguments stay where they are. */
+static void
+dequeue(ByteBuffer *commands, Call *call)
+{
+	const char *at = buffer_bytes(commands).data;
+	const char *lengths = at + sizeof(Queued);
+	const char *bytes;
+	Queued queued;
+
+	memcpy(&queued, at, sizeof(queued));
+	bytes = lengths + sizeof(uint32) * queued.count;
+	buffer_truncate(&arguments, 0);
+	if (!buffer_reserve(&arguments, sizeof(Slice) * queued.count))
+		call_fail(call, "OOM the arguments do not fit in partmap.resp_buffer_memory");
+	for (uint32 i = 0; i < queued.count; i++)
+	{
+		uint32 len;
+
+		memcpy(&len, lengths + sizeof(len) * i, sizeof(len));
+		if (!call->over)
+			((Slice *) arguments.data)[i] = (Slice){bytes, len};
+		bytes += len;
+	}
+	buffer_consume(commands, bytes - at);
+	call->command = queued.command;
+	call->args = (const Slice *) arguments.data;
+	call->count = queued.count;
+}
+
+/* All commands run even if their replies are lost, as the client may count on all or none. */
+static void
+run_queue(Call *exec, Queue *queue)
+{
+	ByteBuffer *output = &exec->replies->buffer;
+	int64 started_at = resp_clock();
+	bool replies_lost = false;
+
+	reply_array(exec->replies, queue->count);
+	for (uint32 i = 0; i < queue->count; i++)
+	{
+		MapKey key;
+		Call call = {.session = exec->session,
+					 .replies = exec->replies,
+					 .key = &key,
+					 .exec_started_at = started_at};
+
+		replies_lost |= output->refused;
+		if (replies_lost)
+			buffer_truncate(output, exec->reply_start);
+		call.reply_start = buffer_length(output);
+		dequeue(&queue->commands, &call);
+		if (call_must_pause(&call))
+			continue;
+		if (call.command->keys == KEYS_FIRST)
+			item_key(call.args[1], &key);
+		call_execute(&call);
+	}
+	output->refused |= replies_lost;
+	multi_release_memory();
+
+	/* It may have used many turns' worth. */
+	if (resp_clock() - started_at > 1)
+		turn_work += WORK_PER_TURN;
+}
+
+/* Call after an error. */
+void
+multi_release_memory(void)
+{
+	buffer_free(&arguments);
+}
+
+static bool
+prepare_maps(Call *call, const Queue *queue)
+{
+	if (catalog_is_unread && queue->used != 0)
+		call_wait_for_map(call);
+	for (int i = 0; i < database_count && !call->over; i++)
+	{
+		if (queue->used >> i & 1)
+			(void) call_prepare(call, i, queue->stored_in >> i & 1);
+	}
+	return !call->over;
+}
+
+static void
+run_exec(Call *call)
+{
+	Queue *queue = &call->session->queue;
+
+	if (!queue->open)
+		call_fail(call, "ERR EXEC without MULTI");
+	else if (queue->spoilt)
+		call_fail(call, "EXECABORT Transaction discarded because of previous errors.");
+	else if (prepare_maps(call, queue))
+	{
+		exclusion_acquire(queue->writes ? EXCLUDE_FOR_WRITES : EXCLUDE_FOR_READS);
+		run_queue(call, queue);
+	}
+	if (call->session->wait == WAIT_INPUT)
+		session_end_queue(call->session);
+}
+
+static void
+run_multi(Call *call)
+{
+	Queue *queue = &call->session->queue;
+
+	if (queue->open)
+	{
+		call_fail(call, "ERR MULTI calls can not be nested");
+		return;
+	}
+	queue->open = true;
+	queue->database = call->session->database;
+	reply_ok(call->replies);
+}
+
+static void
+run_discard(Call *call)
+{
+	if (!call->session->queue.open)
+		call_fail(call, "ERR DISCARD without MULTI");
+	session_end_queue(call->session);
+	reply_ok(call->replies);
+}
+
+const Command multi_commands[] = {
+	{.name = "multi", run_multi, 1, .flags = COMMAND_IMMEDIATE},
+	{.name = "exec", run_exec, 1, .flags = COMMAND_IMMEDIATE},
+	{.name = "discard", run_discard, 1, .flags = COMMAND_IMMEDIATE},
+	{0},
+};

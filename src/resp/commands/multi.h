@@ -1,0 +1,16 @@
+/*
+ * multi.h
+ *		MULTI, EXEC and DISCARD.
+ */
+#ifndef PARTMAP_RESP_COMMANDS_MULTI_H
+#define PARTMAP_RESP_COMMANDS_MULTI_H
+
+#include "resp/commands/call.h"
+
+extern const Command multi_commands[];
+
+extern void multi_queue(Call *call);
+extern void multi_reject(Call *call, const char *error);
+extern void multi_release_memory(void);
+
+#endif

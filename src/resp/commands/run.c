@@ -1,0 +1,284 @@
+/*
+ * run.c
+ *		Runs the requests in a session's input.
+ *
+ * A pipeline is parsed a batch at a time, and the items of all the batch's keys are prefetched
+ * before the first command runs, so that their cache misses overlap.  A request leaves the input
+ * only once it has its reply; those of a batch that is cut short are parsed again.
+ */
+#include "postgres.h"
+
+#include "resp/commands/item.h"
+#include "resp/commands/keys.h"
+#include "resp/commands/multi.h"
+#include "resp/commands/run.h"
+#include "resp/commands/table.h"
+#include "resp/state/exclusion.h"
+
+#define MAX_ARGUMENTS (1 << 20)
+
+#define BATCH_REQUESTS READ_GROUP_KEYS
+#define BATCH_ARGUMENTS 1024
+
+typedef struct Parsed
+{
+	const Command *command; /* NULL for an unknown one */
+	const Slice *args;
+	uint32 count;
+	Size size;
+} Parsed;
+
+typedef struct Batch
+{
+	int count;
+	Parsed requests[BATCH_REQUESTS];
+	MapKey keys[BATCH_REQUESTS];
+	Slice arguments[BATCH_ARGUMENTS];
+} Batch;
+
+/* For a request with more arguments than a batch holds. */
+static ByteBuffer many_arguments;
+
+static RequestLimits
+limits_for(const Session *session)
+{
+	Size bytes = resp_settings_message_limit();
+
+	if (session->role == NULL)
+		return (RequestLimits){.bytes = STRANGER_BYTES, .arguments = STRANGER_ARGUMENTS};
+	return (RequestLimits){.bytes = bytes,
+						   .arguments = (uint32) Min(MAX_ARGUMENTS, bytes / sizeof(Slice)),
+						   .logged_in = true};
+}
+
+static void
+close_for(Session *session, const char *offence)
+{
+	session->offence = offence;
+	session->wait = WAIT_CLOSE;
+	buffer_truncate(&session->input, 0);
+}
+
+/* Parses the request at the start of the input, or has the session closed. */
+static bool
+parse_first(Session *session, const RequestLimits *limits, Request *request)
+{
+	Slice input = buffer_bytes(&session->input);
+	RequestStatus status = request_parse(input, limits, &session->progress, request);
+
+	if (unlikely(status == REQUEST_NO_ROOM) &&
+		buffer_reserve(&many_arguments, sizeof(Slice) * request->count))
+	{
+		request->arguments = (Slice *) many_arguments.data;
+		request->room = request->count;
+		status = request_parse(input, limits, &session->progress, request);
+	}
+	if (likely(status == REQUEST_COMPLETE || status == REQUEST_INCOMPLETE))
+		return status == REQUEST_COMPLETE;
+
+	if (status == REQUEST_INVALID)
+		reply_error(&session->replies, "ERR Protocol error: %s", request->problem);
+	close_for(session, status == REQUEST_HTTP      ? "it sent an HTTP request"
+					   : status == REQUEST_INVALID ? "its request was malformed or too large"
+												   : "partmap.resp_buffer_memory is used up");
+	return false;
+}
+
+/* Returns whether the batch can take a further request. */
+static bool
+add_request(Batch *batch, const Request *request)
+{
+	const Command *command = request->count > 0 ? table_find(request->arguments[0]) : NULL;
+	MapKey *key = &batch->keys[batch->count];
+	bool has_key = command != NULL && command->keys != KEYS_NONE && request->count > 1;
+
+	batch->requests[batch->count++] =
+		(Parsed){command, request->arguments, request->count, request->size};
+	item_key(has_key ? request->arguments[1] : slice_of("-"), key);
+
+	/*
+	 * The words of an inline request are overwritten by the next one's.  An open command may change
+	 * the limits.
+	 */
+	return batch->count < BATCH_REQUESTS && !request->is_inline &&
+		   (command == NULL || !(command->flags & COMMAND_OPEN));
+}
+
+/* The batch is empty if the input holds no whole request. */
+static void
+parse_batch(Session *session, Batch *batch)
+{
+	static char words[REQUEST_MAX_INLINE];
+	RequestLimits limits = limits_for(session);
+	Slice input = buffer_bytes(&session->input);
+	Request request;
+
+	request.arguments = batch->arguments;
+	request.room = BATCH_ARGUMENTS;
+	request.words = words;
+	batch->count = 0;
+	if (!parse_first(session, &limits, &request))
+		return;
+
+	/* What is wrong with a later request is found again when it is the first. */
+	while (add_request(batch, &request) && request.size < input.len && request.count < request.room)
+	{
+		input = (Slice){input.data + request.size, input.len - request.size};
+		request.arguments += request.count;
+		request.room -= request.count;
+		if (request_parse(input, &limits, &(RequestProgress){0}, &request) != REQUEST_COMPLETE)
+			break;
+	}
+	if (batch->count > 1 && batch->requests[0].command != NULL && !session->queue.open)
+		op_prefetch(&databases[session->database].attachment, batch->keys, batch->count,
+					batch->requests[0].command->needs != ACL_SELECT);
+}
+
+static bool
+has_arity(const Command *command, uint32 count)
+{
+	return command->arity >= 0 ? count == (uint32) command->arity
+							   : count >= (uint32) -command->arity;
+}
+
+static pg_noinline void
+reject_unknown(Call *call)
+{
+	char quoted[256] = "";
+	char error[512];
+
+	for (uint32 i = 1, len = 0; i < call->count && len < 128; i++)
+		len += snprintf(quoted + len, sizeof(quoted) - len, "'%.*s' ",
+						(int) Min(call->args[i].len, 128 - len), call->args[i].data);
+	snprintf(error, sizeof(error), "ERR unknown command '%.*s', with args beginning with: %s",
+			 QUOTED(call->args[0]), quoted);
+	multi_reject(call, error);
+}
+
+/* Turns to the subcommand, if any, and ends the call unless the client may send it as it is. */
+static pg_noinline void
+examine(Call *call)
+{
+	const Command *command = call->command;
+	char error[512];
+
+	if (command == NULL)
+	{
+		reject_unknown(call);
+		return;
+	}
+	if (command->subcommands != NULL && call->count > 1)
+		call->command = table_find_subcommand(command, call->args[1]);
+
+	if (call->command == NULL)
+		snprintf(error, sizeof(error), "ERR unknown subcommand '%.*s' of '%s'",
+				 QUOTED(call->args[1]), command->name);
+	else if (!has_arity(call->command, call->count))
+		snprintf(error, sizeof(error), "ERR wrong number of arguments for '%s' command",
+				 call->command->name);
+	else if (call->session->role == NULL && !(command->flags & COMMAND_OPEN))
+		snprintf(error, sizeof(error), "NOAUTH Authentication required.");
+	else
+		return;
+	multi_reject(call, error);
+}
+
+static pg_noinline void
+replace_lost_reply(Call *call)
+{
+	ByteBuffer *output = &call->replies->buffer;
+
+	buffer_truncate(output, call->reply_start);
+	reply_error(call->replies,
+				"OOM the command was run, but its reply exceeds %zu bytes, or the memory that is "
+				"left",
+				resp_settings_message_limit());
+	if (output->refused)
+	{
+		buffer_truncate(output, call->reply_start);
+		close_for(call->session, "partmap.resp_buffer_memory is used up");
+	}
+}
+
+static void
+dispatch(Session *session, const Parsed *request, MapKey *key)
+{
+	Call call = {.session = session,
+				 .replies = &session->replies,
+				 .command = request->command,
+				 .args = request->args,
+				 .count = request->count,
+				 .key = key,
+				 .reply_start = buffer_length(&session->replies.buffer)};
+
+	if (unlikely(call.command == NULL || call.command->subcommands != NULL ||
+				 !has_arity(call.command, call.count) || session->role == NULL))
+		examine(&call);
+
+	if (unlikely(call.over))
+		turn_work += 4;
+	else if (unlikely(session->queue.open) && !(call.command->flags & COMMAND_IMMEDIATE))
+		multi_queue(&call);
+	else
+		call_execute(&call);
+
+	if (unlikely(session->replies.buffer.refused) &&
+		(session->wait == WAIT_INPUT || session->wait == WAIT_CLOSE))
+		replace_lost_reply(&call);
+	session->replies.buffer.refused = false;
+}
+
+/* Returns how many commands got their reply. */
+static int
+run_batch(Session *session, Batch *batch)
+{
+	for (int i = 0; i < batch->count; i++)
+	{
+		if (unlikely(session_is_backed_up(session)))
+			session->wait = WAIT_READER;
+		else if (unlikely(turn_work >= WORK_PER_TURN))
+			session->wait = WAIT_TURN;
+		else if (likely(batch->requests[i].count > 0))
+			dispatch(session, &batch->requests[i], &batch->keys[i]);
+		else
+			turn_work++;
+
+		if (unlikely(session->wait != WAIT_INPUT))
+			return i;
+		buffer_consume(&session->input, batch->requests[i].size);
+		session->waiting_since = 0;
+	}
+	return batch->count;
+}
+
+/* Runs requests for one turn, and sets session->wait to why it has stopped. */
+void
+session_run(Session *session)
+{
+	static Batch batch;
+	uint64 commands = pg_atomic_read_u64(&resp_slot->commands);
+
+	turn_work = 0;
+	session->wait = WAIT_INPUT;
+	do
+	{
+		parse_batch(session, &batch);
+		commands += run_batch(session, &batch);
+	} while (batch.count > 0 && session->wait == WAIT_INPUT && buffer_length(&session->input) > 0);
+
+	exclusion_release();
+	pg_atomic_write_u64(&resp_slot->commands, commands);
+	item_release_memory();
+	if (unlikely(many_arguments.data != NULL || many_arguments.refused))
+		buffer_free(&many_arguments);
+}
+
+/* Frees what a turn held when an error ended it. */
+void
+session_recover(void)
+{
+	item_release_memory();
+	keys_release_memory();
+	multi_release_memory();
+	buffer_free(&many_arguments);
+}

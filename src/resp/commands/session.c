@@ -1,0 +1,111 @@
+/*
+ * session.c
+ *		What the commands know of a connection.
+ */
+#include "postgres.h"
+
+#include "resp/commands/session.h"
+#include "resp/state/databases.h"
+
+/* The session is all zeroes.  The peer's text must last as long as it does. */
+void
+session_begin(Session *session, const char *peer)
+{
+	uint64 earlier = pg_atomic_fetch_add_u64(&resp_slot->connections, 1);
+
+	session->id = (int64) earlier * resp_shared->worker_count + resp_assignment()->worker + 1;
+	session->connected_at = session->stranger_since = resp_now;
+	session->login.peer = peer;
+}
+
+/* Forgets all that the client has chosen, and who it is. */
+void
+session_reset(Session *session)
+{
+	session_end_queue(session);
+	buffer_free(&session->name);
+	session->database = 0;
+	session->replies.resp3 = false;
+
+	/* A stranger gains no time by it. */
+	if (session->role != NULL)
+		session->stranger_since = resp_now;
+	session->role = NULL;
+}
+
+/* Frees all that the session holds.  Cannot fail. */
+void
+session_end(Session *session)
+{
+	login_abandon(&session->login);
+	session_reset(session);
+	session_end_survey(session);
+	buffer_free(&session->input);
+	buffer_free(&session->replies.buffer);
+}
+
+void
+session_end_queue(Session *session)
+{
+	buffer_free(&session->queue.commands);
+	session->queue = (Queue){0};
+}
+
+void
+session_end_survey(Session *session)
+{
+	buffer_free(&session->survey.step);
+	buffer_free(&session->survey.keys.buffer);
+	session->survey = (Survey){0};
+}
+
+void
+session_set_role(Session *session, const Role *role)
+{
+	session->role = role;
+	session->role_oid = role->oid;
+	session->role_generation = roles_generation;
+}
+
+/* Finds the role again after the Roles were replaced.  False if it may no longer be connected. */
+bool
+session_check_role(Session *session)
+{
+	if (likely(session->role_generation == roles_generation) || session->role == NULL)
+		return true;
+	session->role = role_admitted(session->role_oid);
+	session->role_generation = roles_generation;
+	return session->role != NULL;
+}
+
+/* Whether running the session could get it further, if it has input. */
+bool
+session_can_resume(const Session *session)
+{
+	switch (session->wait)
+	{
+		case WAIT_INPUT:
+		case WAIT_TURN:
+			return true;
+		case WAIT_READER:
+			return !session_is_backed_up(session);
+		case WAIT_PASSWORD:
+			return login_can_resume(&session->login);
+		case WAIT_MAP:
+			return session->seen_changes != databases_changes;
+		case WAIT_COMMIT:
+			return session->waited_at != resp_now;
+		case WAIT_CLOSE:
+			break;
+	}
+	return false;
+}
+
+/* What the session takes of partmap.resp_buffer_memory. */
+Size
+session_memory(const Session *session)
+{
+	return buffer_cost(&session->input) + buffer_cost(&session->replies.buffer) +
+		   buffer_cost(&session->name) + buffer_cost(&session->queue.commands) +
+		   buffer_cost(&session->survey.step) + buffer_cost(&session->survey.keys.buffer);
+}

@@ -1,0 +1,308 @@
+/*
+ * survey.c
+ *		Commands on a whole map.
+ *
+ * They go in steps and keep their progress in the session, so that other clients have their turns
+ * in between.  Keys are listed shard by shard in the order of their hashes, which no insertion,
+ * deletion or rebuild of the index disturbs.  If the map gets another segment, they start again.
+ */
+#include "postgres.h"
+
+#include <ctype.h>
+
+#include "ops/clock.h"
+#include "ops/read.h"
+#include "resp/commands/item.h"
+#include "resp/commands/survey.h"
+#include "resp/wire/glob.h"
+
+/* With keys as long as they can be, this bounds one match to some tens of milliseconds. */
+#define MAX_PATTERN 4096
+
+/* Within EXEC a listing cannot give way, and this many keys take some tens of milliseconds. */
+#define MAX_KEYS_IN_EXEC 100000
+
+/* So many bytes of a pattern are one unit of work. */
+#define GLOB_BYTES_PER_WORK 32
+
+#define STEP_WORK 16
+#define FIRST_STEP_BYTES 8192
+#define DEFAULT_SCAN_COUNT 10
+
+/*
+ * A cursor of SCAN is | segment 8 | shard 12 | position 32 |.  That stays below 2^53, as some
+ * clients keep it in a double.  The low bits of the segment's id tell when a cursor is from before
+ * a resize.
+ */
+#define CURSOR_SHARD_SHIFT 32
+#define CURSOR_SEGMENT_SHIFT 44
+#define CURSOR_SEGMENTS 256
+
+StaticAssertDecl(STORE_MAX_SHARDS == 1 << (CURSOR_SEGMENT_SHIFT - CURSOR_SHARD_SHIFT),
+				 "a shard's number fits a cursor");
+
+typedef struct Filter
+{
+	Slice pattern;
+	bool other_type; /* nothing matches */
+	uint64 count;    /* keys to visit, at least */
+} Filter;
+
+/* The keys of a step, as far as they fit. */
+typedef struct Harvest
+{
+	ByteBuffer *buffer;
+	Size wanted;
+} Harvest;
+
+static uint64
+item_count(Call *call)
+{
+	uint64 count = 0;
+
+	(void) ITEM_RUN(call, op_count, &count);
+	return count;
+}
+
+/* Runs under the shard's lock, so it only notes a lack of room. */
+static void
+collect_key(void *arg, const StoreKey *key)
+{
+	Harvest *harvest = arg;
+	Size at = harvest->wanted;
+
+	harvest->wanted += sizeof(key->len) + key->len;
+	if (harvest->wanted <= buffer_room(harvest->buffer))
+	{
+		memcpy(buffer_tail(harvest->buffer) + at, &key->len, sizeof(key->len));
+		memcpy(buffer_tail(harvest->buffer) + at + sizeof(key->len), key->data, key->len);
+	}
+}
+
+/* Tries to fill the empty buffer of the step, and moves on if it could. */
+static void
+scan_step(Call *call, Survey *survey)
+{
+	Harvest harvest = {.buffer = &survey->step};
+	uint64 reached = survey->position;
+	OpStatus status;
+
+	turn_work += STEP_WORK;
+	survey->step.start = survey->step.end = 0;
+	status = op_scan(&call->database->attachment, survey->shard, &reached, collect_key, &harvest);
+	if (status != OP_OK)
+		(void) item_recover(call, status);
+	else if (harvest.wanted <= buffer_room(&survey->step))
+	{
+		survey->step.end = harvest.wanted;
+		survey->shard += reached == SCAN_END;
+		survey->position = reached % SCAN_END;
+	}
+	else if (!buffer_reserve(&survey->step, Max(2 * harvest.wanted, FIRST_STEP_BYTES)))
+		call_fail(call, "OOM the keys do not fit in partmap.resp_buffer_memory");
+}
+
+/* Takes the next key of the step, and adds it to the result if it matches and is live. */
+static void
+visit_key(Call *call, Survey *survey, const Filter *filter)
+{
+	Slice stored = buffer_bytes(&survey->step);
+	uint64_t glob_work = 0;
+	uint32 len;
+	bool matches;
+	MapKey key;
+	ItemInfo info;
+
+	memcpy(&len, stored.data, sizeof(len));
+	stored = (Slice){stored.data + sizeof(len), len};
+	matches =
+		!filter->other_type && glob_matches(filter->pattern, item_key_bytes(stored), &glob_work);
+	turn_work += 1 + glob_work / GLOB_BYTES_PER_WORK;
+
+	map_key_init(&key, stored.data, stored.len);
+	if (matches && ITEM_RUN(call, op_read, &key, 0, (ReadBuffer){0}, &info) == OP_OK)
+	{
+		reply_bulk(&survey->keys, item_key_bytes(stored));
+		survey->found++;
+	}
+	if (survey->keys.buffer.refused)
+		call_fail(call, "OOM the keys do not fit in a reply: use SCAN, with a smaller COUNT");
+	if (call->over)
+		return;
+	buffer_consume(&survey->step, sizeof(len) + len);
+	survey->visited++;
+}
+
+static void
+start_listing(Session *session, const Attachment *attachment, uint64 cursor)
+{
+	Survey *survey = &session->survey;
+
+	session_end_survey(session);
+	survey->active = true;
+	survey->segment_id = attachment->segment_id;
+	if (cursor >> CURSOR_SEGMENT_SHIFT == attachment->segment_id % CURSOR_SEGMENTS)
+	{
+		survey->shard = (cursor >> CURSOR_SHARD_SHIFT) % STORE_MAX_SHARDS;
+		survey->position = cursor % SCAN_END;
+	}
+}
+
+/* Lists keys into the survey, and returns the cursor to go on from, or 0.  It may end the call. */
+static uint64
+list_keys(Call *call, uint64 cursor, const Filter *filter)
+{
+	const Attachment *attachment = &call->database->attachment;
+	Survey *survey = &call->session->survey;
+
+	if (filter->pattern.len > MAX_PATTERN)
+		call_fail(call, "ERR pattern exceeds maximum allowed size (%d bytes)", MAX_PATTERN);
+
+	/* This also finds the segment, if the map has only just got one. */
+	if (attachment->segment_id == 0)
+		(void) item_count(call);
+	while (!call_must_pause(call))
+	{
+		if (!survey->active || survey->segment_id != attachment->segment_id)
+			start_listing(call->session, attachment, cursor);
+
+		if (buffer_length(&survey->step) > 0)
+			visit_key(call, survey, filter);
+		else if (attachment->segment_id == 0 || survey->shard >= attachment->store.shape.shards)
+			break;
+		else if (survey->visited < filter->count)
+			scan_step(call, survey);
+		else
+			return survey->segment_id % CURSOR_SEGMENTS << CURSOR_SEGMENT_SHIFT |
+				   (uint64) survey->shard << CURSOR_SHARD_SHIFT | survey->position;
+	}
+	return 0;
+}
+
+static void
+reply_keys(Call *call)
+{
+	const Survey *survey = &call->session->survey;
+	Slice keys = buffer_bytes(&survey->keys.buffer);
+
+	reply_array(call->replies, (int64) survey->found);
+	buffer_append(&call->replies->buffer, keys.data, keys.len);
+}
+
+static void
+run_keys(Call *call)
+{
+	if (call->exec_started_at != 0 && item_count(call) > MAX_KEYS_IN_EXEC)
+		call_fail(call, "ERR KEYS cannot be part of a transaction on a map of over %d items",
+				  MAX_KEYS_IN_EXEC);
+	(void) list_keys(call, 0, &(Filter){.pattern = call->args[1], .count = PG_UINT64_MAX});
+	if (!call->over)
+		reply_keys(call);
+}
+
+static void
+parse_cursor(Call *call, uint64 *cursor)
+{
+	Slice text = call->args[1];
+	char copy[2 * NUMBER_MAX_INTEGER] = {0};
+	char *end;
+
+	memcpy(copy, text.data, Min(text.len, sizeof(copy) - 1));
+	errno = 0;
+	*cursor = strtou64(copy, &end, 10);
+	if (errno == ERANGE || end != copy + text.len || isspace((unsigned char) copy[0]))
+		call_fail(call, "ERR invalid cursor");
+}
+
+static void
+parse_filter(Call *call, Filter *filter)
+{
+	*filter = (Filter){.pattern = slice_of("*"), .count = DEFAULT_SCAN_COUNT};
+	for (uint32 i = 2; i < call->count && !call->over; i += 2)
+	{
+		bool has_value = i + 1 < call->count;
+		int64 count;
+
+		if (has_value && slice_is(call->args[i], "match"))
+			filter->pattern = call->args[i + 1];
+		else if (has_value && slice_is(call->args[i], "type"))
+			filter->other_type = !slice_is(call->args[i + 1], "string");
+		else if (has_value && slice_is(call->args[i], "count") &&
+				 call_integer(call, call->args[i + 1], &count) && count > 0)
+			filter->count = call->exec_started_at != 0 ? Min(count, MAX_KEYS_IN_EXEC) : count;
+		else
+			call_fail(call, ERROR_SYNTAX);
+	}
+}
+
+static void
+run_scan(Call *call)
+{
+	char digits[NUMBER_MAX_INTEGER];
+	Filter filter;
+	uint64 cursor;
+
+	parse_cursor(call, &cursor);
+	parse_filter(call, &filter);
+	cursor = list_keys(call, cursor, &filter);
+	if (call->over)
+		return;
+	reply_array(call->replies, 2);
+	reply_bulk(call->replies, (Slice){digits, number_print((int64) cursor, digits)});
+	reply_keys(call);
+}
+
+/* Returns true once the walk is complete.  Otherwise the call is over. */
+static bool
+walk_map(Call *call, WalkKind kind)
+{
+	Attachment *attachment = &call->database->attachment;
+	Survey *survey = &call->session->survey;
+	OpStatus status;
+
+	if (!survey->active)
+		survey->walk = (Walk){.kind = kind, .now = clock_exact()};
+	survey->active = true;
+	do
+	{
+		uint64 removed = survey->walk.removed;
+
+		status = op_walk(attachment, &survey->walk);
+
+		/* Outside a resize a shard is cleared without a look at its items, so all go at once. */
+		if (kind != WALK_CLEAR || attachment->successor != NULL)
+		{
+			turn_work += STEP_WORK + survey->walk.removed - removed;
+			if (status == OP_AGAIN && call_must_pause(call))
+				break;
+		}
+	} while (status != OP_OK && item_recover(call, status));
+	return !call->over;
+}
+
+/* Redis removes expired items in the background, so its count soon leaves them out. */
+static void
+run_dbsize(Call *call)
+{
+	if (walk_map(call, WALK_PURGE))
+		reply_integer(call->replies, (int64) item_count(call));
+}
+
+static void
+run_flushdb(Call *call)
+{
+	if (call->count > 2 ||
+		(call->count == 2 && !slice_is(call->args[1], "sync") && !slice_is(call->args[1], "async")))
+		call_fail(call, ERROR_SYNTAX);
+	else if (walk_map(call, WALK_CLEAR))
+		reply_ok(call->replies);
+	turn_work += WORK_PER_TURN;
+}
+
+const Command survey_commands[] = {
+	{.name = "keys", run_keys, 2, KEYS_NONE, ACL_SELECT},
+	{.name = "scan", run_scan, -2, KEYS_NONE, ACL_SELECT},
+	{.name = "dbsize", run_dbsize, 1, KEYS_NONE, ACL_SELECT},
+	{.name = "flushdb", run_flushdb, -1, KEYS_NONE, ACL_TRUNCATE},
+	{0},
+};

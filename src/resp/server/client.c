@@ -1,0 +1,472 @@
+/*
+ * client.c
+ *		A worker's connections: their input and output, and whose turn it is.
+ *
+ * A turn is one read, a bounded amount of work, and what the socket takes of the replies.  A client
+ * with work left gets another turn in the next round.  One that must wait, for a password check, a
+ * map or a commit, is not read meanwhile, and is asked every millisecond whether it can go on.
+ */
+#include "postgres.h"
+
+#include <sys/resource.h>
+#include <unistd.h>
+
+#include "utils/guc.h"
+#include "utils/memutils.h"
+
+#include "resp/commands/run.h"
+#include "resp/server/client.h"
+#include "resp/server/listener.h"
+#include "resp/server/poller.h"
+#include "resp/server/tls.h"
+#include "resp/state/catalog.h"
+
+/* What one turn reads, and writes. */
+#define READ_BYTES ((Size) 64 << 10)
+#define WRITE_BYTES ((Size) 1 << 20)
+
+/* Holds the replies of most turns. */
+#define SHARED_OUTPUT_BYTES ((Size) 256 << 10)
+
+/* The time to log in, unless authentication_timeout is shorter. */
+#define LOGIN_MS 10000
+
+/* How long a client that is held back by its unread replies may go without reading any. */
+#define STALL_MS 10000
+
+/* A step of a TLS handshake can take a millisecond. */
+#define HANDSHAKES_PER_ROUND 2
+
+/* File descriptors that are left to PostgreSQL, beside those of the listeners. */
+#define SPARE_FILES 64
+
+struct Client
+{
+	int socket; /* -1 once it is closed */
+	Tls *tls;
+	int watched;           /* the poller's events */
+	bool read_wants_write; /* TLS has something to send first */
+	bool input_ended;
+	int64 stalled_since; /* 0 unless the socket has taken nothing since then */
+
+	dlist_node node;    /* among the open clients, or the closed ones */
+	dlist_head *agenda; /* the list that it is on by agenda_node, if any */
+	dlist_node agenda_node;
+
+	char peer[ADDRESS_TEXT_BYTES];
+	Session session;
+};
+
+static dlist_head open_clients = DLIST_STATIC_INIT(open_clients);
+static dlist_head ready = DLIST_STATIC_INIT(ready);
+static dlist_head waiting = DLIST_STATIC_INIT(waiting);
+
+/* Freed at the end of the round, as its events may still point at them. */
+static dlist_head closed_clients = DLIST_STATIC_INIT(closed_clients);
+
+static Client *current;
+static int handshakes;
+static int file_limit;
+static int login_ms;
+
+static void
+schedule(Client *client, dlist_head *agenda)
+{
+	if (client->agenda == agenda)
+		return;
+	if (client->agenda != NULL)
+		dlist_delete(&client->agenda_node);
+	if (agenda != NULL)
+		dlist_push_tail(agenda, &client->agenda_node);
+	client->agenda = agenda;
+}
+
+/* Logs the reason, if there is one. */
+static void
+close_client(Client *client, const char *reason)
+{
+	if (client->socket < 0)
+		return;
+	pg_atomic_fetch_sub_u32(&resp_slot->clients, 1);
+	if (client->tls != NULL)
+		tls_end(client->tls);
+	poller_remove(client->socket);
+	close(client->socket);
+	client->socket = -1;
+	session_end(&client->session);
+	schedule(client, NULL);
+	dlist_delete(&client->node);
+	dlist_push_tail(&closed_clients, &client->node);
+	if (reason != NULL)
+		ereport(LOG,
+				errmsg("closed the Redis protocol connection from %s: %s", client->peer, reason));
+}
+
+/* Closes the client with the largest buffers, unless that would be the one that is asking. */
+static bool
+make_room(size_t wanted)
+{
+	Size most = wanted + (current != NULL ? session_memory(&current->session) : 0);
+	Client *largest = NULL;
+	dlist_iter each;
+
+	dlist_foreach(each, &open_clients)
+	{
+		Client *client = dlist_container(Client, node, each.cur);
+
+		if (client != current && session_memory(&client->session) > most)
+		{
+			largest = client;
+			most = session_memory(&client->session);
+		}
+	}
+	if (largest != NULL)
+		close_client(largest, "partmap.resp_buffer_memory is used up, and it held the most");
+	return largest != NULL;
+}
+
+/* Raises the limit on open files as far as it needs to and may, and returns what clients get. */
+static int
+claim_files(void)
+{
+	rlim_t spare = SPARE_FILES + resp_shared->address_count;
+	rlim_t wanted = resp_settings.max_clients + spare;
+	struct rlimit limit;
+
+	if (getrlimit(RLIMIT_NOFILE, &limit) != 0)
+		return resp_settings.max_clients;
+	if (limit.rlim_cur < wanted)
+	{
+		struct rlimit raised = {.rlim_cur = Min(wanted, limit.rlim_max),
+								.rlim_max = limit.rlim_max};
+
+		if (setrlimit(RLIMIT_NOFILE, &raised) == 0)
+			limit = raised;
+	}
+	return (int) (Max(Min(limit.rlim_cur, wanted), spare + 1) - spare);
+}
+
+/* Takes over the settings, at the start and after a reload. */
+void
+clients_configure(void)
+{
+	int files = claim_files();
+	int timeout = (int) strtol(GetConfigOption("authentication_timeout", false, false), NULL, 10);
+
+	if (files < resp_settings.max_clients && files != file_limit)
+		ereport(LOG, errmsg("a worker of the Redis protocol can take only %d clients", files),
+				errhint("Raise the server's limit on open files, or lower "
+						"partmap.resp_max_clients."));
+	file_limit = files;
+	login_ms = Min(LOGIN_MS, timeout * 1000);
+
+	/* A buffer has room for the largest message beside what may come before or after it. */
+	buffer_budget.limit = (Size) resp_settings.buffer_memory_kb * 1024;
+	buffer_budget.each = resp_settings_message_limit() + SESSION_UNREAD_BYTES + READ_BYTES;
+	buffer_budget.make_room = make_room;
+}
+
+/* Counts a new client, unless there are too many. */
+static bool
+take_place(void)
+{
+	uint32 own = pg_atomic_add_fetch_u32(&resp_slot->clients, 1);
+	uint32 all = 0;
+
+	for (int i = 0; i < resp_shared->worker_count; i++)
+		all += pg_atomic_read_u32(&resp_shared->workers[i].clients);
+	if (own <= (uint32) file_limit && all <= (uint32) resp_settings.max_clients)
+		return true;
+	pg_atomic_fetch_sub_u32(&resp_slot->clients, 1);
+	return false;
+}
+
+/* Over TLS the reason would cost a handshake. */
+static void
+turn_away(int socket)
+{
+	static const char refusal[] = "-ERR max number of clients reached\r\n";
+
+	if (!resp_shared->tls)
+		(void) send(socket, refusal, sizeof(refusal) - 1, 0);
+	close(socket);
+	pg_atomic_fetch_add_u64(&resp_slot->rejected, 1);
+}
+
+/* Takes over an accepted socket, and closes it if the client cannot be served. */
+void
+client_admit(int socket, const char *peer)
+{
+	Client *client = MemoryContextAllocExtended(TopMemoryContext, sizeof(Client),
+												MCXT_ALLOC_ZERO | MCXT_ALLOC_NO_OOM);
+
+	if (client == NULL || !take_place())
+	{
+		if (client != NULL)
+			pfree(client);
+		turn_away(socket);
+		return;
+	}
+	client->socket = socket;
+	client->watched = POLLER_READ;
+	strlcpy(client->peer, peer, sizeof(client->peer));
+	session_begin(&client->session, client->peer);
+	dlist_push_tail(&open_clients, &client->node);
+
+	if (!poller_add(socket, client->watched, client) ||
+		(resp_shared->tls && (client->tls = tls_begin(socket)) == NULL))
+		close_client(client, "out of memory");
+}
+
+static ssize_t
+io_result(ssize_t result, ssize_t would_block)
+{
+	if (result >= 0)
+		return result;
+	return errno == EAGAIN || errno == EINTR ? would_block : IO_BROKEN;
+}
+
+/*
+ * Many clients write a whole pipeline before they read anything.  So one whose replies are backed
+ * up is still read, as far as its buffer can move its bytes cheaply; else each would wait for the
+ * other.
+ */
+static bool
+wants_input(const Client *client)
+{
+	const Session *session = &client->session;
+
+	if (client->input_ended)
+		return false;
+	return session->wait == WAIT_INPUT ||
+		   (session->wait == WAIT_READER && session->role != NULL &&
+			buffer_length(&session->input) < resp_settings_message_limit() / 2);
+}
+
+static void
+receive(Client *client)
+{
+	static char shared_input[READ_BYTES];
+	ByteBuffer *input = &client->session.input;
+	Size room = client->session.role != NULL ? READ_BYTES : TLS_RECORD_BYTES;
+	ssize_t result;
+
+	buffer_borrow(input, shared_input, sizeof(shared_input));
+	if (!buffer_reserve(input, room))
+	{
+		close_client(client, "partmap.resp_buffer_memory has no room for its request");
+		return;
+	}
+	if (client->tls != NULL)
+		result = tls_read(client->tls, buffer_tail(input), room);
+	else
+		result = io_result(recv(client->socket, buffer_tail(input), room, 0), IO_WANTS_READ);
+
+	client->read_wants_write = result == IO_WANTS_WRITE;
+	if (result > 0)
+		input->end += result;
+	else if (result == IO_ENDED)
+		client->input_ended = true;
+	else if (result == IO_BROKEN)
+		close_client(client, client->tls != NULL && tls_is_shaking_hands(client->tls)
+								 ? "the TLS handshake failed"
+								 : NULL);
+}
+
+static void
+transmit(Client *client)
+{
+	ByteBuffer *output = &client->session.replies.buffer;
+
+	for (Size sent = 0; buffer_length(output) > 0 && sent < WRITE_BYTES;)
+	{
+		Slice bytes = buffer_bytes(output);
+		Size len = Min(bytes.len, WRITE_BYTES);
+		ssize_t result = client->tls != NULL
+							 ? tls_write(client->tls, bytes.data, len)
+							 : io_result(send(client->socket, bytes.data, len, 0), IO_WANTS_WRITE);
+
+		if (result <= 0)
+		{
+			if (result != IO_WANTS_WRITE)
+				close_client(client, NULL);
+			else if (client->stalled_since == 0)
+				client->stalled_since = resp_now;
+			return;
+		}
+		buffer_consume(output, result);
+		client->stalled_since = 0;
+		sent += result;
+	}
+}
+
+/* Closes the client, or arranges its next turn. */
+static void
+end_turn(Client *client)
+{
+	Session *session = &client->session;
+	bool has_output = buffer_length(&session->replies.buffer) > 0;
+	int events = 0;
+
+	if (session->wait == WAIT_INPUT && client->input_ended)
+		session->wait = WAIT_CLOSE;
+	if (session->wait == WAIT_READER && session_can_resume(session))
+		session->wait = WAIT_TURN;
+	if (session->wait == WAIT_CLOSE && !has_output)
+	{
+		close_client(client, session->offence);
+		return;
+	}
+	if (!buffer_settle(&session->input) || !buffer_settle(&session->replies.buffer))
+	{
+		close_client(client, "partmap.resp_buffer_memory is used up");
+		return;
+	}
+
+	/* A client that is ready will soon want input again, so its events are left as they are. */
+	if (wants_input(client) || (session->wait == WAIT_TURN && !client->input_ended))
+		events |= POLLER_READ;
+	if (has_output || (client->read_wants_write && wants_input(client)))
+		events |= POLLER_WRITE;
+	if (events != client->watched)
+		poller_change(client->socket, client->watched = events, client);
+
+	if (session->wait == WAIT_TURN)
+		schedule(client, &ready);
+	else
+		schedule(client, session_waits_for_others(session) ? &waiting : NULL);
+}
+
+static bool
+check_role(Client *client)
+{
+	if (!session_check_role(&client->session))
+		close_client(client, "its role may no longer log in");
+	return client->socket >= 0;
+}
+
+static void
+take_turn(Client *client, int events)
+{
+	static char shared_output[SHARED_OUTPUT_BYTES];
+	Session *session = &client->session;
+
+	if (wants_input(client) &&
+		((events & (POLLER_READ | POLLER_BROKEN)) || client->read_wants_write))
+		receive(client);
+	else if (events & POLLER_BROKEN)
+		close_client(client, NULL);
+	if (client->socket < 0)
+		return;
+
+	/* After the read, so that whatever was committed before a request was sent holds for it. */
+	catalog_follow();
+	if (!check_role(client))
+		return;
+
+	if (buffer_length(&session->input) > 0 && session_can_resume(session))
+	{
+		buffer_borrow(&session->replies.buffer, shared_output, sizeof(shared_output));
+		session_run(session);
+	}
+	transmit(client);
+	if (client->socket >= 0)
+		end_turn(client);
+}
+
+/* Gives the client a turn, for the poller's events. */
+void
+client_serve(Client *client, int events)
+{
+	if (client->socket < 0 || (events != 0 && client->agenda == &ready))
+		return;
+
+	/* The poller reports it again. */
+	if (client->tls != NULL && tls_is_shaking_hands(client->tls) &&
+		++handshakes > HANDSHAKES_PER_ROUND)
+		return;
+
+	current = client;
+	take_turn(client, events);
+	current = NULL;
+}
+
+static void
+wake_waiting(void)
+{
+	static int64 woken_at;
+	dlist_mutable_iter each;
+
+	if (woken_at == resp_now)
+		return;
+	woken_at = resp_now;
+	dlist_foreach_modify(each, &waiting)
+	{
+		Client *client = dlist_container(Client, agenda_node, each.cur);
+
+		if (session_can_resume(&client->session))
+			schedule(client, &ready);
+	}
+}
+
+/* Gives a turn to the clients that need no event for it, but no more turns than one poll does. */
+void
+clients_finish_round(void)
+{
+	dlist_node *last;
+
+	wake_waiting();
+	last = dlist_is_empty(&ready) ? NULL : dlist_tail_node(&ready);
+	for (int turns = 0; turns < POLLER_BATCH && !dlist_is_empty(&ready); turns++)
+	{
+		Client *client = dlist_head_element(Client, agenda_node, &ready);
+
+		schedule(client, NULL);
+		client_serve(client, 0);
+		if (&client->agenda_node == last)
+			break;
+	}
+	while (!dlist_is_empty(&closed_clients))
+		pfree(dlist_container(Client, node, dlist_pop_head_node(&closed_clients)));
+	handshakes = 0;
+}
+
+/* Closes the clients that are out of time, or whose role has lost its access. */
+void
+clients_police(void)
+{
+	dlist_mutable_iter each;
+
+	dlist_foreach_modify(each, &open_clients)
+	{
+		Client *client = dlist_container(Client, node, each.cur);
+		const Session *session = &client->session;
+
+		if (!check_role(client))
+			continue;
+		if (session->role == NULL && resp_now - session->stranger_since > login_ms)
+			close_client(client, "it did not log in in time");
+		else if ((session->wait == WAIT_READER || session->wait == WAIT_CLOSE) &&
+				 client->stalled_since != 0 && resp_now - client->stalled_since > STALL_MS)
+			close_client(client, "it does not read its replies");
+	}
+}
+
+/* How long the worker may sleep, given how long it would with nothing to do. */
+int
+clients_timeout(int idle_ms)
+{
+	return !dlist_is_empty(&ready) ? 0 : !dlist_is_empty(&waiting) ? 1 : idle_ms;
+}
+
+/* After an error, which may have left the client whose turn it was in any state. */
+void
+clients_recover(void)
+{
+	Client *client = current;
+
+	current = NULL;
+	if (client != NULL)
+		close_client(client, "its command raised an error");
+	session_recover();
+}

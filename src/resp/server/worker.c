@@ -1,0 +1,201 @@
+/*
+ * worker.c
+ *		The event loop of a process that serves the Redis protocol.
+ *
+ * A worker waits for nothing but its sockets and LWLocks, and is in a transaction only for the
+ * microseconds in which it reads the catalog.  It does not wait on its latch: a signal ends the
+ * poll, and one that comes just before is noticed at the next tick.
+ */
+#include "postgres.h"
+
+#include "access/xact.h"
+#include "miscadmin.h"
+#include "pgstat.h"
+#include "postmaster/interrupt.h"
+#include "storage/ipc.h"
+#include "storage/pmsignal.h"
+#include "utils/guc.h"
+#include "utils/memutils.h"
+
+#include "resp/server/client.h"
+#include "resp/server/listener.h"
+#include "resp/server/poller.h"
+#include "resp/server/tls.h"
+#include "resp/state/catalog.h"
+#include "resp/state/databases.h"
+#include "resp/state/exclusion.h"
+#include "resp/state/login.h"
+
+#define TICK_MS 100
+#define ACCEPTS_PER_ROUND 64
+
+/* Only a locked system catalog can make the worker wait at all. */
+#define LOCK_TIMEOUT_MS 5
+
+PGDLLEXPORT void partmap_resp_worker_main(Datum unused);
+
+/* The poller knows each of these by its address. */
+static int listeners[RESP_MAX_ADDRESSES];
+static bool accepting = true;
+
+static bool
+is_listener(const void *owner)
+{
+	return (uintptr_t) owner - (uintptr_t) listeners < sizeof(listeners);
+}
+
+static void
+set_accepting(bool wanted)
+{
+	for (int i = 0; wanted != accepting && i < resp_shared->address_count; i++)
+		poller_change(listeners[i], wanted ? POLLER_READ : 0, &listeners[i]);
+	accepting = wanted;
+}
+
+static void
+accept_clients(int listener)
+{
+	for (int i = 0; i < ACCEPTS_PER_ROUND; i++)
+	{
+		char peer[ADDRESS_TEXT_BYTES];
+		int socket = listener_accept(listener, peer);
+
+		if (socket >= 0)
+			client_admit(socket, peer);
+		else if (errno == EAGAIN)
+			return;
+		else if (errno != ECONNABORTED && errno != EINTR)
+		{
+			/* The connection stays queued, and would be reported again at once. */
+			ereport(LOG, errmsg("could not accept a Redis protocol connection: %m"));
+			set_accepting(false);
+			return;
+		}
+	}
+}
+
+/* An error in the certificate comes last, so that it holds back no other setting. */
+static void
+reload(void)
+{
+	ConfigReloadPending = false;
+	ProcessConfigFile(PGC_SIGHUP);
+	catalog_invalidate();
+	clients_configure();
+	if (resp_shared->tls)
+		tls_configure();
+}
+
+static void
+tick(void)
+{
+	if (!PostmasterIsAlive())
+		proc_exit(1);
+	catalog_follow();
+	clients_police();
+	databases_tick();
+	login_report_unchecked();
+	set_accepting(true);
+}
+
+static void
+run_round(void)
+{
+	static int64 next_tick;
+	PollerEvent events[POLLER_BATCH];
+	int count;
+
+	pgstat_report_wait_start(PG_WAIT_EXTENSION);
+	count = poller_wait(events, clients_timeout(TICK_MS));
+	pgstat_report_wait_end();
+	resp_now = resp_clock();
+
+	CHECK_FOR_INTERRUPTS();
+	if (unlikely(ConfigReloadPending))
+		reload();
+	databases_poll();
+
+	for (int i = 0; i < count; i++)
+	{
+		if (is_listener(events[i].owner))
+			accept_clients(*(int *) events[i].owner);
+		else
+			client_serve(events[i].owner, events[i].events);
+	}
+	clients_finish_round();
+
+	if (unlikely(resp_now >= next_tick))
+	{
+		next_tick = resp_now + TICK_MS;
+		tick();
+	}
+}
+
+/* Serves until an error, which costs no more than the connection whose turn it was. */
+static void
+serve(MemoryContext context)
+{
+	PG_TRY();
+	{
+		for (;;)
+		{
+			MemoryContextSwitchTo(context);
+			MemoryContextReset(context);
+			run_round();
+		}
+	}
+	PG_CATCH();
+	{
+		HOLD_INTERRUPTS();
+		MemoryContextSwitchTo(context);
+		LWLockReleaseAll();
+		exclusion_forget();
+		EmitErrorReport();
+		FlushErrorState();
+		AbortOutOfAnyTransaction();
+		clients_recover();
+		RESUME_INTERRUPTS();
+	}
+	PG_END_TRY();
+}
+
+static void
+start_listening(void)
+{
+	poller_open();
+	for (int i = 0; i < resp_shared->address_count; i++)
+	{
+		listeners[i] = listener_open(&resp_shared->addresses[i], resp_shared->worker_count > 1);
+		if (!poller_add(listeners[i], POLLER_READ, &listeners[i]))
+			elog(ERROR, "could not watch a listening socket: %m");
+	}
+	pg_write_barrier();
+	pg_atomic_write_u32(&resp_slot->listening, 1);
+	SetLatch(resp_shared->supervisor_latch);
+}
+
+void
+partmap_resp_worker_main(Datum unused)
+{
+	MemoryContext context;
+
+	(void) resp_join();
+	problem_catch_fatal(&resp_slot->failure);
+	resp_connect(LOCK_TIMEOUT_MS);
+	context = AllocSetContextCreate(TopMemoryContext, "partmap resp round", ALLOCSET_DEFAULT_SIZES);
+	MemoryContextSwitchTo(context);
+	resp_now = resp_clock();
+
+	if (resp_shared->tls)
+		tls_configure();
+	clients_configure();
+	catalog_watch();
+	catalog_follow();
+	resp_slot->maps_served = databases_survey(&resp_slot->unserved);
+	start_listening();
+	problem_catch_fatal(NULL);
+
+	pgstat_report_activity(STATE_IDLE, "serving the Redis protocol");
+	for (;;)
+		serve(context);
+}

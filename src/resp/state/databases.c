@@ -1,0 +1,347 @@
+/*
+ * databases.c
+ *		The maps that a worker serves, which Redis calls databases.
+ *
+ * A database copies what it needs of its map's definition and has an attachment of its own, so it
+ * lasts beyond the transaction that read it, and follows a resize without one.  The worker never
+ * waits for the map's lock: while DDL holds that, the definition that was read before stays in
+ * force.  What takes long, such as allocating the map's memory, is left to a preparer.
+ */
+#include "postgres.h"
+
+#include "catalog/namespace.h"
+#include "catalog/pg_type.h"
+#include "storage/lmgr.h"
+#include "utils/builtins.h"
+#include "utils/lsyscache.h"
+
+#include "map/build.h"
+#include "resp/state/databases.h"
+#include "resp/state/preparer.h"
+#include "resp/state/transaction.h"
+
+/* For this long after a preparer has failed, writes get its error and start no other. */
+#define UNPREPARED_MS 1000
+
+Database databases[RESP_MAX_DATABASES];
+int database_count;
+bool databases_outdated;
+uint64 databases_changes;
+
+static int preparers;
+
+/* Call once. */
+void
+databases_init(void)
+{
+	for (int i = 0; i < RESP_MAX_DATABASES; i++)
+		attachment_init(&databases[i].attachment);
+	(void) databases_outdate(InvalidOid);
+}
+
+/*
+ * Notes an invalidation of a relation, or of all, and returns whether it concerns a database.  Any
+ * new relation may be the one that a database lacks.  Cannot fail.
+ */
+bool
+databases_outdate(Oid relation)
+{
+	bool concerned = false;
+
+	for (int i = 0; i < (OidIsValid(relation) ? database_count : RESP_MAX_DATABASES); i++)
+	{
+		if (!OidIsValid(relation) || databases[i].relation == relation ||
+			!OidIsValid(databases[i].relation))
+			concerned = databases[i].outdated = databases_outdated = true;
+	}
+	return concerned;
+}
+
+static void
+undefine(Database *database)
+{
+	database->defined = false;
+	attachment_flush_hits(&database->attachment);
+	attachment_reset(&database->attachment);
+}
+
+static Problem *
+preparer_problem(const Database *database)
+{
+	return &resp_slot->unprepared[database - databases];
+}
+
+static bool
+start_preparer(Database *database, bool needs_segment)
+{
+	preparer_problem(database)->code = 0;
+	database->preparer =
+		preparer_launch((int) (database - databases), database->relation, needs_segment);
+	preparers += database->preparer != NULL;
+	return database->preparer != NULL;
+}
+
+static void
+check_servable(const Map *map, const char *name)
+{
+	const ValueColumn *value = &map->definition.value;
+	Oid type = value->type->oid;
+
+	if (map->definition.options.sealed)
+		ereport(ERROR, errcode(ERRCODE_WRONG_OBJECT_TYPE),
+				errmsg("map %s belongs to a memoized function, and is never served", name));
+
+	/* A modifier or a domain would need checks that only a transaction can run. */
+	if (type != BYTEAOID && type != TEXTOID && (type != VARCHAROID || value->typmod >= 0))
+		ereport(ERROR, errcode(ERRCODE_DATATYPE_MISMATCH),
+				errmsg("map %s has values of type %s", name,
+					   format_type_with_typemod(type, value->typmod)),
+				errhint("The Redis protocol serves maps whose values are bytea or text."));
+}
+
+/* SQL callers resize a map and free its old formats as they come upon it.  There may be none. */
+static bool
+needs_upkeep(const Map *map)
+{
+	const Attachment *attachment = &map->attachment;
+	StoreShape wanted;
+
+	if (attachment->segment == NULL)
+		return attachment->has_siblings;
+	wanted = build_plan(map, attachment->segment).shape;
+	return attachment->has_siblings || wanted.bytes != attachment->store.shape.bytes ||
+		   wanted.shards != attachment->store.shape.shards ||
+		   wanted.partitioner != attachment->store.shape.partitioner;
+}
+
+static void
+adopt(Database *database, const Map *map)
+{
+	const MapOptions *options = &map->definition.options;
+
+	database->holds_text = map->definition.value.type->oid != BYTEAOID;
+	database->is_saved = false;
+	database->lifetime = options->lifetime;
+	database->policy = (StorePolicy){.evict = options->evict, .sliding = options->sliding};
+	database->unprepared_until = 0;
+	attachment_refresh(&database->attachment, map->attachment.identity, database->policy);
+	database->defined = true;
+
+	if (resp_slot == resp_shared->workers && database->preparer == NULL && needs_upkeep(map))
+		(void) start_preparer(database, false);
+}
+
+static void
+define(void *arg)
+{
+	Database *database = arg;
+	RangeVar *name = list_nth(resp_settings_maps(), (int) (database - databases));
+	const char *quoted = quote_qualified_identifier(name->schemaname, name->relname);
+	Oid schema = get_namespace_oid(name->schemaname, true);
+	Oid relation = OidIsValid(schema) && !isAnyTempNamespace(schema)
+					   ? get_relname_relid(name->relname, schema)
+					   : InvalidOid;
+	Map *map;
+
+	if (relation != database->relation)
+		undefine(database);
+	database->relation = relation;
+	if (!OidIsValid(relation))
+		ereport(ERROR, errcode(ERRCODE_UNDEFINED_TABLE),
+				errmsg("map %s does not exist in database \"%s\"", quoted, resp_shared->database),
+				errhint("Check partmap.resp_maps and partmap.resp_database."));
+	if (!ConditionalLockRelationOid(relation, AccessShareLock))
+	{
+		database->outdated = true;
+		return;
+	}
+	map = map_find(relation);
+	(void) map_define(map, ERROR);
+	check_servable(map, quoted);
+	map_synchronize(map);
+	adopt(database, map);
+}
+
+/* Whether an error says something of the map, and not of the moment. */
+static bool
+is_lasting(const Problem *problem)
+{
+	return problem->code != ERRCODE_LOCK_NOT_AVAILABLE &&
+		   ERRCODE_TO_CATEGORY(problem->code) != ERRCODE_OPERATOR_INTERVENTION &&
+		   ERRCODE_TO_CATEGORY(problem->code) != ERRCODE_TRANSACTION_ROLLBACK &&
+		   ERRCODE_TO_CATEGORY(problem->code) != ERRCODE_INSUFFICIENT_RESOURCES;
+}
+
+static bool
+refresh_one(Database *database, Problem *problem)
+{
+	database->outdated = false;
+	if (!resp_transaction(define, database, problem))
+	{
+		if (!is_lasting(problem))
+		{
+			database->outdated = true;
+			return false;
+		}
+		undefine(database);
+		if (database->problem.code == 0 || strcmp(database->problem.message, problem->message) != 0)
+			ereport(LOG, errcode(problem->code),
+					errmsg("the Redis protocol cannot serve database %d: %s",
+						   (int) (database - databases), problem->message));
+	}
+	database->problem = *problem;
+	return true;
+}
+
+/*
+ * Reads the outdated definitions, each in a transaction.  Those of locked maps stay outdated.
+ * Returns false, with the problem, if the catalog could not be read.
+ */
+bool
+databases_refresh(Problem *problem)
+{
+	bool complete = true;
+
+	database_count = list_length(resp_settings_maps());
+	for (int i = database_count; i < RESP_MAX_DATABASES; i++)
+	{
+		undefine(&databases[i]);
+		databases[i].relation = InvalidOid;
+	}
+	for (int i = 0; i < database_count && complete; i++)
+		complete = !databases[i].outdated || refresh_one(&databases[i], problem);
+
+	databases_outdated = false;
+	for (int i = 0; i < database_count; i++)
+		databases_outdated |= databases[i].outdated;
+	databases_changes += !databases_outdated;
+	return complete;
+}
+
+/* Returns how many databases have no problem, and gives the first one that there is. */
+int
+databases_survey(Problem *first)
+{
+	int served = 0;
+
+	first->code = 0;
+	for (int i = database_count - 1; i >= 0; i--)
+	{
+		if (databases[i].problem.code != 0)
+			*first = databases[i].problem;
+		else
+			served++;
+	}
+	return served;
+}
+
+/*
+ * Attaches to the map's present segments, with no transaction.  Returns whether the database is
+ * still defined: it is not once the map has been dropped or has got another format.
+ */
+bool
+database_follow(Database *database)
+{
+	Attachment *attachment = &database->attachment;
+
+	if (!database->defined)
+		return false;
+	if (attachment->shared->id == attachment->shared_id)
+		attachment_refresh(attachment, attachment->identity, database->policy);
+	else
+	{
+		undefine(database);
+		database->outdated = databases_outdated = true;
+	}
+	return database->defined;
+}
+
+static void
+note_preparation(Database *database)
+{
+	if (preparer_problem(database)->code != 0)
+		database->unprepared_until = resp_now + UNPREPARED_MS;
+	databases_changes++;
+}
+
+static void
+build_here(void *database)
+{
+	preparer_work(((Database *) database)->relation, true);
+}
+
+/*
+ * Whether a command can run now.  If it needs a segment that the map lacks, this has one made.
+ * Without a free worker slot that takes a transaction, so no command may be under way.
+ */
+Readiness
+database_prepare(Database *database, bool stores, const Problem **problem)
+{
+	*problem = &database->problem;
+	if (database->defined && !attachment_is_current(&database->attachment))
+		(void) database_follow(database);
+	if (!database->defined)
+		return database->problem.code != 0 ? DATABASE_FAILED : DATABASE_BUSY;
+
+	/* The definition that could not be read may be that of the other format. */
+	if (database->outdated && database->attachment.has_siblings)
+		return DATABASE_BUSY;
+	if (database->attachment.segment_id != 0 || !(stores || database->is_saved))
+		return DATABASE_READY;
+
+	if (database->preparer != NULL)
+		return DATABASE_BUSY;
+	*problem = preparer_problem(database);
+	if (resp_now < database->unprepared_until)
+		return DATABASE_FAILED;
+	if (!start_preparer(database, true))
+	{
+		Problem *failure = preparer_problem(database);
+
+		if (!resp_transaction(build_here, database, failure) &&
+			failure->code == ERRCODE_LOCK_NOT_AVAILABLE)
+			return DATABASE_BUSY;
+		note_preparation(database);
+		if (failure->code != 0)
+			return DATABASE_FAILED;
+		if (database_follow(database) && database->attachment.segment_id != 0)
+			return DATABASE_READY;
+	}
+	return DATABASE_BUSY;
+}
+
+/* Notices the preparers that have ended. */
+void
+databases_poll(void)
+{
+	static int64 polled_at;
+
+	if (likely(preparers == 0) || polled_at == resp_now)
+		return;
+	polled_at = resp_now;
+	for (int i = 0; i < RESP_MAX_DATABASES; i++)
+	{
+		pid_t pid;
+
+		if (databases[i].preparer == NULL ||
+			GetBackgroundWorkerPid(databases[i].preparer, &pid) != BGWH_STOPPED)
+			continue;
+		pfree(databases[i].preparer);
+		databases[i].preparer = NULL;
+		preparers--;
+		note_preparation(&databases[i]);
+	}
+}
+
+/* Does what other backends do at the end of a transaction, and lets waiting commands try again. */
+void
+databases_tick(void)
+{
+	for (int i = 0; i < database_count; i++)
+	{
+		attachment_flush_hits(&databases[i].attachment);
+		attachment_follow_promotion(&databases[i].attachment);
+	}
+	attachment_release_retired();
+	databases_changes++;
+}

@@ -1,0 +1,62 @@
+/*
+ * databases.h
+ *		The maps that a worker serves, which Redis calls databases.
+ */
+#ifndef PARTMAP_RESP_STATE_DATABASES_H
+#define PARTMAP_RESP_STATE_DATABASES_H
+
+#include "resp/state/shared.h"
+#include "shmem/attachment.h"
+
+typedef struct Database
+{
+	Oid relation;  /* InvalidOid if the name is of none */
+	bool outdated; /* the definition must be read again */
+
+	/*
+	 * The definition.  While the map is not "defined", the problem says why it cannot be served;
+	 * without one, it is waiting for DDL to end.
+	 */
+	bool defined;
+	Problem problem;
+	bool holds_text;
+	bool is_saved;
+	Ticks lifetime;
+	StorePolicy policy;
+	Attachment attachment;
+
+	BackgroundWorkerHandle *preparer; /* NULL if none is running */
+	int64 unprepared_until;           /* the last preparer's failure stands until then */
+} Database;
+
+typedef enum Readiness
+{
+	DATABASE_READY,
+	DATABASE_BUSY, /* ask again once databases_changes has changed */
+	DATABASE_FAILED,
+} Readiness;
+
+extern Database databases[RESP_MAX_DATABASES];
+extern int database_count;
+extern bool databases_outdated;
+extern uint64 databases_changes;
+
+extern void databases_init(void);
+extern bool databases_outdate(Oid relation);
+extern bool databases_refresh(Problem *problem);
+extern int databases_survey(Problem *first);
+extern void databases_poll(void);
+extern void databases_tick(void);
+
+extern bool database_follow(Database *database);
+extern Readiness database_prepare(Database *database, bool stores, const Problem **problem);
+
+/* Whether any command can run as things are.  If not, database_prepare() has the last word. */
+static inline bool
+database_is_ready(const Database *database)
+{
+	return database->attachment.segment_id != 0 && !database->outdated &&
+		   attachment_is_current(&database->attachment);
+}
+
+#endif

@@ -1,0 +1,40 @@
+/*
+ * settings.h
+ *		The settings of the Redis protocol.
+ */
+#ifndef PARTMAP_RESP_STATE_SETTINGS_H
+#define PARTMAP_RESP_STATE_SETTINGS_H
+
+#include "nodes/pg_list.h"
+
+#define RESP_MAX_WORKERS 32
+#define RESP_MAX_DATABASES 64
+
+typedef struct RespSettings
+{
+	int port;
+	char *listen_addresses;
+	int tls; /* a TlsMode */
+	char *database;
+	char *maps;
+	char *roles;
+	int workers;
+	int max_clients;
+	int buffer_memory_kb;
+} RespSettings;
+
+extern RespSettings resp_settings;
+
+extern void resp_settings_define(void);
+extern List *resp_settings_addresses(void);
+extern List *resp_settings_maps(void);
+extern List *resp_settings_roles(void);
+
+/* The most bytes of one request, of one reply, and of the commands that one MULTI queues. */
+static inline Size
+resp_settings_message_limit(void)
+{
+	return (Size) resp_settings.buffer_memory_kb * 1024 / 4;
+}
+
+#endif

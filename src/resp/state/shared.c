@@ -1,0 +1,164 @@
+/*
+ * shared.c
+ *		Starts the protocol's processes, and connects them with each other and with the database.
+ */
+#include "postgres.h"
+
+#include <time.h>
+
+#include "miscadmin.h"
+#include "postmaster/interrupt.h"
+#include "storage/ipc.h"
+#include "tcop/tcopprot.h"
+#include "utils/guc.h"
+#include "utils/memutils.h"
+
+#include "resp/state/shared.h"
+#include "shmem/launch.h"
+
+StaticAssertDecl(sizeof(Assignment) <= BGW_EXTRALEN, "an assignment fits a worker's description");
+
+RespShared *resp_shared;
+WorkerSlot *resp_slot;
+int64 resp_now;
+
+static Assignment own_assignment;
+static Problem *fatal_problem;
+static emit_log_hook_type next_log_hook;
+
+/* Returns a handle in TopMemoryContext, or NULL if the server has no free worker slot. */
+BackgroundWorkerHandle *
+resp_launch(const char *type, const char *function, Assignment assignment)
+{
+	MemoryContext context = MemoryContextSwitchTo(TopMemoryContext);
+	BackgroundWorkerHandle *handle = launch_worker(&(WorkerSpec){.type = type,
+																 .function = function,
+																 .extra = &assignment,
+																 .extra_size = sizeof(assignment),
+																 .uses_database = true});
+
+	MemoryContextSwitchTo(context);
+	return handle;
+}
+
+/* The first call of a launched process.  It exits if the service has been stopped meanwhile. */
+Assignment
+resp_join(void)
+{
+	dsm_segment *segment;
+
+	pqsignal(SIGTERM, die);
+	pqsignal(SIGHUP, SignalHandlerForConfigReload);
+	BackgroundWorkerUnblockSignals();
+
+	memcpy(&own_assignment, MyBgworkerEntry->bgw_extra, sizeof(own_assignment));
+	segment = dsm_attach(own_assignment.shared);
+	if (segment == NULL)
+		proc_exit(0);
+	resp_shared = dsm_segment_address(segment);
+	resp_slot = &resp_shared->workers[own_assignment.worker];
+	return own_assignment;
+}
+
+/* What resp_join() returned. */
+const Assignment *
+resp_assignment(void)
+{
+	return &own_assignment;
+}
+
+static void
+override(const char *name, const char *value)
+{
+	if (GetConfigOption(name, true, false) != NULL)
+		SetConfigOption(name, value, PGC_SUSET, PGC_S_OVERRIDE);
+}
+
+/* Connects to the served database, whose settings were chosen for other work, or exits. */
+void
+resp_connect(int lock_timeout_ms)
+{
+	BackgroundWorkerInitializeConnection(resp_shared->database, NULL, 0);
+	override("search_path", "");
+	override("default_transaction_isolation", "read committed");
+	override("transaction_timeout", "0");
+	override("lock_timeout", psprintf("%d", lock_timeout_ms));
+}
+
+/* The text crosses databases, so only ASCII is sure to be valid where it arrives. */
+static void
+keep_ascii(char *text)
+{
+	for (; *text != '\0'; text++)
+	{
+		if (IS_HIGHBIT_SET(*text))
+			*text = '?';
+	}
+}
+
+/* Cuts long texts short.  Cannot fail. */
+void
+problem_set(Problem *problem, const ErrorData *error)
+{
+	problem->code = error->sqlerrcode;
+	strlcpy(problem->message, error->message != NULL ? error->message : "",
+			sizeof(problem->message));
+	snprintf(problem->advice, sizeof(problem->advice), "%s%s%s",
+			 error->detail != NULL ? error->detail : "",
+			 error->detail != NULL && error->hint != NULL ? "  " : "",
+			 error->hint != NULL ? error->hint : "");
+	keep_ascii(problem->message);
+	keep_ascii(problem->advice);
+}
+
+/* Raises or logs the problem in this process. */
+void
+problem_report(int elevel, const Problem *problem)
+{
+	ereport(elevel, errcode(problem->code), errmsg_internal("%s", problem->message),
+			problem->advice[0] != '\0' ? errhint("%s", problem->advice) : 0);
+}
+
+static void
+note_fatal(ErrorData *error)
+{
+	if (fatal_problem != NULL && error->elevel >= ERROR)
+		problem_set(fatal_problem, error);
+	if (next_log_hook != NULL)
+		next_log_hook(error);
+}
+
+static void
+stop_catching(int code, Datum arg)
+{
+	fatal_problem = NULL;
+}
+
+/*
+ * Has the error that ends this process written to shared memory, until called with NULL.  A failed
+ * connection is FATAL, so PG_TRY would not see it.
+ */
+void
+problem_catch_fatal(Problem *problem)
+{
+	static bool hooked;
+
+	if (!hooked)
+	{
+		next_log_hook = emit_log_hook;
+		emit_log_hook = note_fatal;
+		before_shmem_exit(stop_catching, 0);
+		hooked = true;
+	}
+	fatal_problem = problem;
+}
+
+/* Milliseconds on a clock that is never set, and is the same in every process. */
+int64
+resp_clock(void)
+{
+	struct timespec now;
+
+	clock_gettime(CLOCK_MONOTONIC, &now);
+	return (int64) now.tv_sec * 1000 + now.tv_nsec / 1000000;
+}

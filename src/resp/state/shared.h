@@ -1,0 +1,114 @@
+/*
+ * shared.h
+ *		What the supervisor and its workers share, in one DSM segment.
+ */
+#ifndef PARTMAP_RESP_STATE_SHARED_H
+#define PARTMAP_RESP_STATE_SHARED_H
+
+#include <sys/socket.h>
+
+#include "port/atomics.h"
+#include "postmaster/bgworker.h"
+#include "storage/dsm.h"
+#include "storage/latch.h"
+#include "storage/lwlock.h"
+
+#include "resp/state/settings.h"
+
+#define RESP_MAX_ADDRESSES 64
+
+/* The longest password and the longest secret, with the terminator. */
+#define RESP_PASSWORD_BYTES 1025
+
+/* An error, as one process hands it to another. */
+typedef struct Problem
+{
+	int code; /* a SQLSTATE, or 0 if there is no problem */
+	char message[256];
+	char advice[256]; /* the detail and the hint */
+} Problem;
+
+typedef enum CheckState
+{
+	CHECK_IDLE,
+	CHECK_ASKED,
+	CHECK_MATCHES,
+	CHECK_DIFFERS,
+} CheckState;
+
+/* A password for the supervisor to check.  It owns this while the state is CHECK_ASKED. */
+typedef struct PasswordCheck
+{
+	pg_atomic_uint32 state;
+	char role[NAMEDATALEN];
+	char secret[RESP_PASSWORD_BYTES]; /* empty if no password can be right */
+	char password[RESP_PASSWORD_BYTES];
+} PasswordCheck;
+
+/* Only the worker writes its slot while it runs, but for the lock and the check. */
+typedef struct WorkerSlot
+{
+	LWLockPadded exclusion;
+
+	pg_atomic_uint32 listening; /* set once the next three fields are final */
+	Problem failure;            /* why the worker could not start */
+	Problem unserved;           /* the first map that it could not serve then */
+	int maps_served;
+
+	pg_atomic_uint32 clients;
+	pg_atomic_uint64 connections;
+	pg_atomic_uint64 rejected;
+	pg_atomic_uint64 commands;
+
+	PasswordCheck check;
+
+	/* Why this worker's preparer failed, for each database. */
+	Problem unprepared[RESP_MAX_DATABASES];
+} WorkerSlot;
+
+typedef struct RespShared
+{
+	/* Fixed before the first worker starts. */
+	Latch *supervisor_latch;
+	int64 started_at; /* by resp_clock() */
+	char database[NAMEDATALEN];
+	int port;
+	bool tls;
+	int address_count;
+	struct sockaddr_storage addresses[RESP_MAX_ADDRESSES];
+	int worker_count;
+
+	WorkerSlot workers[FLEXIBLE_ARRAY_MEMBER];
+} RespShared;
+
+/* What a worker or a preparer is started with. */
+typedef struct Assignment
+{
+	dsm_handle shared;
+	int worker;
+
+	/* For a preparer. */
+	int database;
+	Oid relation;
+	bool needs_segment;
+} Assignment;
+
+extern RespShared *resp_shared;
+extern WorkerSlot *resp_slot; /* NULL in the supervisor */
+
+/* In a worker, resp_clock() at the start of this round of its loop. */
+extern int64 resp_now;
+
+extern BackgroundWorkerHandle *resp_launch(const char *type, const char *function,
+										   Assignment assignment);
+extern Assignment resp_join(void);
+extern const Assignment *resp_assignment(void);
+extern void resp_connect(int lock_timeout_ms);
+
+extern void problem_set(Problem *problem, const ErrorData *error);
+extern void problem_report(int elevel, const Problem *problem);
+extern void problem_catch_fatal(Problem *problem);
+
+extern int64 resp_clock(void);
+
+#endif

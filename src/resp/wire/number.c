@@ -1,0 +1,87 @@
+/*
+ * number.c
+ *		Numbers as Redis reads and prints them.
+ *
+ * PostgreSQL's own functions accept spaces, plus signs and leading zeroes, and its snprintf() has
+ * no long double.
+ */
+#include <ctype.h>
+#include <errno.h>
+#include <math.h>
+#include <stdio.h>
+#include <stdlib.h>
+
+#include "resp/wire/number.h"
+
+/* Accepts exactly what number_print() can give. */
+bool
+number_parse(Slice text, int64_t *number)
+{
+	bool negative = text.len > 0 && text.data[0] == '-';
+	size_t digits = text.len - negative;
+	uint64_t magnitude = 0;
+
+	/* Nineteen digits cannot overflow the magnitude. */
+	if (digits == 0 || digits > 19 || (text.data[negative] == '0' && text.len > 1))
+		return false;
+	for (size_t i = negative; i < text.len; i++)
+	{
+		if (text.data[i] < '0' || text.data[i] > '9')
+			return false;
+		magnitude = magnitude * 10 + (uint64_t) (text.data[i] - '0');
+	}
+	if (magnitude > (uint64_t) INT64_MAX + negative)
+		return false;
+	*number = negative ? -(int64_t) (magnitude - 1) - 1 : (int64_t) magnitude;
+	return true;
+}
+
+/* Writes up to NUMBER_MAX_INTEGER bytes, with no terminator, and returns how many. */
+size_t
+number_print(int64_t number, char *text)
+{
+	uint64_t magnitude = number < 0 ? -(uint64_t) number : (uint64_t) number;
+	size_t len = (number < 0) + 1;
+
+	for (uint64_t rest = magnitude; rest >= 10; rest /= 10)
+		len++;
+	text[0] = '-';
+	for (size_t i = len; i > (size_t) (number < 0); magnitude /= 10)
+		text[--i] = (char) ('0' + magnitude % 10);
+	return len;
+}
+
+/* Accepts an infinity, but not NaN, nor a number out of range. */
+bool
+number_parse_float(Slice text, long double *number)
+{
+	char copy[NUMBER_MAX_FLOAT];
+	char *end;
+
+	if (text.len == 0 || text.len >= sizeof(copy) || isspace((unsigned char) text.data[0]))
+		return false;
+	memcpy(copy, text.data, text.len);
+	copy[text.len] = '\0';
+	errno = 0;
+	*number = strtold(copy, &end);
+	return end == copy + text.len && !isnan(*number) &&
+		   !(errno == ERANGE && (isinf(*number) || *number == 0));
+}
+
+/* Writes a finite number into NUMBER_MAX_FLOAT bytes, with no exponent, and returns its length. */
+size_t
+number_print_float(long double number, char *text)
+{
+	size_t len = (size_t) snprintf(text, NUMBER_MAX_FLOAT, "%.17Lf", number);
+
+	while (text[len - 1] == '0')
+		len--;
+	if (text[len - 1] == '.')
+		len--;
+	if (len == 2 && text[0] == '-' && text[1] == '0')
+	{
+		text[0] = '0';
+		len = 1;
+	}
+	return len;
+}

@@ -1,0 +1,52 @@
+/*
+ * slice.h
+ *		Bytes that belong to somebody else.
+ *
+ * Nothing in this folder calls PostgreSQL, so it also builds as a plain program.
+ */
+#ifndef PARTMAP_RESP_WIRE_SLICE_H
+#define PARTMAP_RESP_WIRE_SLICE_H
+
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+#include <string.h>
+
+typedef struct Slice
+{
+	const char *data;
+	size_t len;
+} Slice;
+
+static inline Slice
+slice_of(const char *string)
+{
+	return (Slice){string, strlen(string)};
+}
+
+/* Lowers an ASCII letter, whatever the locale. */
+static inline char
+slice_lower(char byte)
+{
+	return (char) (byte >= 'A' && byte <= 'Z' ? byte + ('a' - 'A') : byte);
+}
+
+/* Whether the slice is this word in any letter case.  The word is given in lower case. */
+static inline bool
+slice_is(Slice slice, const char *word)
+{
+	for (size_t i = 0; i < slice.len; i++)
+	{
+		if (word[i] == '\0' || slice_lower(slice.data[i]) != word[i])
+			return false;
+	}
+	return word[slice.len] == '\0';
+}
+
+static inline bool
+slice_equal(Slice one, Slice other)
+{
+	return one.len == other.len && (one.len == 0 || memcmp(one.data, other.data, one.len) == 0);
+}
+
+#endif
