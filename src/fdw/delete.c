@@ -103,7 +103,7 @@ recheck(MapTarget *target, const ItemCopy *item)
 static bool
 is_equivalent(const MapTarget *target, const ItemCopy *one, const ItemCopy *other)
 {
-	ColumnSet others = target->tested & ~(COLUMN_BIT(COLUMN_KEY) | COLUMN_BIT(COLUMN_VALUE));
+	ColumnSet others = target->tested & ~KEY_AND_VALUE;
 	const MapTable *table = &target->table;
 
 	for (int column = 0; column < MAP_COLUMNS; column++)

@@ -8,11 +8,13 @@
 #include "postgres.h"
 
 #include "access/sysattr.h"
+#include "catalog/heap.h"
 #include "catalog/pg_type.h"
 #include "commands/trigger.h"
 #include "executor/executor.h"
 #include "nodes/makefuncs.h"
 #include "optimizer/appendinfo.h"
+#include "optimizer/optimizer.h"
 #include "utils/lsyscache.h"
 #include "utils/memutils.h"
 #include "utils/rel.h"
@@ -222,7 +224,36 @@ begin_modify(ModifyTableState *node, ResultRelInfo *relation, List *private, int
 	target->journal = journal_add_writer(node->ps.state, target->table.relation, writer);
 }
 
-/* PostgreSQL refuses these too, but only after the write, counting on a rollback. */
+/*
+ * PostgreSQL tests a view's CHECK OPTION after the write, counting on a rollback.  If it did so
+ * as well as we, a volatile condition could refuse a row that is already stored.  So the target
+ * takes the conditions away from it.
+ *
+ * A parent's row-level security is in the same list.  PostgreSQL does not test it at all for a
+ * foreign table, so the write is refused.
+ */
+static void
+take_check_options(MapTarget *target)
+{
+	ResultRelInfo *relation = target->relation;
+	ListCell *cell;
+
+	foreach(cell, relation->ri_WithCheckOptions)
+	{
+		const WithCheckOption *check = lfirst(cell);
+
+		if (check->kind != WCO_VIEW_CHECK)
+			ereport(
+				ERROR, errcode(ERRCODE_FEATURE_NOT_SUPPORTED),
+				errmsg("cannot write to map \"%s\" under the row-level security of table \"%s\"",
+					   RelationGetRelationName(relation->ri_RelationDesc), check->relname),
+				errhint("Write to the map itself, or through a view WITH CHECK OPTION."));
+	}
+	target->check_options = relation->ri_WithCheckOptions;
+	relation->ri_WithCheckOptions = NIL;
+}
+
+/* PostgreSQL refuses these too, but only after the write. */
 static void
 refuse_transition_tables(const MapTarget *target)
 {
@@ -231,6 +262,37 @@ refuse_transition_tables(const MapTarget *target)
 				errmsg("cannot collect the rows of map \"%s\" for its parent's transition tables",
 					   RelationGetRelationName(target->relation->ri_RelationDesc)),
 				errhint("Write to the map itself, or use a row trigger without REFERENCING."));
+}
+
+/* The same holds for RETURNING xmax and its kin. */
+static void
+refuse_transaction_columns(const MapTarget *target)
+{
+	ListCell *cell;
+
+	foreach(cell, pull_var_clause((Node *) target->relation->ri_returningList, 0))
+	{
+		const Var *var = lfirst(cell);
+
+		if (!IS_SPECIAL_VARNO(var->varno) && var->varattno < 0 &&
+			var->varattno != SelfItemPointerAttributeNumber &&
+			var->varattno != TableOidAttributeNumber)
+			ereport(ERROR, errcode(ERRCODE_FEATURE_NOT_SUPPORTED),
+					errmsg("map \"%s\" has no system column \"%s\"",
+						   RelationGetRelationName(target->relation->ri_RelationDesc),
+						   NameStr(SystemAttributeDefinition(var->varattno)->attname)),
+					errhint("A map has only the system columns tableoid and ctid."));
+	}
+}
+
+/* What these look at is not yet set up when the target is created. */
+static void
+before_first_row(MapTarget *target)
+{
+	refuse_transition_tables(target);
+	refuse_transaction_columns(target);
+	take_check_options(target);
+	target->has_had_row = true;
 }
 
 static Datum
@@ -268,7 +330,8 @@ modify_row(TupleTableSlot *(*modify)(MapTarget *, TupleTableSlot *), const Resul
 	MapTarget *target = relation->ri_FdwState;
 	MemoryContext context;
 
-	refuse_transition_tables(target);
+	if (!target->has_had_row)
+		before_first_row(target);
 	if (relation->ri_TrigDesc != NULL && !TTS_EMPTY(row))
 		ExecMaterializeSlot(row);
 

@@ -13,6 +13,7 @@
 typedef int ColumnSet;
 
 #define COLUMN_BIT(column) (1 << (column))
+#define KEY_AND_VALUE (COLUMN_BIT(COLUMN_KEY) | COLUMN_BIT(COLUMN_VALUE))
 #define ALL_COLUMNS (COLUMN_BIT(MAP_COLUMNS) - 1)
 
 /* A map's definition as a statement found it.  Columns can be renamed under an open cursor. */

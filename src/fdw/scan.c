@@ -57,16 +57,16 @@ prepare_keys(ForeignScanState *node, List *expressions)
 
 	foreach(cell, expressions)
 	{
-		KeySource source = {ExecInitExpr(lfirst(cell), &node->ss.ps),
-							OidIsValid(get_base_element_type(exprType(lfirst(cell))))};
+		KeySource *source = palloc(sizeof(KeySource));
 
-		if (list_length(expressions) == 1 && !source.is_array)
+		source->expression = ExecInitExpr(lfirst(cell), &node->ss.ps);
+		source->is_array = OidIsValid(get_base_element_type(exprType(lfirst(cell))));
+		if (list_length(expressions) == 1 && !source->is_array)
 		{
-			scan->only_key = source.expression;
+			scan->only_key = source->expression;
 			return;
 		}
-		scan->sources =
-			lappend(scan->sources, memcpy(palloc(sizeof(source)), &source, sizeof(source)));
+		scan->sources = lappend(scan->sources, source);
 	}
 	scan->key_context = CreateExprContext(node->ss.ps.state);
 }
@@ -107,9 +107,6 @@ begin_scan(ForeignScanState *node, int flags)
 		scan->listing = listing_begin((Bytes){"", 0});
 	if (implied != NO_QUAL)
 		skip_implied_qual(node, implied);
-
-	/* PostgreSQL leaves this out for a row that EvalPlanQual restores from its copy. */
-	node->ss.ss_ScanTupleSlot->tts_tableOid = scan->table.relation;
 }
 
 /* Adds those of the datums that can be keys.  The others match no item. */
@@ -270,6 +267,28 @@ restart_scan(ForeignScanState *node)
 	}
 }
 
+/*
+ * EvalPlanQual restores a joined row from a copy that lacks the system columns, so they are added
+ * here.  If the item has changed meanwhile, the row gets its present ctid.
+ */
+static bool
+recheck_row(ForeignScanState *node, TupleTableSlot *row)
+{
+	const MapScan *scan = node->fdw_state;
+	NullableDatum datum;
+	ItemInfo info;
+	MapKey key;
+
+	if (!((ForeignScan *) node->ss.ps.plan)->fsSystemCol || ItemPointerIsValid(&row->tts_tid))
+		return true;
+	row->tts_tableOid = scan->table.relation;
+	datum = row_column(&scan->table, row, COLUMN_KEY);
+	if (key_from_datum(datum.value, datum.isnull, &key) &&
+		journal_read(scan->journal, table_map(&scan->table), &key, NULL, &info))
+		row->tts_tid = row_ctid(&scan->table, &key.located, &info);
+	return true;
+}
+
 /* A scan holds nothing but the statement's memory. */
 static void
 end_scan(ForeignScanState *node)
@@ -291,6 +310,7 @@ fdw_scan_callbacks(FdwRoutine *routine)
 	routine->BeginForeignScan = begin_scan;
 	routine->IterateForeignScan = iterate_scan;
 	routine->ReScanForeignScan = restart_scan;
+	routine->RecheckForeignScan = recheck_row;
 	routine->EndForeignScan = end_scan;
 	routine->ExplainForeignScan = explain_scan;
 }

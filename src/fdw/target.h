@@ -22,6 +22,7 @@ typedef struct MapTarget
 	ModifyTableState *node;
 	ResultRelInfo *relation;
 	Journal *journal;
+	bool has_had_row;
 	MemoryContext row_memory; /* lasts until the target's next row */
 
 	/* For INSERT and UPDATE. */

@@ -28,35 +28,6 @@ stored_row(MapTarget *target, const RowChange *change, const MapKey *key, const 
 }
 
 /*
- * PostgreSQL tests a view's CHECK OPTION after the write, counting on a rollback.  If it did so
- * as well as we, a volatile condition could refuse a row that is already stored.  So the target
- * takes the conditions away from it.  They are not yet there when the target is created.
- *
- * A parent's row-level security is in the same list.  PostgreSQL does not test it at all for a
- * foreign table, so the write is refused.
- */
-static void
-take_check_options(MapTarget *target)
-{
-	ResultRelInfo *relation = target->relation;
-	ListCell *cell;
-
-	foreach(cell, relation->ri_WithCheckOptions)
-	{
-		const WithCheckOption *check = lfirst(cell);
-
-		if (check->kind != WCO_VIEW_CHECK)
-			ereport(
-				ERROR, errcode(ERRCODE_FEATURE_NOT_SUPPORTED),
-				errmsg("cannot write to map \"%s\" under the row-level security of table \"%s\"",
-					   RelationGetRelationName(relation->ri_RelationDesc), check->relname),
-				errhint("Write to the map itself, or through a view WITH CHECK OPTION."));
-	}
-	target->check_options = relation->ri_WithCheckOptions;
-	relation->ri_WithCheckOptions = NIL;
-}
-
-/*
  * Raises an error if the row would leave its partition's bounds, which PostgreSQL does not test
  * for a foreign table, or fail a view's CHECK OPTION.  False if there turns out to be no row to
  * write.
@@ -69,8 +40,6 @@ check_row(MapTarget *target, const RowChange *change, MapKey *key, TupleTableSlo
 	bool is_partition = relation->ri_RelationDesc->rd_rel->relispartition;
 	ItemInfo info;
 
-	if (relation->ri_WithCheckOptions != NIL)
-		take_check_options(target);
 	if (!is_partition && target->check_options == NIL)
 		return true;
 

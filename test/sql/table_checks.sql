@@ -51,9 +51,16 @@ INSERT INTO later VALUES ('c', 'second');
 \set VERBOSITY default
 SELECT key, value FROM versioned ORDER BY key;
 
--- PostgreSQL keeps no foreign rows in transition tables.
+-- A map has no xmax to return, unlike a table that it is joined with.
 TRUNCATE map;
-INSERT INTO map VALUES ('a', 1);
+INSERT INTO map VALUES ('a', 0);
+UPDATE map SET value = 1 FROM mark RETURNING mark.xmax;
+INSERT INTO map VALUES ('b', 2) RETURNING xmax = 0;
+UPDATE map_parent SET value = 2 RETURNING (SELECT map_parent.cmin);
+DELETE FROM map RETURNING xmin;
+TABLE map;
+
+-- PostgreSQL keeps no foreign rows in transition tables.
 CREATE FUNCTION nothing() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN RETURN NULL; END';
 CREATE TRIGGER i AFTER INSERT ON map_parent REFERENCING NEW TABLE AS t EXECUTE FUNCTION nothing();
 CREATE TRIGGER u AFTER UPDATE ON map_parent REFERENCING NEW TABLE AS t EXECUTE FUNCTION nothing();

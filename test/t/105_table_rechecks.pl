@@ -98,6 +98,9 @@ for my $writer (q{DELETE FROM %}, q{UPDATE % SET value = '0'})
 agree('a joined row keeps its tableoid',
 	q{UPDATE people SET note = (m.tableoid = '%'::regclass) FROM % m WHERE key = k RETURNING note},
 	$note, 'true');
+agree('a joined row keeps its ctid',
+	q{UPDATE people SET note = m.key FROM % m WHERE m.ctid = (SELECT ctid FROM % WHERE key = k) RETURNING note},
+	$note, 'a');
 agree('a joined row must still have the key',
 	q{UPDATE people SET note = value FROM % WHERE key = k RETURNING note}, q{UPDATE people SET k = 'c'}, '');
 
