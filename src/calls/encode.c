@@ -7,6 +7,7 @@
 #include "access/detoast.h"
 
 #include "calls/encode.h"
+#include "calls/recover.h"
 #include "map/build.h"
 
 /* What to do about a value that is too large. */
@@ -17,10 +18,12 @@ typedef enum Oversize
 } Oversize;
 
 static pg_noinline bool
-check_size_closely(const Map *map, Size size, bool exact, Oversize oversize)
+check_size_closely(Map *map, Size size, bool exact, Oversize oversize)
 {
 	Store store;
 
+	if (size > map->attachment.store.max_value)
+		(void) map_await_room(map);
 	build_geometry(map, &store);
 	if (size > store.max_value && oversize == OVERSIZE_RAISE)
 		ereport(ERROR, errcode(ERRCODE_PROGRAM_LIMIT_EXCEEDED),
@@ -34,7 +37,7 @@ check_size_closely(const Map *map, Size size, bool exact, Oversize oversize)
 }
 
 static inline bool
-check_size(const Map *map, Size size, bool exact, Oversize oversize)
+check_size(Map *map, Size size, bool exact, Oversize oversize)
 {
 	return likely(map->attachment.segment_id != 0 && size <= map->attachment.store.max_value) ||
 		   check_size_closely(map, size, exact, oversize);
@@ -42,14 +45,14 @@ check_size(const Map *map, Size size, bool exact, Oversize oversize)
 
 /* Raises an error if a stored value of this size is too large for the map. */
 void
-map_check_value_size(const Map *map, Size size)
+map_check_value_size(Map *map, Size size)
 {
 	(void) check_size(map, size, true, OVERSIZE_RAISE);
 }
 
 /* The same for a variable-length datum that is only known to have at least this size. */
 void
-map_check_source_size(const Map *map, ValueType *source, Size size)
+map_check_source_size(Map *map, ValueType *source, Size size)
 {
 	size = value_size_at_least(&map->definition.value, source, size, &(bool){false});
 	(void) check_size(map, size, false, OVERSIZE_RAISE);
@@ -57,7 +60,7 @@ map_check_source_size(const Map *map, ValueType *source, Size size)
 
 /* One that is far too large is refused before it is unpacked. */
 static pg_noinline bool
-encode_any(const Map *map, ValueType *source, Datum datum, Oversize oversize, Bytes *bytes)
+encode_any(Map *map, ValueType *source, Datum datum, Oversize oversize, Bytes *bytes)
 {
 	ValueColumn column = map->definition.value;
 	uint64 format = map->definition.format;
@@ -79,7 +82,7 @@ encode_any(const Map *map, ValueType *source, Datum datum, Oversize oversize, By
 }
 
 static inline bool
-encode(const Map *map, ValueType *source, Datum datum, Oversize oversize, Bytes *bytes)
+encode(Map *map, ValueType *source, Datum datum, Oversize oversize, Bytes *bytes)
 {
 	if (unlikely(!value_needs_no_encoding(&map->definition.value, source, datum, bytes)))
 		return encode_any(map, source, datum, oversize, bytes);
@@ -91,7 +94,7 @@ encode(const Map *map, ValueType *source, Datum datum, Oversize oversize, Bytes 
  * valid value of the map's type.  The type's checks may run any SQL.
  */
 Bytes
-map_encode(const Map *map, ValueType *source, Datum datum)
+map_encode(Map *map, ValueType *source, Datum datum)
 {
 	Bytes bytes = {0};
 
@@ -101,7 +104,7 @@ map_encode(const Map *map, ValueType *source, Datum datum)
 
 /* As map_encode(), but returns false for a value that is too large. */
 bool
-map_try_encode(const Map *map, ValueType *source, Datum datum, Bytes *bytes)
+map_try_encode(Map *map, ValueType *source, Datum datum, Bytes *bytes)
 {
 	return encode(map, source, datum, OVERSIZE_RETURN_FALSE, bytes);
 }

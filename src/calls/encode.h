@@ -7,9 +7,9 @@
 
 #include "map/open.h"
 
-extern void map_check_value_size(const Map *map, Size size);
-extern void map_check_source_size(const Map *map, ValueType *source, Size size);
-extern Bytes map_encode(const Map *map, ValueType *source, Datum datum);
-extern bool map_try_encode(const Map *map, ValueType *source, Datum datum, Bytes *bytes);
+extern void map_check_value_size(Map *map, Size size);
+extern void map_check_source_size(Map *map, ValueType *source, Size size);
+extern Bytes map_encode(Map *map, ValueType *source, Datum datum);
+extern bool map_try_encode(Map *map, ValueType *source, Datum datum, Bytes *bytes);
 
 #endif

@@ -8,10 +8,12 @@
 
 #include "calls/recover.h"
 #include "map/build.h"
+#include "map/upkeep.h"
 
 /*
- * Does what OP_AGAIN, OP_STALE or OP_NO_SEGMENT asks for, and returns true.  Returns false for any
- * other status.  It can wait for locks, and raises an error if the map is gone, has a new format or
+ * Does what OP_AGAIN, OP_STALE or OP_NO_SEGMENT asks for, or waits for a resize after OP_FULL or
+ * OP_TOO_LARGE.  Returns whether the operation should be run again.
+ * It can wait for locks, and raises an error if the map is gone, has a new format or
  * cannot get its memory.
  */
 pg_noinline bool
@@ -24,8 +26,20 @@ map_recover(Map *map, OpStatus status)
 	else if (status == OP_NO_SEGMENT)
 		build_first_segment(map);
 	else
-		return false;
+		return (status == OP_FULL || status == OP_TOO_LARGE) && map_await_room(map);
 	return true;
+}
+
+/* Waits for a resize, if one is due, in the middle of a call.  Returns whether that may have
+ * helped. */
+bool
+map_await_room(Map *map)
+{
+	uint64 format = map->definition.format;
+	bool changed = upkeep_await_resize(map);
+
+	map_require_format(map, format);
+	return changed;
 }
 
 static pg_noinline void

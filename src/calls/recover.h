@@ -9,6 +9,7 @@
 #include "ops/status.h"
 
 extern bool map_recover(Map *map, OpStatus status);
+extern bool map_await_room(Map *map);
 extern OpStatus map_check_status(const Map *map, OpStatus status);
 extern bool map_has_segment(Map *map);
 

@@ -284,7 +284,7 @@ unpack_keys(Datum array)
 }
 
 static ArrayType *
-unpack_values(const Map *map, Datum array)
+unpack_values(Map *map, Datum array)
 {
 	Oid type;
 	Size size = packed_element_size(array, &type);

@@ -13,6 +13,7 @@
 #include "calls/arguments.h"
 #include "calls/result.h"
 #include "map/stats.h"
+#include "map/upkeep.h"
 
 PG_FUNCTION_INFO_V1(partmap_stats);
 PG_FUNCTION_INFO_V1(partmap_memory);
@@ -70,10 +71,12 @@ partmap_stats(PG_FUNCTION_ARGS)
 Datum
 pm_shard_stats(PG_FUNCTION_ARGS)
 {
-	MapStats stats =
-		stats_of_map(argument_whole_map(fcinfo, 0, sees_all_statistics() ? 0 : ACL_SELECT));
+	Map *map = argument_whole_map(fcinfo, 0, sees_all_statistics() ? 0 : ACL_SELECT);
 	ReturnSetInfo *set = (ReturnSetInfo *) fcinfo->resultinfo;
+	MapStats stats;
 
+	(void) upkeep_await_resize(map);
+	stats = stats_of_map(map);
 	InitMaterializedSRF(fcinfo, 0);
 	for (uint32 shard = 0; shard < stats.shards; shard++)
 	{
@@ -95,6 +98,7 @@ pm_reset_stats(PG_FUNCTION_ARGS)
 	PG_RETURN_VOID();
 }
 
+/* Also serves partmap_segments().  Its own declaration has all but the last of the columns. */
 Datum
 partmap_memory(PG_FUNCTION_ARGS)
 {
@@ -108,7 +112,8 @@ partmap_memory(PG_FUNCTION_ARGS)
 	{
 		const SegmentStats *segment = &segments[i];
 		Datum values[] = {ObjectIdGetDatum(segment->database), ObjectIdGetDatum(segment->relation),
-						  UInt64GetDatum(segment->size_bytes), BoolGetDatum(segment->retired)};
+						  UInt64GetDatum(segment->size_bytes), BoolGetDatum(segment->retired),
+						  UInt64GetDatum(segment->huge_page_bytes)};
 		bool nulls[lengthof(values)] = {0};
 
 		if (sees_all || (segment->database == MyDatabaseId && may_select(segment->relation)))

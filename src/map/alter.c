@@ -1,7 +1,8 @@
 /*
  * alter.c
- *		Keeps an ALTER from bringing back the items of a format that the map had before.
+ *		Follows this backend's ALTERs of maps.
  *
+ * An ALTER must not bring back the items of a format that the map had before.
  * The registry may still have a shared map for a format that was rolled back, or one that this
  * transaction has left and a rollback would need.  If the map gets that format again, it must start
  * empty all the same.  So at each change, all shared maps but the current one are marked as left by
@@ -15,6 +16,7 @@
 #include "catalog/pg_foreign_table.h"
 #include "miscadmin.h"
 #include "utils/lsyscache.h"
+#include "utils/memutils.h"
 
 #include "map/alter.h"
 #include "map/definition.h"
@@ -22,6 +24,10 @@
 #include "shmem/registry.h"
 
 static object_access_hook_type next_hook;
+
+/* The maps whose options this backend has set, and not yet seen take effect.  In TopMemoryContext.
+ */
+static List *altered_here;
 
 /* No map has this format, as its base type is in it. */
 #define NO_FORMAT 0
@@ -77,6 +83,27 @@ on_object_access(ObjectAccessType access, Oid catalog, Oid object, int column, v
 	if (is_change && (of_column || of_options) && definition_may_be_uncommitted(object) &&
 		definition_is_map(object))
 		before_change(object, access == OAT_POST_CREATE);
+	if (of_options && definition_is_map(object))
+	{
+		MemoryContext context = MemoryContextSwitchTo(TopMemoryContext);
+
+		altered_here = list_append_unique_oid(altered_here, object);
+		MemoryContextSwitchTo(context);
+	}
+}
+
+/* Whether this backend has set the map's options since alter_forget(). */
+bool
+alter_ran_here(Oid relation)
+{
+	return list_member_oid(altered_here, relation);
+}
+
+/* Call once the options that this backend has set are in effect, or have been rolled back. */
+void
+alter_forget(Oid relation)
+{
+	altered_here = list_delete_oid(altered_here, relation);
 }
 
 /* Call before DDL.  The hook comes no sooner, as it costs every query a little. */

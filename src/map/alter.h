@@ -1,10 +1,12 @@
 /*
  * alter.h
- *		Keeps an ALTER from bringing back the items of a format that the map had before.
+ *		Follows this backend's ALTERs of maps.
  */
 #ifndef PARTMAP_MAP_ALTER_H
 #define PARTMAP_MAP_ALTER_H
 
 extern void alter_watch(void);
+extern bool alter_ran_here(Oid relation);
+extern void alter_forget(Oid relation);
 
 #endif

@@ -160,6 +160,8 @@ reserve_slot(Map *map, const SegmentPlan *plan, Usage *usage)
 		slot->database = map->attachment.identity.database;
 		slot->relation = map->attachment.identity.relation;
 		slot->plan = *plan;
+		slot->collapse = COLLAPSE_UNASKED;
+		slot->huge_page_bytes = 0;
 		pg_atomic_write_u32(&slot->refused, 0);
 		shared->successor = usage->free_slot;
 	}
@@ -269,6 +271,8 @@ build_segment_with(Map *map, const SegmentContent *content)
 	else if (plan.default_size != 0)
 		fit_default_size(map, &plan);
 
+	plan.huge_pages = settings_huge_pages();
+
 	/* So that a key keeps its shard unless the options call for another. */
 	if (content != NULL)
 		plan.shape.secret = content->shape.secret;
@@ -359,6 +363,8 @@ build_server_segment(Size bytes, const char *purpose)
 	slot->handle = dsm_segment_handle(segment);
 	slot->database = slot->relation = InvalidOid;
 	slot->plan = (SegmentPlan){.shape.bytes = bytes};
+	slot->collapse = COLLAPSE_UNASKED;
+	slot->huge_page_bytes = 0;
 	registry_unlock();
 	dsm_pin_segment(segment);
 	return segment;

@@ -12,7 +12,7 @@
  * 	definition	"defined" is set					map_define(), after an invalidation
  * 	privileges	"role" is the role that asks		map_require(); map_define() clears it
  * 	attachment	attachment_is_current()				map_synchronize()
- * 	upkeep		"settled_at" is PgReloadTime		resize_settle(); map_synchronize() clears it
+ * 	upkeep		"settled_at" is PgReloadTime		upkeep_run(); map_synchronize() clears it
  *
  * Invalidations are accepted, and upkeep is tried, once in each statement.  "checked_in" lets the
  * statement's further calls skip both.

@@ -9,9 +9,13 @@
 #include "postgres.h"
 
 #include "miscadmin.h"
+#include "utils/timestamp.h"
 
 #include "map/move.h"
 #include "ops/locking.h"
+
+/* Between two slices, a worker looks whether it holds up DDL. */
+#define SLICE_MS 50
 
 /* A little more than fits is let through, so that the successor ends up full. */
 #define SIEVE_EXCESS 1.1
@@ -82,10 +86,14 @@ must_keep_refused(const Map *map)
 		   pg_atomic_read_u32(&map->attachment.successor->slot->refused) > 0;
 }
 
-/* Goes on from where the last mover stopped, until all is copied or the move has failed. */
-void
+/*
+ * Goes on from where the last call stopped, in whichever process, for about SLICE_MS.  Returns true
+ * once all is copied or the move has failed.
+ */
+bool
 move_items(Map *map)
 {
+	TimestampTz slice_end = TimestampTzPlusMilliseconds(GetCurrentTimestamp(), SLICE_MS);
 	SharedMap *shared = map->attachment.shared;
 	Sieve sieve = make_sieve(map);
 	Pace pace = {0};
@@ -108,7 +116,10 @@ move_items(Map *map)
 			shared->move_position = 0;
 			pace = (Pace){0};
 		}
+		if (GetCurrentTimestamp() > slice_end)
+			return false;
 	}
+	return true;
 }
 
 /* How often the successor has turned an item away or evicted one. */

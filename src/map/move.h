@@ -7,7 +7,7 @@
 
 #include "map/handle.h"
 
-extern void move_items(Map *map);
+extern bool move_items(Map *map);
 extern bool move_has_failed(const Map *map);
 extern void move_carry_over(Map *map);
 

@@ -7,9 +7,9 @@
 #include "miscadmin.h"
 
 #include "map/open.h"
-#include "map/resize.h"
 #include "map/restore.h"
 #include "map/statement.h"
+#include "map/upkeep.h"
 
 /* Privileges come before the attachment, so that a role without any takes no shared memory. */
 static pg_noinline void
@@ -26,14 +26,14 @@ check_all_parts(Map *map, AclMode needs, bool for_items)
 		map_require(map, GetUserId(), needs);
 	map_synchronize(map);
 	restore_settle(map);
-	resize_settle(map);
+	upkeep_run(map);
 	if (map->defined && !map->definition.options.sealed)
 		map->checked_in = statement_id();
 }
 
 /*
  * Returns a current handle, or raises an error if the relation is no valid map or is sealed, or the
- * current user lacks one of the privileges.  If the options call for a resize, that is done first.
+ * current user lacks one of the privileges.  If a resize is due, this begins it: see upkeep.c.
  */
 Map *
 map_open(Oid relation, AclMode needs)

@@ -1,22 +1,19 @@
 /*
  * resize.c
- *		Brings a map's shared memory in line with its committed definition.
+ *		Gives a map a segment of the size, shards and partitioner that its options call for.
  *
- * The first backend to use a map after an ALTER makes a second segment, the successor, and copies
- *the items over in small steps.  The old segment stays the map until the very end; writers repeat
- * each change in the successor once copying of their shard has begun.  So a move can be given up at
- * any point by dropping the successor, and if the mover is cancelled, the next caller goes on from
- * where it stopped.
+ * A mover makes a second segment, the successor, and copies the items over in small steps.  The old
+ * segment stays the map until the very end; writers repeat each change in the successor once
+ * copying of their shard has begun.  So a move can be given up at any point by dropping the
+ * successor, and if the mover is cancelled, another goes on from where it stopped.  upkeep.c
+ *decides who the mover is.
  */
 #include "postgres.h"
 
-#include "access/xact.h"
-#include "storage/lmgr.h"
 #include "utils/timestamp.h"
 
 #include "map/build.h"
 #include "map/move.h"
-#include "map/reclaim.h"
 #include "map/resize.h"
 #include "map/subtransaction.h"
 #include "shmem/map_locks.h"
@@ -35,21 +32,43 @@ suits(const Map *map, const Segment *segment)
 static bool
 was_declined(const Map *map)
 {
+	const SharedMap *shared = map->attachment.shared;
 	bool declined;
 
 	registry_lock(LW_SHARED);
-	declined = map->attachment.shared->declined_xmin == map->definition.options_xmin &&
-			   map->attachment.shared->declined_at >= PgReloadTime;
+	declined = shared->declined_xmin == map->definition.options_xmin &&
+			   shared->declined_at >= PgReloadTime;
 	registry_unlock();
 	return declined;
 }
 
-static bool
-needs_move(const Map *map)
+/* Whether a resize is under way or called for.  The handle is current. */
+bool
+resize_is_due(const Map *map)
 {
-	return map->attachment.segment != NULL &&
-		   (map->attachment.successor != NULL ||
-			(!suits(map, map->attachment.segment) && !was_declined(map)));
+	const Attachment *attachment = &map->attachment;
+
+	return attachment->segment != NULL &&
+		   (attachment->successor != NULL ||
+			(!suits(map, attachment->segment) && !was_declined(map)));
+}
+
+/*
+ * Keeps backends from trying to resize the map until its options are set, or they read the settings
+ * after the given time.
+ */
+void
+resize_put_off(Map *map, TimestampTz until)
+{
+	SharedMap *shared = map->attachment.shared;
+
+	registry_lock(LW_EXCLUSIVE);
+	shared->declined_xmin = map->definition.options_xmin;
+	shared->declined_at = until;
+	shared->declined_by_worker = false;
+	shared->spares_items = false;
+	registry_note_change();
+	registry_unlock();
 }
 
 /*
@@ -59,13 +78,7 @@ needs_move(const Map *map)
 static void
 decline(Map *map, const char *reason, const char *hint, bool reload_may_help)
 {
-	TimestampTz until = reload_may_help ? Max(GetCurrentTimestamp(), PgReloadTime) : DT_NOEND;
-
-	registry_lock(LW_EXCLUSIVE);
-	map->attachment.shared->declined_xmin = map->definition.options_xmin;
-	map->attachment.shared->declined_at = until;
-	registry_unlock();
-
+	resize_put_off(map, reload_may_help ? Max(GetCurrentTimestamp(), PgReloadTime) : DT_NOEND);
 	ereport(WARNING, errcode(ERRCODE_WARNING),
 			errmsg("map \"%s\" keeps its old size, shards and partitioner", map_name(map)),
 			errdetail_internal("%s", reason),
@@ -117,6 +130,7 @@ switch_over(Map *map)
 		pinned = registry_retire(&shared->segment);
 		shared->segment = shared->successor;
 		shared->successor = NO_SLOT;
+		shared->spares_items = false;
 	}
 	else
 		set_mirroring(&map->attachment.store, 0);
@@ -132,84 +146,40 @@ build_successor(void *map)
 	(void) build_segment(map);
 }
 
-/* Does the next part of a move.  The caller holds the builder lock and a lock on the relation. */
-static void
-advance_move(Map *map)
-{
-	if (map->attachment.successor == NULL)
-	{
-		ErrorData *error = try_in_subtransaction(build_successor, map);
-
-		if (error != NULL)
-			decline(map,
-					psprintf("The old and the new segment must both fit: %s.%s%s", error->message,
-							 error->detail != NULL ? "  " : "",
-							 error->detail != NULL ? error->detail : ""),
-					error->hint != NULL ? error->hint : "Make room for both.", true);
-	}
-	else if (suits(map, map->attachment.segment) || !suits(map, map->attachment.successor))
-		drop_successor(map);
-	else
-	{
-		move_items(map);
-		if (move_has_failed(map) || !switch_over(map))
-		{
-			drop_successor(map);
-			decline(map, "Its items do not all fit under the new options, and eviction is off.",
-					"Delete items, or choose a larger size.", map->definition.options.size == 0);
-		}
-	}
-}
-
-/* Returns false if another backend is at it, or this one cannot be just now. */
 static bool
-try_move(Map *map)
+try_to_build_successor(Map *map)
 {
-	/* Parallel queries can start no subtransaction, and share their heavyweight locks. */
-	if (IsInParallelMode() ||
-		!map_lock_acquire(map->relation, MAP_LOCK_BUILDER, 0, ExclusiveLock, false))
-		return false;
-	for (map_refresh(map); needs_move(map); map_refresh(map))
-		advance_move(map);
-	map_lock_release(map->relation, MAP_LOCK_BUILDER, 0, ExclusiveLock);
-	return true;
-}
+	ErrorData *error = try_in_subtransaction(build_successor, map);
 
-/* Returns whether nothing is left to do. */
-static bool
-try_upkeep(Map *map)
-{
-	bool settled = true;
-
-	if (!map->attachment.has_siblings && !needs_move(map))
-		return true;
-
-	/* With this lock the definition is the latest, and stays so. */
-	if (!ConditionalLockRelationOid(map->relation, AccessShareLock))
-		return false;
-	map_refresh(map);
-
-	if (map->attachment.has_siblings)
-	{
-		settled = !definition_may_be_uncommitted(map->relation);
-		(void) reclaim(map->relation, NULL);
-		map_refresh(map);
-	}
-	if (needs_move(map) && !try_move(map))
-		settled = false;
-
-	UnlockRelationOid(map->relation, AccessShareLock);
-	return settled;
+	if (error != NULL)
+		decline(map,
+				psprintf("The old and the new segment must both fit: %s.%s%s", error->message,
+						 error->detail != NULL ? "  " : "",
+						 error->detail != NULL ? error->detail : ""),
+				error->hint != NULL ? error->hint : "Make room for both.", true);
+	return error == NULL;
 }
 
 /*
- * Does a map's upkeep, if any is due: frees the segments of its other formats, and resizes it if
- * its options say so.  It waits neither for DDL nor for another backend that is at it, and then
- * leaves the work to a later call.  The handle is current before and after.
+ * Does the next part of a resize that is due: makes the successor, moves items for a moment, or
+ * switches over.  If the resize must be given up, it says so in a WARNING and returns false.  The
+ * caller holds the builder lock and a lock on the relation, and refreshes the handle before each
+ * step.
  */
-void
-resize_settle(Map *map)
+bool
+resize_step(Map *map)
 {
-	if (map->settled_at != PgReloadTime)
-		map->settled_at = try_upkeep(map) ? PgReloadTime : 0;
+	if (map->attachment.successor == NULL)
+		return try_to_build_successor(map);
+
+	if (suits(map, map->attachment.segment) || !suits(map, map->attachment.successor))
+		drop_successor(map);
+	else if (move_items(map) && (move_has_failed(map) || !switch_over(map)))
+	{
+		drop_successor(map);
+		decline(map, "Its items do not all fit under the new options, and eviction is off.",
+				"Delete items, or choose a larger size.", map->definition.options.size == 0);
+		return false;
+	}
+	return true;
 }

@@ -1,12 +1,14 @@
 /*
  * resize.h
- *		Brings a map's shared memory in line with its committed definition.
+ *		Gives a map a segment of the size, shards and partitioner that its options call for.
  */
 #ifndef PARTMAP_MAP_RESIZE_H
 #define PARTMAP_MAP_RESIZE_H
 
 #include "map/handle.h"
 
-extern void resize_settle(Map *map);
+extern bool resize_is_due(const Map *map);
+extern bool resize_step(Map *map);
+extern void resize_put_off(Map *map, TimestampTz until);
 
 #endif

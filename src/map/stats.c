@@ -13,9 +13,9 @@
 #include "utils/timestamp.h"
 
 #include "map/build.h"
-#include "map/resize.h"
 #include "map/restore.h"
 #include "map/stats.h"
+#include "map/upkeep.h"
 
 /* Goes through the shards of a segment, which is NULL if the map has none. */
 typedef void (*SegmentVisitor)(const Segment *segment, MapStats *stats);
@@ -168,7 +168,7 @@ read_without_definition(Oid relation)
 	return oldest != NULL ? read_shared_map(oldest, id) : (MapStats){0};
 }
 
-/* As stats_of_map(), but neither waits for DDL on the map nor minds a faulty definition. */
+/* As stats_of_map(), after any resize.  It neither waits for DDL nor minds a faulty definition. */
 MapStats
 stats_of_relation(Oid relation)
 {
@@ -180,7 +180,8 @@ stats_of_relation(Oid relation)
 		if (map != NULL)
 		{
 			restore_settle(map);
-			resize_settle(map);
+			upkeep_run(map);
+			(void) upkeep_await_resize(map);
 		}
 		UnlockRelationOid(relation, AccessShareLock);
 	}
@@ -243,7 +244,8 @@ stats_of_segments(SegmentStats **segments)
 			(*segments)[count++] = (SegmentStats){.database = slot->database,
 												  .relation = slot->relation,
 												  .size_bytes = slot->plan.shape.bytes,
-												  .retired = slot->state == SLOT_RETIRED};
+												  .retired = slot->state == SLOT_RETIRED,
+												  .huge_page_bytes = slot->huge_page_bytes};
 	}
 	registry_unlock();
 	return count;

@@ -34,6 +34,7 @@ typedef struct SegmentStats
 	Oid relation;
 	uint64 size_bytes;
 	bool retired;
+	uint64 huge_page_bytes;
 } SegmentStats;
 
 extern MapStats stats_of_map(Map *map);

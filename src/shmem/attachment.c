@@ -11,6 +11,7 @@
 #include "miscadmin.h"
 
 #include "shmem/attachment.h"
+#include "shmem/huge_pages.h"
 
 static dlist_head attachments = DLIST_STATIC_INIT(attachments);
 
@@ -83,7 +84,15 @@ attachment_release_retired(void)
 	if (registry == NULL || released_changes == registry_changes())
 		return;
 	released_changes = registry_changes();
-	segment_release_retired(before_detach);
+	segment_release(true, before_detach);
+}
+
+/* Unmaps all segments, and resets all attachments.  Cannot fail. */
+void
+attachment_release_all(void)
+{
+	if (registry != NULL)
+		segment_release(false, before_detach);
 }
 
 /* A slot as it was under the registry lock. */
@@ -167,6 +176,9 @@ attachment_refresh(Attachment *attachment, MapIdentity identity, StorePolicy pol
 	open_store(segment.segment, policy, &attachment->store);
 	open_store(successor.segment, policy, &attachment->successor_store);
 	attachment->seen_changes = changes;
+
+	if (segment.segment != NULL && segment.segment->view.address != NULL)
+		huge_pages_request(segment.slot, segment.id);
 }
 
 /* Once a standby is promoted, the items that it loaded on its own count as expired. */

@@ -50,6 +50,7 @@ extern void attachment_refresh(Attachment *attachment, MapIdentity identity, Sto
 extern void attachment_follow_promotion(Attachment *attachment);
 extern void attachment_flush_hits(Attachment *attachment);
 extern void attachment_release_retired(void);
+extern void attachment_release_all(void);
 
 /* Whether the registry is as it was when the attachment was refreshed. */
 static inline bool

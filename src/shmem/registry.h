@@ -32,6 +32,7 @@ typedef struct SegmentPlan
 	StoreShape shape;
 	uint64 default_size;     /* partmap.default_size, if the size came from there; else 0 */
 	TimestampTz reloaded_at; /* when its maker had last read the settings */
+	bool huge_pages;         /* partmap.huge_pages was "try" */
 } SegmentPlan;
 
 typedef enum SlotState
@@ -40,6 +41,13 @@ typedef enum SlotState
 	SLOT_BUILDING, /* reserved by the backend that is making the segment */
 	SLOT_LIVE,     /* pinned: a map's segment or successor, or, with no relation, the server's */
 } SlotState;
+
+typedef enum CollapseState
+{
+	COLLAPSE_UNASKED,
+	COLLAPSE_QUEUED, /* the huge page worker is to take the segment */
+	COLLAPSE_TAKEN,
+} CollapseState;
 
 /* One segment.  It counts against partmap.max_memory until it is retired and all have detached. */
 typedef struct SegmentSlot
@@ -52,6 +60,8 @@ typedef struct SegmentSlot
 	SegmentPlan plan;
 	pg_atomic_uint32 attached;
 	pg_atomic_uint32 refused; /* as a successor, how often it had no room for an item */
+	CollapseState collapse;
+	uint64 huge_page_bytes;
 } SegmentSlot;
 
 /* Hits and misses are added here when a transaction ends. */
@@ -93,6 +103,13 @@ typedef struct SharedMap
 	/* The last resize that had to be given up. */
 	TransactionId declined_xmin;
 	TimestampTz declined_at;
+	bool declined_by_worker; /* so only the log has the cause */
+
+	/* When a resize worker was asked for, until it has arrived; else 0. */
+	TimestampTz worker_launched_at;
+
+	/* The resize under way adds room to a map that has never had to evict. */
+	bool spares_items;
 
 	SavingState saving;
 
@@ -109,6 +126,7 @@ typedef struct Registry
 	char rest_of_line[56];
 
 	uint64 last_id;
+	TimestampTz collapser_seen_at; /* the huge page worker's last sign of life; 0 without one */
 	int slot_count;
 	int shared_map_count;
 

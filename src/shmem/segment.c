@@ -11,6 +11,9 @@
 
 #include "shmem/segment.h"
 
+/* A processor's TLB covers about this much in ordinary pages, so less would gain nothing. */
+#define MIN_HUGE_SEGMENT_BYTES ((Size) 8 << 20)
+
 static dlist_head segments = DLIST_STATIC_INIT(segments);
 
 /* Runs on every kind of detach: ours, an error's and the backend's exit. */
@@ -21,6 +24,7 @@ on_detach(dsm_segment *mapping, Datum arg)
 
 	if (segment->counted && registry != NULL)
 		pg_atomic_fetch_sub_u32(&segment->slot->attached, 1);
+	view_remove(segment->view);
 	dlist_delete(&segment->node);
 	pfree(segment);
 }
@@ -36,7 +40,8 @@ track(SegmentSlot *slot, uint64 id, dsm_segment *mapping)
 	return segment;
 }
 
-/* Counts this backend in the slot, unless the slot has gone on to something else. */
+/* Counts this backend in the slot and takes its plan, unless the slot has gone on to another use.
+ */
 static bool
 count_if(Segment *segment, SlotState state)
 {
@@ -48,6 +53,9 @@ count_if(Segment *segment, SlotState state)
 		segment->plan = segment->slot->plan;
 	}
 	registry_unlock();
+
+	if (segment->plan.huge_pages && segment->plan.shape.bytes >= MIN_HUGE_SEGMENT_BYTES)
+		segment->view = view_create(segment->mapping);
 	return segment->counted;
 }
 
@@ -103,13 +111,16 @@ holds_shard_lock(void *lock_space, bool exclusively)
 void
 segment_open_store(const Segment *segment, Store *store)
 {
-	store_open(store, dsm_segment_address(segment->mapping), &segment->plan.shape);
+	void *memory = segment->view.address != NULL ? segment->view.address
+												 : dsm_segment_address(segment->mapping);
+
+	store_open(store, memory, &segment->plan.shape);
 	store->holds_lock = holds_shard_lock;
 }
 
-/* Detaches from retired segments, telling "forget" of each first.  Cannot fail. */
+/* Unmaps the retired segments, or all, telling "forget" of each first.  Cannot fail. */
 void
-segment_release_retired(void (*forget)(const Segment *segment))
+segment_release(bool retired_only, void (*forget)(const Segment *segment))
 {
 	dlist_mutable_iter iter;
 
@@ -122,7 +133,7 @@ segment_release_retired(void (*forget)(const Segment *segment))
 		retired = segment->slot->state == SLOT_RETIRED;
 		registry_unlock();
 
-		if (retired && segment->counted)
+		if ((retired || !retired_only) && segment->counted)
 		{
 			forget(segment);
 			dsm_detach(segment->mapping);

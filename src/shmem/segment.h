@@ -9,6 +9,7 @@
 
 #include "shmem/registry.h"
 #include "shmem/shard_lock.h"
+#include "shmem/view.h"
 
 /* A segment as this backend has mapped it. */
 typedef struct Segment
@@ -18,6 +19,7 @@ typedef struct Segment
 	uint64 id;
 	SegmentPlan plan;
 	dsm_segment *mapping;
+	View view;    /* used in place of the mapping, if the segment may get huge pages */
 	bool counted; /* in slot->attached */
 } Segment;
 
@@ -31,6 +33,6 @@ segment_tag(const Segment *segment)
 extern Segment *segment_attach(SegmentSlot *slot, uint64 id, dsm_handle handle);
 extern Segment *segment_adopt(SegmentSlot *slot, dsm_segment *mapping);
 extern void segment_open_store(const Segment *segment, Store *store);
-extern void segment_release_retired(void (*forget)(const Segment *segment));
+extern void segment_release(bool retired_only, void (*forget)(const Segment *segment));
 
 #endif

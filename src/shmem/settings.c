@@ -17,6 +17,10 @@
 
 static int default_size_kb = 64 * KB_PER_MB;
 static int max_memory_kb = 1024 * KB_PER_MB;
+static int huge_pages_setting = true;
+
+static const struct config_enum_entry huge_pages_values[] = {
+	{"try", true, false}, {"off", false, false}, {"false", false, true}, {NULL, 0, false}};
 
 /* PgReloadTime as it was when a value had to be read from disk, or 0. */
 static TimestampTz uncertain_reload;
@@ -32,6 +36,9 @@ define_settings(void)
 	DefineCustomIntVariable("partmap.max_memory", "Shared memory that all maps together may take.",
 							NULL, &max_memory_kb, max_memory_kb, 0, INT_MAX, PGC_SIGHUP,
 							GUC_UNIT_KB, NULL, NULL, NULL);
+	DefineCustomEnumVariable("partmap.huge_pages", "Use of huge pages for maps that get memory.",
+							 NULL, &huge_pages_setting, huge_pages_setting, huge_pages_values,
+							 PGC_SIGHUP, 0, NULL, NULL, NULL);
 	define_others();
 	MarkGUCPrefixReserved("partmap");
 }
@@ -55,14 +62,23 @@ settings_read_at(void)
 	return IsParallelWorker() || PgReloadTime == uncertain_reload ? 0 : PgReloadTime;
 }
 
+/* partmap.default_size, in bytes. */
 uint64
 settings_default_size(void)
 {
 	return (uint64) default_size_kb * 1024;
 }
 
+/* partmap.max_memory, in bytes. */
 uint64
 settings_max_memory(void)
 {
 	return (uint64) max_memory_kb * 1024;
+}
+
+/* Whether new segments should try for huge pages. */
+bool
+settings_huge_pages(void)
+{
+	return huge_pages_setting;
 }

@@ -11,5 +11,6 @@ extern void settings_define(void (*others)(void));
 extern TimestampTz settings_read_at(void);
 extern uint64 settings_default_size(void);
 extern uint64 settings_max_memory(void);
+extern bool settings_huge_pages(void);
 
 #endif

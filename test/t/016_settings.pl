@@ -15,7 +15,7 @@ sub configure
 	return;
 }
 
-is( sql($node, q{LOAD 'partmap'; SELECT name, current_setting(name), context FROM pg_settings WHERE name ~ '^partmap' ORDER BY 1}),
+is( sql($node, q{LOAD 'partmap'; SELECT name, current_setting(name), context FROM pg_settings WHERE name ~ '^partmap.(default_size|max_memory)' ORDER BY 1}),
 	"partmap.default_size|64MB|sighup\npartmap.max_memory|1GB|sighup", 'the settings and their defaults');
 is(sqlstate($node, q{LOAD 'partmap'; ALTER SYSTEM SET partmap.default_size = '1023kB'}), '22023', 'no default below 1MB');
 

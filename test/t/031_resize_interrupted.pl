@@ -6,7 +6,8 @@ use PartmapTest;
 use Test::More;
 
 # Autovacuum could make a backend read the definition again, and so wait for the open ALTER below.
-my $node = start_node('main', 'autovacuum = off');
+# With no worker to be had, callers are the movers.
+my $node = start_node('main', 'autovacuum = off', 'max_worker_processes = 0');
 my ($mover, $admin) = (session($node), session($node));
 my $items = 200_000;
 

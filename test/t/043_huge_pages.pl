@@ -1,0 +1,89 @@
+# Segments get transparent huge pages where the kernel gives them, and work the same where it does not.
+use strict;
+use warnings;
+use PartmapFaults;
+use PartmapTest;
+use PostgreSQL::Test::Utils;
+use Test::More;
+
+my $node = start_node('main');
+my $admin = session($node);
+my $huge = 'SELECT huge_page_bytes >> 20 FROM pm_memory WHERE NOT retired AND relid = $$%s$$::regclass';
+
+sub worker_has_left
+{
+	my @children = split ' ', eval { slurp_file(sprintf '/proc/%d/task/%1$d/children', $node->{_pid}) } // '';
+
+	return !grep { (eval { slurp_file("/proc/$_/cmdline") } // '') =~ /partmap huge pages/ } @children;
+}
+
+sub fill
+{
+	my ($map, $size) = @_;
+
+	$admin->query(create_map($map, size => $size)
+		  . "SELECT count(pm_set(n::text, repeat('x', 500), map => '$map')) FROM generate_series(1, 50000) n");
+	return;
+}
+
+# What a new connection has mapped in huge pages, in megabytes, once it has read all over the map.
+sub mapped_huge
+{
+	my ($map) = @_;
+	my $reader = session($node);
+
+	is($reader->query("SELECT count(pm_get(n::text, '$map')), pm_verify('$map') FROM generate_series(1, 50000) n"),
+		'50000|t', "$map has its items");
+	my ($kilobytes) = (eval { slurp_file('/proc/' . $reader->pid . '/smaps_rollup') } // '') =~ /^ShmemPmdMapped:\s+(\d+)/m;
+	$reader->quit;
+	return ($kilobytes // 0) >> 10;
+}
+
+is($admin->query(q{LOAD 'partmap'; SHOW partmap.huge_pages}), 'try', 'they are tried by default');
+is(sqlstate($node, q{LOAD 'partmap'; ALTER SYSTEM SET partmap.huge_pages = on}), '22023', 'and cannot be insisted on');
+
+fill('m', '64MB');
+my $policy = eval { slurp_file('/sys/kernel/mm/transparent_hugepage/shmem_enabled') } // '[deny]';
+my ($major, $minor) = (eval { slurp_file('/proc/sys/kernel/osrelease') } // '0.0') =~ /^(\d+)\.(\d+)/;
+SKIP:
+{
+	skip 'this kernel does not collapse shared memory', 6 if $policy =~ /\[deny\]/ || $major * 100 + $minor < 601;
+
+	# Memory may be too fragmented for some of the ranges.
+	wait_until($node, sprintf "SELECT ($huge) > 0", 'm');
+	poll('the worker has left', \&worker_has_left);
+	my $reported = $admin->query(sprintf $huge, 'm');
+	my $mapped = mapped_huge('m');
+	ok($mapped > 0 && $mapped <= $reported, "pm_memory shows $reported MB, and a new connection maps $mapped MB so");
+
+	$admin->query(q{ALTER FOREIGN TABLE m OPTIONS (SET size '45MB'); SELECT pm_count('m')});
+	wait_until($node, sprintf "SELECT ($huge) > 0", 'm');
+	poll('the worker has left', \&worker_has_left);
+	cmp_ok(mapped_huge('m'), '>', 0, 'a resized map gets them too');
+	cmp_ok($admin->query(sprintf $huge, 'm'), '<=', 44, 'but for the end that fills no huge page');
+
+	$admin->query(create_map('brief', size => '512MB') . q{SELECT pm_set('k', 'v', map => 'brief'); DROP FOREIGN TABLE brief});
+	is($admin->query('SELECT count(*) FROM pm_memory WHERE size_bytes >> 20 = 512'), 0, 'the worker does not hold on to a dropped map');
+}
+
+$node->append_conf('postgresql.conf', 'partmap.huge_pages = off');
+$node->reload;
+poll('the setting is off', sub { $admin->query('SHOW partmap.huge_pages') eq 'off' });
+fill('plain', '64MB');
+poll('the worker has left', \&worker_has_left);
+is($admin->query(sprintf $huge, 'plain'), 0, 'with the setting off, a new segment gets none');
+my $mapped = mapped_huge('plain');
+is($mapped, 0, 'and none is mapped') if $policy =~ /\[(?:never|advise|deny)\]/;
+$admin->quit;
+
+for my $obstacle ('max_worker_processes = 0', 'dynamic_shared_memory_type = mmap')
+{
+	$node->append_conf('postgresql.conf', "partmap.huge_pages = try\nmax_worker_processes = 8\n$obstacle");
+	$node->restart;
+	is( sql($node, qq{SELECT pm_set('k', 'v', map => 'plain'), pm_get('k', 'plain'); @{[ sprintf $huge, 'plain' ]}}),
+		"t|v\n0", "with $obstacle, a map does without");
+}
+unlike(slurp_file($node->logfile), qr/WARNING/, 'silently');
+never_crashed($node);
+
+done_testing();
