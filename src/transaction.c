@@ -53,6 +53,7 @@ on_subtransaction(SubXactEvent event, SubTransactionId own, SubTransactionId par
 		pending_abort_subtransaction(own);
 }
 
+/* Call once, when the library is loaded. */
 void
 transaction_watch(void)
 {

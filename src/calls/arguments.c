@@ -10,6 +10,7 @@
 #include "calls/arguments.h"
 #include "types/interval.h"
 
+/* Raises the error for a required argument of this name that is NULL. */
 void
 argument_is_null(const char *name)
 {
@@ -30,6 +31,7 @@ key_unpack(Datum datum, MapKey *key)
 	return true;
 }
 
+/* Raises the error for a key of this many bytes, or of at least so many if that is not exact. */
 void
 key_refuse_length(Size len, bool exact)
 {
@@ -40,6 +42,7 @@ key_refuse_length(Size len, bool exact)
 			errhint("Use a digest of it as the key, such as md5() gives."));
 }
 
+/* Raises the error for a key that key_from_datum() has turned down. */
 void
 key_refuse(Datum datum, bool is_null)
 {
@@ -53,6 +56,7 @@ key_refuse(Datum datum, bool is_null)
 	key_refuse_length(len, true);
 }
 
+/* The slow path of argument_type().  Raises an error if the call does not tell the type. */
 ValueType *
 argument_type_lookup(FunctionCallInfo fcinfo, int number)
 {

@@ -2,11 +2,11 @@
  * alter.c
  *		Follows this backend's ALTERs of maps.
  *
- * An ALTER must not bring back the items of a format that the map had before.
- * The registry may still have a shared map for a format that was rolled back, or one that this
- * transaction has left and a rollback would need.  If the map gets that format again, it must start
- * empty all the same.  So at each change, all shared maps but the current one are marked as left by
- * this transaction.  It no longer finds them, and removes them when it commits.
+ * An ALTER must not bring back the items of a format that the map had before.  The registry may
+ * still hold such items: of a format that was rolled back, or of one that this transaction has
+ * replaced and a rollback would need.  So at each change, the relation's shared maps but the
+ *current one are marked as left by this transaction.  It no longer finds them, and removes them
+ *when it commits.
  */
 #include "postgres.h"
 

@@ -137,8 +137,7 @@ refuse(const Map *map, const SegmentPlan *plan, const Usage *usage)
 						: ""));
 }
 
-/* Reserves a slot as the shared map's successor.  NULL if the shared map is no longer as the handle
- * saw it. */
+/* Reserves a slot as the successor.  NULL if the shared map is no longer as the handle saw it. */
 static SegmentSlot *
 reserve_slot(Map *map, const SegmentPlan *plan, Usage *usage)
 {

@@ -3,7 +3,7 @@
  *		This backend's handles on maps.
  *
  * Calls on a map hold no lock on its relation, so that an open transaction holds up nobody.  A
- *handle is kept current instead by catalog invalidations, and by the registry's count of changes.
+ * handle is kept current instead by catalog invalidations, and by the registry's count of changes.
  */
 #include "postgres.h"
 

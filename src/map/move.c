@@ -3,8 +3,8 @@
  *		Copies a map's items and counters to its successor.
  *
  * Items come in the order of their hashes.  A smaller successor that was offered them all would
- *hold only a narrow range of hashes at any time, which crams a few tables of its index and leaves
- *the rest unused.  So the surplus is sifted out evenly on the way, and items in use are preferred.
+ * hold only a narrow range of hashes at any time, which crams a few tables of its index and leaves
+ * the rest unused.  So the surplus is sifted out evenly on the way, and items in use are preferred.
  */
 #include "postgres.h"
 

@@ -4,8 +4,8 @@
  *
  * Nothing tells us of a dropped database, a rolled-back CREATE or a drop replayed on a standby,
  * so shared maps are compared with the catalog instead.  A shared map is obsolete if its database
- *or its relation is gone, or the relation has another format now.  A transaction that runs DDL
- *itself makes the same comparison just before it commits, and acts on it just after.
+ * or its relation is gone, or the relation has another format now.  A transaction that runs DDL
+ * itself makes the same comparison just before it commits, and acts on it just after.
  */
 #include "postgres.h"
 
@@ -74,7 +74,9 @@ relation_has_moved_on(const MapIdentity *identity)
 	return moved_on;
 }
 
-/* Whether a lookup by this transaction would pass over the shared map, for all its right format. */
+/*
+ * Whether the shared map has a twin that lookups prefer, or this transaction has left its format.
+ */
 static bool
 is_passed_over(const Suspect *suspect)
 {
@@ -164,6 +166,9 @@ reclaim_expect_ddl(bool alters_maps)
 	ran_ddl = true;
 }
 
+/*
+ * Finds the shared maps that this transaction's DDL has made obsolete.  Call it before the commit.
+ */
 void
 reclaim_prepare_commit(void)
 {
@@ -187,7 +192,7 @@ reclaim_prepare_commit(void)
 	}
 }
 
-/* Cannot fail. */
+/* Removes what reclaim_prepare_commit() found, if the transaction has committed.  Cannot fail. */
 void
 reclaim_end_transaction(bool committed)
 {

@@ -6,7 +6,7 @@
  * segment stays the map until the very end; writers repeat each change in the successor once
  * copying of their shard has begun.  So a move can be given up at any point by dropping the
  * successor, and if the mover is cancelled, another goes on from where it stopped.  upkeep.c
- *decides who the mover is.
+ * decides who the mover is.
  */
 #include "postgres.h"
 

@@ -6,7 +6,7 @@
  * So the first use of any map either loads the file or discards it, and marks the shared map as
  * *restored*.  The items go to a segment that nobody else can reach yet.  Only when the checksum
  * has matched is the voucher removed and the segment published, so a load that a shutdown cuts
- *short leaves the file for the next start.
+ * short leaves the file for the next start.
  */
 #include "postgres.h"
 

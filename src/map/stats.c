@@ -2,9 +2,9 @@
  * stats.c
  *		The statistics of maps, and the server's list of segments.
  *
- * A map's counters lie partly in its shards and partly in its shared map, and a resize moves them
- *from the one to the other.  So the shards are visited first, and the visit stands only if the
- *shared map still has that segment.  This needs no definition, and so no lock on the relation.
+ * A map's counters lie partly in its shards and partly in the registry, and a resize moves them
+ * from the one to the other.  So the shards are visited first, and the visit stands only if the map
+ * still has that segment.  This needs no definition, and so no lock on the relation.
  */
 #include "postgres.h"
 
@@ -207,6 +207,7 @@ reset_shards(const Segment *segment, MapStats *unused)
 	}
 }
 
+/* Zeroes a map's counters, and notes when.  Other backends may yet add earlier hits and misses. */
 void
 stats_reset(Map *map)
 {

@@ -69,6 +69,10 @@ find_late_anchor(void)
 	return memory;
 }
 
+/*
+ * Finds or makes the anchor.  Only the first call can fail: if there is no memory for it, or a
+ * library with another layout has made it.
+ */
 Anchor *
 anchor_get(void)
 {

@@ -117,6 +117,7 @@ space_lock(void)
 	(void) LockAcquire(&tag, ExclusiveLock, false, false);
 }
 
+/* Ends space_lock().  An error ends it too. */
 void
 space_unlock(void)
 {

@@ -13,12 +13,13 @@
 
 typedef enum MapLock
 {
-	/* Held while making a segment for the map, or moving its items to one. */
-	MAP_LOCK_BUILDER = 0x706d,
+	/* The builder lock: held while making a segment for the map, or moving its items to one. */
+	MAP_LOCK_BUILDER = 0x706d, /* "pm"; SQL's advisory locks have 1 or 2 in this field */
 
 	/*
-	 * Shared, from before a commit with pending deletes until they are done; exclusive while the
-	 * map gains or changes a segment.  So a commit is already attached to all that it must reach.
+	 * The commit gate.  Shared, from before a commit with pending deletes until they are done;
+	 * exclusive while the map gains or changes a segment.  So a commit is already attached to all
+	 * that it must reach.
 	 */
 	MAP_LOCK_GATE,
 
@@ -32,6 +33,7 @@ typedef enum MapLock
 	MAP_LOCK_SAVER,
 } MapLock;
 
+/* The tag of a lock.  Those for the whole server have InvalidOid as database and relation. */
 static inline LOCKTAG
 map_lock_tag(Oid database, Oid relation, MapLock kind, uint32 detail)
 {
@@ -41,7 +43,10 @@ map_lock_tag(Oid database, Oid relation, MapLock kind, uint32 detail)
 	return tag;
 }
 
-/* The lock lasts until map_lock_release(), an error, or the end of the transaction. */
+/*
+ * Locks a map of this database.  Returns false if that would take a wait and none was allowed.  The
+ * lock lasts until map_lock_release(), an error, or the end of the transaction.
+ */
 static inline bool
 map_lock_acquire(Oid relation, MapLock kind, uint32 detail, LOCKMODE mode, bool wait)
 {

@@ -17,6 +17,7 @@
 #include "shmem/dsm_space.h"
 #include "shmem/registry.h"
 
+/* Keeps the registry, which is searched linearly, under 10MB at any max_connections. */
 #define MAX_SLOTS 4096
 
 /* More shared maps than slots, so that one without a segment can always be taken over. */
@@ -34,6 +35,7 @@ all_stripes(void)
 	return (HitStripe *) ((char *) registry + HEADER_BYTES);
 }
 
+/* A segment slot by its number, from 0 to below slot_count. */
 SegmentSlot *
 registry_slot(int number)
 {
@@ -41,24 +43,28 @@ registry_slot(int number)
 		   number;
 }
 
+/* A shared map by its number, from 0 to below shared_map_count.  It may be a free one. */
 SharedMap *
 registry_map(int number)
 {
 	return (SharedMap *) registry_slot(registry->slot_count) + number;
 }
 
+/* A shared map's HIT_STRIPES counts of hits and misses. */
 HitStripe *
 registry_stripes(const SharedMap *shared)
 {
 	return all_stripes() + (shared - registry_map(0)) * HIT_STRIPES;
 }
 
+/* Takes the registry lock.  The caller holds no shard's lock. */
 void
 registry_lock(LWLockMode mode)
 {
 	LWLockAcquire(&anchor_get()->lock, mode);
 }
 
+/* Releases the registry lock. */
 void
 registry_unlock(void)
 {
@@ -116,7 +122,7 @@ create_registry(void)
 {
 	Anchor *anchor = anchor_get();
 
-	/* Half of the server's DSM slots stay for parallel query and the rest. */
+	/* PostgreSQL has 64 + 5 * MaxBackends DSM slots.  Half stay for parallel query and the rest. */
 	int slots = Min((64 + 5 * MaxBackends) / 2, MAX_SLOTS);
 	int shared_maps = slots + SPARE_SHARED_MAPS;
 	Size bytes = HEADER_BYTES + slots * sizeof(SegmentSlot) +
@@ -143,7 +149,10 @@ create_registry(void)
 	}
 }
 
-/* Returns false only if there is no registry yet and none was to be made. */
+/*
+ * Maps the registry, and makes it if there is none and "create" is set.  Returns whether there is
+ * one.  Raises an error if shared memory cannot be had.
+ */
 bool
 registry_attach(bool create)
 {
@@ -172,6 +181,7 @@ registry_attach(bool create)
 	return true;
 }
 
+/* Makes every attachment in the server out of date, so that its map is looked up again. */
 void
 registry_note_change(void)
 {
@@ -179,8 +189,9 @@ registry_note_change(void)
 }
 
 /*
- * A transaction that changes a map's format and then changes it back gets a second shared map with
- * the same identity.  Until it commits, and for good if it does not, all others use the older one.
+ * The shared map with this identity, or NULL.  A transaction that changes a map's format and then
+ * changes it back gets a twin with the same identity.  Until it commits, and for good if it does
+ * not, all others find the older one.
  */
 SharedMap *
 registry_find(const MapIdentity *identity)
@@ -217,6 +228,7 @@ registry_has_siblings(const SharedMap *shared)
 	return false;
 }
 
+/* Zeroes the counters that a shared map keeps outside its segment. */
 void
 registry_reset_counts(SharedMap *shared)
 {
@@ -231,8 +243,10 @@ registry_reset_counts(SharedMap *shared)
 	}
 }
 
-/* Finds or makes a shared map.  With none free it takes the oldest that holds only counts of
- * misses. */
+/*
+ * Finds or makes a shared map.  With none free, it takes over the oldest that has no segment,
+ * which loses only its count of misses.
+ */
 SharedMap *
 registry_enter(const MapIdentity *identity)
 {
@@ -285,8 +299,10 @@ registry_unpin(dsm_handle handle)
 		dsm_unpin_segment(handle);
 }
 
-/* Removes a shared map if it still has that id, and returns the bytes of its segments.  Cannot
- * fail. */
+/*
+ * Removes a shared map if it still has that id, and returns the bytes of its segments.  Cannot
+ * fail.
+ */
 uint64
 registry_remove(SharedMap *shared, uint64 id)
 {

@@ -16,6 +16,8 @@
 #include "store/store.h"
 
 #define NO_SLOT (-1)
+
+/* Backends add to the stripe of their process ID, so few share a cache line on a large machine. */
 #define HIT_STRIPES 32
 
 typedef struct MapIdentity
@@ -85,7 +87,8 @@ typedef struct SavingState
 	Oid tablespace; /* its database's, once it is enlisted */
 } SavingState;
 
-/* One map.  It comes with the first use; its segment comes with the first write. */
+/* What backends share of one map.  It comes with the first use, its segment with the first write.
+ */
 typedef struct SharedMap
 {
 	uint64 id; /* 0 if free; never recurs */

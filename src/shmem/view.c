@@ -4,7 +4,7 @@
  *
  * Linux can replace a range of shared memory by a transparent huge page on request (MADV_COLLAPSE,
  * from 6.1), whatever the system's policy for them is.  Both that and the use of such a page need
- *an address that is a multiple of its size, and PostgreSQL maps segments anywhere.
+ * an address that is a multiple of its size, and PostgreSQL maps segments anywhere.
  */
 #include "postgres.h"
 

@@ -1,7 +1,7 @@
 /*
  * evict.c
  *		Chooses the live items that a full shard gives up: by S3-FIFO, or if it slides by sampled
- *LRU.
+ * LRU.
  *
  * In S3-FIFO, new items enter the small queue, and go on to the main one if they were used before
  * they reach its head; there, each use buys another round.  So a flood of keys that are never read
@@ -9,7 +9,7 @@
  *
  * A sliding store holds things such as logins, where a new item is the last that should go.  Each
  * of its items records its last use.  A list in that order would cost every item two links and
- *every hit three more cache misses, so a random sample stands in for it.
+ * every hit three more cache misses, so a random sample stands in for it.
  *
  * Both work a page at a time, since only a whole page can be reused.
  */

@@ -1,7 +1,7 @@
 /*
  * page.h
  *		A shard's pages, and the space for records in them.  The caller is in a write of the
- *seqlock.
+ * seqlock.
  */
 #ifndef PARTMAP_PAGE_H
 #define PARTMAP_PAGE_H

@@ -128,6 +128,10 @@ on_type_change(Datum arg, int cache, uint32 hash)
 	type_changes++;
 }
 
+/*
+ * What is known of a type.  The result lasts as long as the backend, and is kept up to date by
+ * each call.
+ */
 ValueType *
 value_type(Oid oid)
 {
@@ -196,6 +200,7 @@ return_functions(TypeFunctions *functions)
 	functions->type->spare = functions;
 }
 
+/* Parses text as the base type, under the session's settings.  Raises the type's own errors. */
 Datum
 type_input(ValueType *type, char *text, int32 typmod)
 {
@@ -210,6 +215,7 @@ type_input(ValueType *type, char *text, int32 typmod)
 	return datum;
 }
 
+/* Prints a datum under the session's settings, in the current memory context. */
 char *
 type_output(ValueType *type, Datum datum)
 {
@@ -224,6 +230,7 @@ type_output(ValueType *type, Datum datum)
 	return text;
 }
 
+/* Raises an error if the datum breaks a constraint of the domain.  The checks may run any SQL. */
 void
 type_check_domain(ValueType *type, Datum datum)
 {

@@ -192,6 +192,7 @@ value_encode(const ValueColumn *column, ValueType *source, Datum datum)
 	return value_to_bytes(type, convert(source, datum, type, column->typmod));
 }
 
+/* Prepares a string for a value to be read into, with room for a length word before it. */
 void
 value_buffer_init(StringInfo buffer)
 {
@@ -250,6 +251,7 @@ value_decode(const ValueColumn *column, StringInfo buffer)
 	return decode(column->type, buffer);
 }
 
+/* A stored value as a datum of another type.  Raises that type's error if it is no such value. */
 Datum
 value_decode_as(const ValueColumn *column, StringInfo buffer, ValueType *target)
 {

@@ -85,6 +85,7 @@ before_exit(int code, Datum arg)
 		huge_pages_resign(&current);
 }
 
+/* The worker's main function. */
 void
 partmap_huge_pages_main(Datum argument)
 {

@@ -3,7 +3,7 @@
  *		The background worker that resizes one map, and then leaves.
  *
  * It gives way to DDL on the map and on its database by leaving early.  The next call on the map
- *then starts another, which goes on from there.
+ * then starts another, which goes on from there.
  */
 #include "postgres.h"
 
@@ -123,6 +123,7 @@ linger(const OldSegment *old)
 	}
 }
 
+/* The worker's main function.  Its ResizeJob is in bgw_extra. */
 void
 partmap_resize_main(Datum argument)
 {

@@ -4,7 +4,7 @@
  *
  * Written out again, the tokens must give back exactly the bytes that they were read from.  And a
  * fault must be reported for just those templates that the grammar, as a regular expression,
- *refuses.
+ * refuses.
  */
 #include <assert.h>
 #include <regex.h>
