@@ -7,8 +7,6 @@
 
 #include "store/layout.h"
 
-/* A node's children fill one cache line. */
-#define EXPIRY_FANOUT 8
 #define EXPIRY_NEVER UINT64_MAX
 
 /* The nodes of one level of the tree.  Level 0 has the bounds of the pages. */

@@ -12,15 +12,13 @@
 #define PARTMAP_FAST_PATH_H
 
 #include "store/index.h"
-#include "store/inline_mem.h"
-#include "store/use_count.h"
 
 /* A bounds-checked view of a plain record. */
 typedef struct PlainRecord
 {
-	SizesWord sizes;
-	StateWord state;
-	TimesWord times;
+	Ticks lifetime;
+	Ticks deadline;
+	uint32_t size;
 	uint32_t ref;
 	uint32_t value_len;
 	char *value;
@@ -38,54 +36,41 @@ fast_first_ref(const Bucket *bucket, uint8_t tag, uint32_t *ref)
 	return true;
 }
 
-/*
- * Starts fetching a record's first 128 bytes, which lie in two or three cache lines, and its use
- * count.  Where a value lies depends on its header, so otherwise its misses would wait for that
- * one.
- */
-static ALWAYS_INLINE void
-fast_prefetch(const Store *store, Shard *shard, uint32_t ref, bool for_write)
-{
-	const char *record = shard_offset(shard, ref);
-
-	prefetch(record, for_write);
-	prefetch(record + CACHE_LINE, for_write);
-	prefetch(record + 2 * CACHE_LINE - 1, for_write);
-	prefetch(uses_byte(store, shard, ref), false);
-}
-
 /* Finds a key's record, expired or not, if it can be had by the fast path. */
 static ALWAYS_INLINE bool
 fast_find(const Store *store, Shard *shard, const StoreKey *key, bool for_write, PlainRecord *item)
 {
 	const StateWord unusual = {.chained = 1, .touched = 1, .provisional = 1};
-	const Bucket *bucket = index_home(store, shard, key->hash);
+	const Bucket *bucket;
 	Header *header;
-	uint32_t size;
+	uint64_t sizes;
 
-	if (UNLIKELY(bucket == NULL || !fast_first_ref(bucket, index_tag(key->hash), &item->ref)))
+	if (UNLIKELY(!index_home(store, shard, key->hash, &bucket) ||
+				 !fast_first_ref(bucket, index_tag(key->hash), &item->ref)))
 		return false;
 
 	/* A ref that a writer is changing may be anything, so it is aligned and bounded first. */
 	item->ref &= ~(RECORD_ALIGN - 1U);
 	if (UNLIKELY(item->ref > store->last_ref))
 		return false;
-	fast_prefetch(store, shard, item->ref, for_write);
+	record_prefetch(store, shard, item->ref, for_write);
 
 	header = shard_offset(shard, item->ref);
-	item->sizes.word = LOAD_ONCE(header->sizes.word);
-	item->state.word = LOAD_ONCE(header->state.word);
-	size = record_size_of(item->sizes);
+	sizes = LOAD_ONCE(header->sizes.word);
+	item->size = record_size_of((SizesWord){.word = sizes});
 	item->value = (char *) (header + 1) + key->len;
-	item->value_len = size - sizeof(Header) - (uint32_t) item->sizes.padding - key->len;
+	item->value_len =
+		item->size - sizeof(Header) - (uint32_t) WORD_FIELD(SizesWord, padding, sizes) - key->len;
 
 	/* If the size is too small for the key, value_len has wrapped around and exceeds it. */
-	if (UNLIKELY(item->state.word & unusual.word) ||
-		UNLIKELY(item->sizes.key_len_less_one + 1U != key->len) ||
-		UNLIKELY(size > page_rest(store, item->ref)) || UNLIKELY(item->value_len > size) ||
+	if (UNLIKELY(LOAD_ONCE(header->state.word) & unusual.word) ||
+		UNLIKELY(WORD_FIELD(SizesWord, key_len_less_one, sizes) + 1 != key->len) ||
+		UNLIKELY(item->size > page_rest(store, item->ref)) ||
+		UNLIKELY(item->value_len > item->size) ||
 		UNLIKELY(!inline_memeq((char *) (header + 1), key->data, key->len)))
 		return false;
-	item->times.word = LOAD_ONCE(header->times.word);
+	item->lifetime = WORD_FIELD(SizesWord, lifetime, sizes);
+	item->deadline = WORD_FIELD(TimesWord, deadline, LOAD_ONCE(header->times.word));
 	return true;
 }
 

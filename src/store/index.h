@@ -50,25 +50,47 @@ index_tag(uint64_t hash)
 	return tag + (tag == 0);
 }
 
-/* A hash picks a table of the shard, and then a bucket of that table.  Safe without the lock. */
+/* Where a hash belongs in the index. */
+typedef struct Home
+{
+	Table *table;
+	uint32_t page_count; /* of the table, or 0 if it has none or a writer left nonsense there */
+	uint32_t page;       /* which of them */
+	uint32_t offset;     /* of the bucket in that page */
+} Home;
+
+/* A hash picks a table, then a page of that, then a bucket of that.  Safe without the lock. */
+static ALWAYS_INLINE Home
+home_of(const Store *store, Shard *shard, uint64_t hash)
+{
+	uint32_t position = scan_position(hash);
+	Home home = {.table = shard_tables(shard) + pick_part(&position, store->table_count)};
+	uint32_t page_count = LOAD_ONCE(home.table->page_count);
+
+	if (UNLIKELY(page_count == 0 || page_count > TABLE_MAX_PAGES))
+		return home;
+	home.page_count = page_count;
+	home.page = pick_part(&position, page_count);
+	home.offset = pick_part(&position, store->page_bytes) / sizeof(Bucket) * sizeof(Bucket);
+	return home;
+}
+
+/* Safe without the lock. */
 static ALWAYS_INLINE Probe
 probe_start(const Store *store, Shard *shard, uint64_t hash)
 {
-	uint32_t position = scan_position(hash);
-	Table *table = shard_tables(shard) + pick_part(&position, store->table_count);
-	uint32_t pages = LOAD_ONCE(table->page_count);
-	uint32_t buckets = LIKELY(pages <= TABLE_MAX_PAGES) ? pages * index_buckets_per_page(store) : 0;
+	Home home = home_of(store, shard, hash);
 
-	return (Probe){.table = table,
-				   .bucket_count = buckets,
-				   .home = pick_part(&position, buckets),
+	return (Probe){.table = home.table,
+				   .bucket_count = home.page_count * index_buckets_per_page(store),
+				   .home = (page_start(store, home.page) + home.offset) / sizeof(Bucket),
 				   .tag = index_tag(hash)};
 }
 
 static inline Table *
 index_table(const Store *store, Shard *shard, uint64_t hash)
 {
-	return probe_start(store, shard, hash).table;
+	return home_of(store, shard, hash).table;
 }
 
 static inline uint32_t
@@ -78,28 +100,48 @@ probe_next(const Probe *probe, uint32_t number)
 }
 
 /*
- * A table's buckets are numbered through its pages, which lie anywhere in the shard.  Safe without
- * the lock, where it may give a bucket of the wrong page, but never one outside the shard.
+ * The bucket at an offset in one of a table's pages, which lie anywhere in the shard.  Safe without
+ * the lock, where it may give a bucket of the wrong page, but never one past the shard's end.
  */
+static ALWAYS_INLINE Bucket *
+bucket_at(const Store *store, Shard *shard, Table *table, uint32_t which_page, uint32_t offset)
+{
+	uint32_t ref = page_start(store, LOAD_ONCE(table->pages[which_page])) + offset;
+
+	return shard_offset(shard, LIKELY(ref <= store->last_ref) ? ref : 0);
+}
+
+/* A table's buckets are numbered through its pages. */
 static ALWAYS_INLINE Bucket *
 table_bucket(const Store *store, Shard *shard, Table *table, uint32_t number)
 {
 	uint32_t offset = number * sizeof(Bucket);
-	uint32_t page = LOAD_ONCE(table->pages[offset >> store->page_shift]);
 
-	if (UNLIKELY(!page_in_bounds(store, page)))
-		page = store->first_page;
-	return shard_offset(shard, page_start(store, page) + (offset & (store->page_bytes - 1)));
+	return bucket_at(store, shard, table, offset >> store->page_shift,
+					 offset & (store->page_bytes - 1));
 }
 
-/* The bucket where a hash's probe starts, or NULL if its table is empty.  Safe without the lock. */
-static ALWAYS_INLINE Bucket *
-index_home(const Store *store, Shard *shard, uint64_t hash)
+/* Finds the bucket where a hash's probe starts, unless its table is empty.  Safe without the lock.
+ */
+static ALWAYS_INLINE bool
+index_home(const Store *store, Shard *shard, uint64_t hash, const Bucket **bucket)
 {
-	Probe probe = probe_start(store, shard, hash);
+	Home home = home_of(store, shard, hash);
 
-	return LIKELY(probe.bucket_count > 0) ? table_bucket(store, shard, probe.table, probe.home)
-										  : NULL;
+	if (UNLIKELY(home.page_count == 0))
+		return false;
+	*bucket = bucket_at(store, shard, home.table, home.page, home.offset);
+	return true;
+}
+
+/* Starts fetching that bucket. */
+static ALWAYS_INLINE void
+index_prefetch(const Store *store, Shard *shard, uint64_t hash, bool for_write)
+{
+	const Bucket *bucket;
+
+	if (index_home(store, shard, hash, &bucket))
+		prefetch(bucket, for_write);
 }
 
 /* Which of a bucket's overflow counts stands for a tag.  The 256 tags share them evenly. */
@@ -131,6 +173,7 @@ index_find(const Store *store, Shard *shard, const StoreKey *key, Record *record
 		{
 			uint32_t ref = LOAD_ONCE(bucket->refs[match_first(slots)]);
 
+			record_prefetch(store, shard, ref, false);
 			if (LIKELY(record_load(store, shard, ref, record) &&
 					   record_has_key(store, shard, record, key)))
 				return true;

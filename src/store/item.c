@@ -13,51 +13,116 @@ chain_bytes(const Store *store, const Record *record)
 }
 
 static void
-append_record(const Store *store, Shard *shard, Record *record, PageRole queue, uint32_t uses)
+append_record(const Store *store, Shard *shard, Record *record, PageRole queue, uint32_t uses,
+			  uint32_t spare)
 {
-	item_write_header(store, shard, record, queue_append(store, shard, queue, record->size));
+	uint32_t ref = queue_append(store, shard, queue, record->size + spare);
+
+	if (spare > 0)
+		item_resize(store, shard, ref, record->size + spare, record->size);
+	item_write_header(store, shard, record, ref);
 	shard->queues[queue].bytes += chain_bytes(store, record);
 	uses_set(store, shard, record->ref, uses);
 	expiry_lower(store, shard, page_of(store, record->ref), record->header.times.deadline);
 }
 
-/* Gives a planned record its place, for which there is room.  The caller fills in the rest. */
+/*
+ * The garbage to leave behind a record, for item_resize() to grow it into.  A quarter of its size
+ * spares most items that vary a second move.  A shard that is three quarters full spares nothing.
+ */
+static uint32_t
+room_to_grow(const Store *store, const Shard *shard, const Record *record)
+{
+	if (record->chain != 0 || shard->free_pages < store->data_pages / 4)
+		return 0;
+	return LESSER(record_align(record->size / 4), store->page_bytes - record->size);
+}
+
+/*
+ * Gives a planned record its place, for which there is room, and writes its header.  The caller
+ * fills in the rest.  "may_grow" says that the item has outgrown a place before.
+ */
 void
 item_place(const Store *store, Shard *shard, Record *record, PageRole queue, uint32_t chain_pages,
-		   uint64_t hash, uint32_t uses)
+		   uint64_t hash, uint32_t uses, bool may_grow)
 {
 	if (chain_pages > 0)
 		record->chain = chain_take(store, shard, chain_pages);
-	append_record(store, shard, record, queue, uses);
+	append_record(store, shard, record, queue, uses,
+				  may_grow ? room_to_grow(store, shard, record) : 0);
 	index_insert(store, shard, hash, record->ref);
+}
+
+static inline void
+write_dead_record(Shard *shard, uint32_t ref, uint32_t size)
+{
+	SizesWord *dead = shard_offset(shard, ref);
+
+	dead->word = WORD_WITH(SizesWord, units_less_one, size / RECORD_ALIGN - 1) |
+				 WORD_WITH(SizesWord, dead, 1);
 }
 
 /* Turns a record, or the tail of one that has shrunk, into garbage. */
 static void
 bury(const Store *store, Shard *shard, uint32_t ref, uint32_t size)
 {
-	SizesWord *filler = shard_offset(shard, ref);
-
-	*filler = (SizesWord){.units_less_one = size / RECORD_ALIGN - 1, .dead = 1};
+	write_dead_record(shard, ref, size);
 	queue_release(store, shard, ref, size);
 }
 
-/* Gives up the end of a record.  The caller rewrites its header. */
-void
-item_shorten(const Store *store, Shard *shard, uint32_t ref, uint32_t size, uint32_t new_size)
+/* Gives up the end of a record that runs into the next page. */
+static NOINLINE void
+shorten_split_record(const Store *store, Shard *shard, uint32_t ref, uint32_t size,
+					 uint32_t new_size)
 {
 	uint32_t rest = page_rest(store, ref);
+	uint32_t kept = GREATER(new_size, rest);
 
-	if (size > rest)
+	bury(store, shard, queue_cut_outgoing(store, shard, page_of(store, ref), kept - rest),
+		 size - kept);
+	if (kept > new_size)
+		bury(store, shard, ref + new_size, kept - new_size);
+}
+
+/*
+ * Changes the size of a record where it lies, or returns false and changes nothing.  The caller
+ * rewrites its header.
+ *
+ * A record that shrinks leaves a dead one behind it, and one that grows takes from the dead ones
+ * that follow it.  So an item whose size varies stops moving once it has had its largest value, and
+ * its spare bytes are still garbage, for compaction to take if the shard needs them.
+ */
+bool
+item_resize(const Store *store, Shard *shard, uint32_t ref, uint32_t size, uint32_t new_size)
+{
+	uint32_t number = page_of(store, ref);
+	uint32_t limit = page_start(store, number) + page_at(store, shard, number)->used - ref;
+	uint32_t space = size;
+
+	if (UNLIKELY(size > limit && new_size < size))
 	{
-		uint32_t kept = GREATER(new_size, rest);
-
-		bury(store, shard, queue_cut_outgoing(store, shard, page_of(store, ref), kept - rest),
-			 size - kept);
-		size = kept;
+		shorten_split_record(store, shard, ref, size, new_size);
+		return true;
 	}
-	if (size > new_size)
-		bury(store, shard, ref + new_size, size - new_size);
+	if (UNLIKELY(new_size > limit))
+		return false;
+
+	/* This takes one dead record even if it needs none, so that they do not pile up. */
+	do
+	{
+		uint64_t next = space < limit ? record_sizes_at(shard, ref + space).word : 0;
+
+		if (!WORD_FIELD(SizesWord, dead, next))
+			break;
+		space = LESSER(space + record_size_of((SizesWord){.word = next}), limit);
+	} while (UNLIKELY(space < new_size));
+	if (UNLIKELY(space < new_size))
+		return false;
+
+	if (space > new_size)
+		write_dead_record(shard, ref + new_size, space - new_size);
+	queue_resize_record(store, shard, number, (int32_t) (new_size - size));
+	return true;
 }
 
 static void
@@ -83,7 +148,7 @@ item_move(const Store *store, Shard *shard, Record *record, uint64_t hash, PageR
 		item_plan(store, record, old.key_len, old.value_len);
 		record->chain = old.chain;
 	}
-	append_record(store, shard, record, queue, uses);
+	append_record(store, shard, record, queue, uses, 0);
 
 	if (add_touch)
 		*record_touch(shard, record) = (Touch){0};
@@ -193,7 +258,7 @@ item_list_page_to_empty(const Store *store, Shard *shard, uint32_t number, bool 
 	for (uint32_t i = 0; i < count; i++)
 	{
 		items[i].hash = record_hash(store, shard, items[i].ref);
-		prefetch(index_home(store, shard, items[i].hash), true);
+		index_prefetch(store, shard, items[i].hash, true);
 	}
 	return count;
 }

@@ -20,6 +20,12 @@ typedef struct PageItem
 	uint32_t ref;
 } PageItem;
 
+static inline bool
+item_needs_chain(const Store *store, uint32_t key_len, uint32_t value_len)
+{
+	return MAX_PREFIX + key_len + value_len > store->page_bytes;
+}
+
 /*
  * Sizes a record for a key and a value, and returns how many chained pages it needs.  The caller
  * has set the rest of the header.  Room is always left for a Touch, so that adding one never
@@ -31,7 +37,7 @@ item_plan(const Store *store, Record *record, uint32_t key_len, uint32_t value_l
 	uint32_t bytes = key_len + value_len;
 	uint32_t chain_pages = 0;
 
-	if (UNLIKELY(bytes > store->page_bytes - MAX_PREFIX))
+	if (UNLIKELY(item_needs_chain(store, key_len, value_len)))
 	{
 		chain_pages = (bytes + (uint32_t) MAX_PREFIX - 1) >> store->page_shift;
 		bytes -= LESSER(bytes, chain_pages << store->page_shift);
@@ -41,7 +47,7 @@ item_plan(const Store *store, Record *record, uint32_t key_len, uint32_t value_l
 	record->chain = 0;
 	record->header.state.chained = chain_pages > 0;
 	record->prefix = header_prefix(&record->header);
-	record->size = (record->prefix + bytes + RECORD_ALIGN - 1) & ~(RECORD_ALIGN - 1U);
+	record->size = record_align(record->prefix + bytes);
 	record->header.sizes.units_less_one = record->size / RECORD_ALIGN - 1;
 	record->header.sizes.key_len_less_one = key_len - 1;
 	record->header.sizes.padding = record->size - record->prefix - bytes;
@@ -60,11 +66,11 @@ item_write_header(const Store *store, Shard *shard, Record *record, uint32_t ref
 }
 
 extern void item_place(const Store *store, Shard *shard, Record *record, PageRole queue,
-					   uint32_t chain_pages, uint64_t hash, uint32_t uses);
+					   uint32_t chain_pages, uint64_t hash, uint32_t uses, bool may_grow);
 extern void item_move(const Store *store, Shard *shard, Record *record, uint64_t hash,
 					  PageRole queue, uint32_t uses, bool add_touch);
-extern void item_shorten(const Store *store, Shard *shard, uint32_t ref, uint32_t size,
-						 uint32_t new_size);
+extern bool item_resize(const Store *store, Shard *shard, uint32_t ref, uint32_t size,
+						uint32_t new_size);
 extern void item_free(const Store *store, Shard *shard, const Record *record);
 extern void item_report_removal(const Store *store, Shard *shard, uint32_t ref);
 extern void item_remove(const Store *store, Shard *shard, const Record *record, uint64_t hash);
@@ -109,12 +115,8 @@ item_overwrite(const Store *store, Shard *shard, const Record *old, Record *reco
 {
 	if (UNLIKELY(chain_pages != record_chain_pages(store, old)))
 		return false;
-	if (record->size != old->size)
-	{
-		if (record->size > old->size)
-			return false;
-		item_shorten(store, shard, old->ref, old->size, record->size);
-	}
+	if (record->size != old->size && !item_resize(store, shard, old->ref, old->size, record->size))
+		return false;
 	record->chain = old->chain;
 	item_write_header(store, shard, record, old->ref);
 	item_note_deadline(store, shard, old, record->header.times.deadline);

@@ -1,11 +1,8 @@
 /*
  * layout.c
- *		Works out where a shard's structures lie, and sets them up.
+ *		Works out where a shard's structures lie.
  */
-#include <string.h>
-
-#include "store/expiry.h"
-#include "store/use_count.h"
+#include "store/layout.h"
 
 /* The most that PostgreSQL can hand back as one datum, with room to spare for headers. */
 #define MAX_VALUE_BYTES ((1U << 30) - 2 * STORE_MAX_KEY)
@@ -95,35 +92,4 @@ store_open(Store *store, void *memory, const StoreShape *shape)
 	/* Half of a shard leaves room for the longest key, the index and the reserve in the smallest.
 	 */
 	store->max_value = LESSER(store->data_pages / 2 * store->page_bytes, MAX_VALUE_BYTES);
-}
-
-/* Forgets every item and frees every page, without visiting either.  The caller is in a write. */
-void
-shard_empty(const Store *store, Shard *shard)
-{
-	memset(shard_tables(shard), 0, store->table_count * sizeof(Table));
-	memset(shard->queues, 0, sizeof(shard->queues));
-	memset(shard->bins, 0, sizeof(shard->bins));
-	expiry_reset(store, shard);
-	STORE_ONCE(shard->items, 0);
-	shard->free_pages = store->data_pages;
-	shard->free_list = 0;
-	shard->fresh_page = store->first_page;
-	shard->index_pages = 0;
-	shard->garbage_bytes = 0;
-	shard->bin_mask = 0;
-}
-
-/*
- * Makes an empty shard of memory that holds anything, and that nobody else can reach yet.  Zeroes
- * the caller's lock space too.  Its items will get versions above last_version.
- */
-void
-shard_format(const Store *store, uint32_t number, uint64_t last_version)
-{
-	Shard *shard = shard_at(store, number);
-
-	memset(shard, 0, store->expiry_at[0]);
-	shard->last_version = last_version;
-	shard_empty(store, shard);
 }

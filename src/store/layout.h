@@ -37,6 +37,13 @@
 #define GARBAGE_BINS 16
 #define NO_BIN 0xff
 
+/* The size of a use count: see use_count.h. */
+#define USES_BITS 2
+#define USES_PER_BYTE (8 / USES_BITS)
+
+/* In the expiry tree, a node's children fill one cache line. */
+#define EXPIRY_FANOUT 8
+
 /* The first two roles are S3-FIFO's queues, and index Shard.queues. */
 typedef enum PageRole
 {
@@ -229,7 +236,5 @@ page_rest(const Store *store, uint32_t ref)
 {
 	return store->page_bytes - (ref & (store->page_bytes - 1));
 }
-
-extern void shard_empty(const Store *store, Shard *shard);
 
 #endif

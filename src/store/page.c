@@ -224,6 +224,25 @@ queue_release(const Store *store, Shard *shard, uint32_t ref, uint32_t size)
 	release_in_page(store, shard, number, here);
 }
 
+/* Notes that a record within one page has grown into garbage, or shrunk if "change" is negative. */
+void
+queue_resize_record(const Store *store, Shard *shard, uint32_t number, int32_t change)
+{
+	Page *page = page_at(store, shard, number);
+	Queue *queue = &shard->queues[page->role];
+
+	page->live += change;
+	queue->bytes += change;
+	if (LIKELY(queue->open != number))
+	{
+		uint8_t bin = page_bin(store, page->used - page->live);
+
+		shard->garbage_bytes -= change;
+		if (UNLIKELY(!bins_are_near(bin, page->bin)))
+			move_to_bin(store, shard, number, bin);
+	}
+}
+
 /*
  * Shortens the part that a page's last record has in the next page to "keep" bytes.  Returns where
  * the rest lies, which the caller releases as a record of its own.

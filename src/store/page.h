@@ -6,6 +6,8 @@
 #ifndef PARTMAP_PAGE_H
 #define PARTMAP_PAGE_H
 
+#include <stdlib.h>
+
 #include "store/layout.h"
 
 /*
@@ -34,6 +36,16 @@ page_bin(const Store *store, uint32_t garbage)
 	return garbage == 0 ? NO_BIN : (uint8_t) (garbage * GARBAGE_BINS >> store->page_shift);
 }
 
+/*
+ * A page may lie one bin away from its own.  Otherwise items that vary in size would keep moving it
+ * to and fro, at three cache misses a time.  NO_BIN is near no other.
+ */
+static inline bool
+bins_are_near(uint8_t bin, uint8_t other)
+{
+	return abs(bin - other) <= 1;
+}
+
 extern uint32_t page_take(const Store *store, Shard *shard, PageRole role);
 extern void page_give(const Store *store, Shard *shard, uint32_t page);
 extern uint32_t page_most_garbage(const Shard *shard, uint32_t below_bin);
@@ -44,6 +56,7 @@ extern void chain_give(const Store *store, Shard *shard, uint32_t first);
 
 extern uint32_t queue_append(const Store *store, Shard *shard, PageRole queue, uint32_t size);
 extern void queue_release(const Store *store, Shard *shard, uint32_t ref, uint32_t size);
+extern void queue_resize_record(const Store *store, Shard *shard, uint32_t number, int32_t change);
 extern uint32_t queue_cut_outgoing(const Store *store, Shard *shard, uint32_t number,
 								   uint32_t keep);
 extern uint64_t queue_bytes_that_fit(const Store *store, Shard *shard, PageRole queue);

@@ -69,7 +69,7 @@ shard_read_plain(const Store *store, const StoreKey *key, int flags, char *buffe
 		return false;
 
 	uses_bump(store, shard, item.ref);
-	*value = (PlainValue){.len = item.value_len, .deadline = item.times.deadline};
+	*value = (PlainValue){.len = item.value_len, .deadline = item.deadline};
 	inline_memcpy(buffer, item.value, item.value_len);
 
 	return seqlock_read_is_valid(shard, sequence);
@@ -86,44 +86,89 @@ store_prefetch_shard(const Store *store, const StoreKey *key)
 void
 store_prefetch_bucket(const Store *store, const StoreKey *key)
 {
-	prefetch(index_home(store, shard_at(store, key->shard), key->hash), false);
+	index_prefetch(store, shard_at(store, key->shard), key->hash, false);
+}
+
+/*
+ * For a writer that is about to take the lock: starts fetching the lock, the key's home bucket and
+ * the record that this points to.  The record then arrives while the lock is being taken, and not
+ * while it is held.
+ */
+void
+store_prefetch_write(const Store *store, const StoreKey *key)
+{
+	Shard *shard = shard_at(store, key->shard);
+	const Bucket *bucket;
+	uint32_t ref = 0;
+
+	prefetch(shard, true);
+	if (LIKELY(index_home(store, shard, key->hash, &bucket) &&
+			   fast_first_ref(bucket, index_tag(key->hash), &ref)))
+		record_prefetch(store, shard, ref, true);
+}
+
+/* A key of a batch, and the bucket that is being fetched for it. */
+typedef struct Fetch
+{
+	Shard *shard;
+	const Bucket *bucket;
+	uint64_t hash;
+} Fetch;
+
+/*
+ * Starts fetching the records that the buckets point to.  For a key that may have overflowed its
+ * bucket, it starts on the next bucket instead.  Returns how many of those are left in "fetches".
+ */
+static ALWAYS_INLINE int
+prefetch_records(const Store *store, Fetch *fetches, int count, bool for_write)
+{
+	int left = 0;
+
+	for (int i = 0; i < count; i++)
+	{
+		Fetch fetch = fetches[i];
+		uint8_t tag = index_tag(fetch.hash);
+		uint32_t ref = 0;
+
+		if (LIKELY(fast_first_ref(fetch.bucket, tag, &ref)))
+			record_prefetch(store, fetch.shard, ref, for_write);
+		else if (bucket_passed(fetch.bucket, tag_pass_count(tag)) > 0)
+		{
+			Probe probe = probe_start(store, fetch.shard, fetch.hash);
+
+			fetch.bucket =
+				table_bucket(store, fetch.shard, probe.table, probe_next(&probe, probe.home));
+			prefetch(fetch.bucket, false);
+			fetches[left++] = fetch;
+		}
+	}
+	return left;
 }
 
 /*
  * Starts fetching what calls on up to STORE_PREFETCH_GROUP keys will need, so that their cache
- * misses overlap: first every home bucket, then every record that those point to.
+ * misses overlap: first every home bucket, then every record that those point to, and last the
+ * records of the keys that lie one bucket further on.
  */
 void
 store_prefetch(const Store *store, const StoreKey *keys, int count, bool for_write)
 {
-	struct
-	{
-		Shard *shard;
-		const Bucket *bucket;
-		uint8_t tag;
-	} homes[STORE_PREFETCH_GROUP];
+	Fetch fetches[STORE_PREFETCH_GROUP];
 	int found = 0;
 
 	STORE_ASSERT(count <= STORE_PREFETCH_GROUP);
 	for (int i = 0; i < count; i++)
 	{
-		const StoreKey *key = &keys[i];
-		Shard *shard = shard_at(store, key->shard);
+		Shard *shard = shard_at(store, keys[i].shard);
+		const Bucket *bucket;
 
 		if (!for_write)
 			prefetch(shard, false);
-		homes[found].bucket = index_home(store, shard, key->hash);
-		if (UNLIKELY(homes[found].bucket == NULL))
+		if (UNLIKELY(!index_home(store, shard, keys[i].hash, &bucket)))
 			continue;
-		prefetch(homes[found].bucket, false);
-		homes[found].shard = shard;
-		homes[found++].tag = index_tag(key->hash);
+		prefetch(bucket, false);
+		fetches[found++] = (Fetch){shard, bucket, keys[i].hash};
 	}
-	for (int i = 0; i < found; i++)
-	{
-		uint32_t ref = 0;
-
-		if (LIKELY(fast_first_ref(homes[i].bucket, homes[i].tag, &ref)))
-			fast_prefetch(store, homes[i].shard, ref, for_write);
-	}
+	found = prefetch_records(store, fetches, found, for_write);
+	prefetch_records(store, fetches, found, for_write);
 }

@@ -13,7 +13,8 @@
 
 #include <string.h>
 
-#include "store/layout.h"
+#include "store/inline_mem.h"
+#include "store/use_count.h"
 
 #define RECORD_ALIGN 8
 
@@ -64,6 +65,17 @@ typedef union TimesWord
 	};
 	uint64_t word;
 } TimesWord;
+
+/*
+ * A field of such a word, and a word with one field set, by shifts and masks.  Given the bit-fields
+ * themselves, GCC assembles a word in memory piece by piece, and the processor cannot forward small
+ * stores to the load of the whole.  The fast paths would stall on that.
+ */
+#define WORD_MASK(type, field) ((type){.field = -1}.word)
+#define WORD_SHIFT(type, field) __builtin_ctzll(WORD_MASK(type, field))
+#define WORD_FIELD(type, field, word) (((word) &WORD_MASK(type, field)) >> WORD_SHIFT(type, field))
+#define WORD_WITH(type, field, value)                                                              \
+	(((uint64_t) (value) << WORD_SHIFT(type, field)) & WORD_MASK(type, field))
 
 /* A dead record may be as short as the first word. */
 typedef struct Header
@@ -133,9 +145,15 @@ typedef struct Cursor
 } Cursor;
 
 static inline uint32_t
+record_align(uint32_t bytes)
+{
+	return (bytes + RECORD_ALIGN - 1) & ~(RECORD_ALIGN - 1U);
+}
+
+static inline uint32_t
 record_size_of(SizesWord sizes)
 {
-	return ((uint32_t) sizes.units_less_one + 1) * RECORD_ALIGN;
+	return ((uint32_t) WORD_FIELD(SizesWord, units_less_one, sizes.word) + 1) * RECORD_ALIGN;
 }
 
 static inline uint32_t
@@ -165,6 +183,22 @@ static inline SizesWord
 record_sizes_at(Shard *shard, uint32_t ref)
 {
 	return *(SizesWord *) shard_offset(shard, ref);
+}
+
+/*
+ * Starts fetching a record's first 128 bytes, which lie in two or three cache lines, and its use
+ * count.  Where a value lies depends on the header, so its misses would otherwise wait for that
+ * one.  Safe for any ref.
+ */
+static ALWAYS_INLINE void
+record_prefetch(const Store *store, Shard *shard, uint32_t ref, bool for_write)
+{
+	const char *record = shard_offset(shard, ref);
+
+	prefetch(record, for_write);
+	prefetch(record + CACHE_LINE, for_write);
+	prefetch(record + 2 * CACHE_LINE - 1, for_write);
+	prefetch(uses_byte(store, shard, ref), false);
 }
 
 /*
@@ -305,7 +339,7 @@ record_has_key(const Store *store, Shard *shard, const Record *record, const Sto
 	if (record->key_len != key->len)
 		return false;
 	if (LIKELY(record->flat))
-		return memcmp(record_payload(shard, record), key->data, key->len) == 0;
+		return inline_memeq(record_payload(shard, record), key->data, key->len);
 	return record_pieces_equal(store, shard, *record, key->data);
 }
 

@@ -7,6 +7,37 @@
 #include "store/item.h"
 #include "store/seqlock.h"
 
+/* Forgets every item and frees every page, without visiting either.  The caller is in a write. */
+static void
+shard_empty(const Store *store, Shard *shard)
+{
+	memset(shard_tables(shard), 0, store->table_count * sizeof(Table));
+	memset(shard->queues, 0, sizeof(shard->queues));
+	memset(shard->bins, 0, sizeof(shard->bins));
+	expiry_reset(store, shard);
+	STORE_ONCE(shard->items, 0);
+	shard->free_pages = store->data_pages;
+	shard->free_list = 0;
+	shard->fresh_page = store->first_page;
+	shard->index_pages = 0;
+	shard->garbage_bytes = 0;
+	shard->bin_mask = 0;
+}
+
+/*
+ * Makes an empty shard of memory that holds anything, and that nobody else can reach yet.  Zeroes
+ * the caller's lock space too.  Its items will get versions above last_version.
+ */
+void
+shard_format(const Store *store, uint32_t number, uint64_t last_version)
+{
+	Shard *shard = shard_at(store, number);
+
+	memset(shard, 0, store->expiry_at[0]);
+	shard->last_version = last_version;
+	shard_empty(store, shard);
+}
+
 /* The count of items, with those that have expired but are not yet removed.  Needs no lock. */
 uint64_t
 shard_items(const Store *store, uint32_t number)

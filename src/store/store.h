@@ -209,7 +209,6 @@ shard_counters_add(ShardCounters *sum, ShardCounters more)
 
 /* layout.c */
 extern void store_open(Store *store, void *memory, const StoreShape *shape);
-extern void shard_format(const Store *store, uint32_t number, uint64_t last_version);
 
 /* STORE_LOCK_BYTES, aligned to a cache line, that the store leaves to its caller. */
 static inline void *
@@ -231,6 +230,7 @@ extern bool shard_read_plain(const Store *store, const StoreKey *key, int flags,
 							 size_t capacity, PlainValue *value);
 extern void store_prefetch_shard(const Store *store, const StoreKey *key);
 extern void store_prefetch_bucket(const Store *store, const StoreKey *key);
+extern void store_prefetch_write(const Store *store, const StoreKey *key);
 extern void store_prefetch(const Store *store, const StoreKey *keys, int count, bool for_write);
 
 /* write.c: the lock held exclusively */
@@ -246,7 +246,8 @@ extern StoreStatus shard_copy(const Store *store, const StoreKey *key, Ticks now
 extern StoreStatus shard_restore(const Store *store, const StoreKey *key, Ticks now,
 								 const char *value, const ItemInfo *info);
 
-/* shard.c: the lock held exclusively, but shard_items() needs none and the getters any mode */
+/* shard.c: the first two need no lock, the next three any mode, and the rest exclusive */
+extern void shard_format(const Store *store, uint32_t number, uint64_t last_version);
 extern uint64_t shard_items(const Store *store, uint32_t number);
 extern uint64_t shard_used_bytes(const Store *store, uint32_t number);
 extern ShardCounters shard_counters(const Store *store, uint32_t number);

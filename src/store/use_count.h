@@ -11,8 +11,6 @@
 
 #include "store/layout.h"
 
-#define USES_BITS 2
-#define USES_PER_BYTE (8 / USES_BITS)
 #define MAX_USES ((1 << USES_BITS) - 1)
 
 static inline uint8_t *

@@ -158,7 +158,9 @@ check_links(const Check *check, uint32_t number, const Page *page)
 									page_of(check->store, page->incoming) == page->prev),
 			"a record's two pages disagree");
 
-	REQUIRE(page->bin == page_bin(check->store, garbage), "a page is in the wrong garbage list");
+	REQUIRE((page->bin < GARBAGE_BINS || page->bin == NO_BIN) &&
+				bins_are_near(page->bin, page_bin(check->store, garbage)),
+			"a page is in the wrong garbage list");
 	if (page->bin != NO_BIN)
 	{
 		REQUIRE(page->bin_prev == 0

@@ -85,7 +85,7 @@ place_anew(const Store *store, Shard *shard, const StoreKey *key, Ticks now, uin
 		return status;
 	if (old_ref != 0 && !store->evict)
 		remove_old_item(store, shard, key);
-	item_place(store, shard, record, request.queue, chain_pages, key->hash, uses);
+	item_place(store, shard, record, request.queue, chain_pages, key->hash, uses, old_ref != 0);
 	return STORE_OK;
 }
 
@@ -115,16 +115,28 @@ condition_holds(const StoreWrite *write, const Header *old)
 static ALWAYS_INLINE StateWord
 new_state(const Store *store, Shard *shard, Ticks now, const StoreWrite *write)
 {
-	return (StateWord){.version = shard->last_version + 1,
-					   .touched = store->sliding,
-					   .provisional = write->provisional,
-					   .updated_high = now / TICKS_PER_SECOND >> UPDATED_LOW_BITS};
+	return (StateWord){
+		.word = WORD_WITH(StateWord, version, shard->last_version + 1) |
+				WORD_WITH(StateWord, touched, store->sliding) |
+				WORD_WITH(StateWord, provisional, write->provisional) |
+				WORD_WITH(StateWord, updated_high, now / TICKS_PER_SECOND >> UPDATED_LOW_BITS)};
 }
 
 static ALWAYS_INLINE TimesWord
 new_times(Ticks now, Ticks deadline)
 {
-	return (TimesWord){.deadline = deadline, .updated_low = now / TICKS_PER_SECOND};
+	return (TimesWord){.word = WORD_WITH(TimesWord, deadline, deadline) |
+							   WORD_WITH(TimesWord, updated_low, now / TICKS_PER_SECOND)};
+}
+
+/* The first word of a record whose header and payload have so many bytes. */
+static ALWAYS_INLINE uint64_t
+plain_sizes(uint32_t key_len, uint32_t bytes, Ticks lifetime)
+{
+	return WORD_WITH(SizesWord, units_less_one, record_align(bytes) / RECORD_ALIGN - 1) |
+		   WORD_WITH(SizesWord, key_len_less_one, key_len - 1) |
+		   WORD_WITH(SizesWord, padding, record_align(bytes) - bytes) |
+		   WORD_WITH(SizesWord, lifetime, lifetime);
 }
 
 /* Counts a write, and ends it. */
@@ -204,34 +216,34 @@ StoreStatus
 shard_write(const Store *store, const StoreKey *key, Ticks now, const StoreWrite *write)
 {
 	Shard *shard = shard_to_change(store, key->shard);
-	Ticks deadline = deadline_of(now, write->lifetime, write->deadline);
+	Ticks lifetime = write->lifetime;
+	Ticks deadline = deadline_of(now, lifetime, write->deadline);
+	uint32_t bytes = sizeof(Header) + key->len + write->value_len;
+	uint32_t size = record_align(bytes);
 	Header *header;
-	uint64_t padding;
 	PlainRecord old;
 
-	/* The commonest write leaves a plain record its size, and its deadline no nearer. */
-	if (UNLIKELY(store->sliding || !fast_find(store, shard, key, true, &old)))
+	/* The commonest write leaves a plain record plain, in its place, and its deadline no nearer. */
+	if (UNLIKELY(store->sliding || item_needs_chain(store, key->len, write->value_len) ||
+				 !fast_find(store, shard, key, true, &old)))
 		return find_and_write(store, key, now, write);
 	header = shard_offset(shard, old.ref);
-
-	/*
-	 * The padding that the new value would leave.  If the value is too long, this wraps around to a
-	 * huge number, so the one comparison below rejects both longer and much shorter values.
-	 */
-	padding = (uint64_t) old.value_len + (uint64_t) old.sizes.padding - write->value_len;
 	if (UNLIKELY(write->keep_lifetime))
-		deadline = old.times.deadline;
-	else
-		old.sizes.lifetime = write->lifetime;
-	if (UNLIKELY(padding >= RECORD_ALIGN || deadline_passed(old.times.deadline, now) ||
-				 deadline_is_earlier(deadline, old.times.deadline) ||
-				 !condition_holds(write, header)))
+	{
+		lifetime = old.lifetime;
+		deadline = old.deadline;
+	}
+	if (UNLIKELY(deadline_passed(old.deadline, now) ||
+				 deadline_is_earlier(deadline, old.deadline) || !condition_holds(write, header)))
 		return find_and_write(store, key, now, write);
-	old.sizes.padding = padding;
 
-	/* Word by word, or the compiler would assemble the header in memory and wait to reload it. */
 	seqlock_write_begin(shard);
-	STORE_ONCE(header->sizes.word, old.sizes.word);
+	if (size != old.size && !item_resize(store, shard, old.ref, old.size, size))
+	{
+		seqlock_write_end(shard);
+		return find_and_write(store, key, now, write);
+	}
+	STORE_ONCE(header->sizes.word, plain_sizes(key->len, bytes, lifetime));
 	STORE_ONCE(header->state.word, new_state(store, shard, now, write).word);
 	STORE_ONCE(header->times.word, new_times(now, deadline).word);
 	uses_bump(store, shard, old.ref);

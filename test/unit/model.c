@@ -172,6 +172,7 @@ op_read(Model *model, uint32_t id, const StoreKey *key)
 	int flags = choose(model, 2) ? READ_USE : (int) choose(model, 8);
 
 	store_prefetch(&model->store, key, 1, flags & READ_USE);
+	store_prefetch_write(&model->store, key);
 	model_check_read(model, &model->store, id, flags, len - (len > 0 && choose(model, 8) == 0));
 }
 

@@ -286,6 +286,7 @@ read_anything(const Store *store, const StoreKey *key, uint64_t *seed)
 
 	store_prefetch(store, key, 1, false);
 	store_prefetch_bucket(store, key);
+	store_prefetch_write(store, key);
 	if (shard_read_plain(store, key, 0, space + sizeof(space) - capacity, capacity, &plain))
 		CHECK(plain.len <= capacity);
 	status = shard_read(store, key, 0, READ_USE, space + sizeof(space) - capacity, capacity, &info);

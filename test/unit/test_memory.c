@@ -3,6 +3,7 @@
  *		How much a store holds, and what it gives up first.
  */
 #include "harness.h"
+#include "store/index.h"
 
 /* The shard of a default map. */
 #define USUAL_SHARD (2 * MB)
@@ -173,6 +174,62 @@ rewrites_evict_no_cold_key(void)
 	for (uint32_t number = 100; number < 100 + cold; number++)
 		CHECK(holds(&store, number, 100, 0));
 	finish(&store);
+}
+
+static uint32_t
+ref_of(const Store *store, uint32_t number)
+{
+	NumberedKey space;
+	Record record;
+
+	CHECK(index_find(store, shard_at(store, 0), key_for(store, number, &space), &record));
+	return record.ref;
+}
+
+/* Gives each item a value of 32 to 96 bytes, and returns how many that moved. */
+static uint32_t
+vary_sizes(const Store *store, uint32_t count, uint64_t *seed)
+{
+	uint32_t moved = 0;
+
+	for (uint32_t number = 0; number < count; number++)
+	{
+		uint32_t ref = ref_of(store, number);
+		uint32_t len = 32 + random_below(seed, 65);
+
+		CHECK_EQUAL(put(store, number, len), STORE_OK);
+		CHECK(holds(store, number, len, 0));
+		moved += ref_of(store, number) != ref;
+	}
+	return moved;
+}
+
+/* The room that they keep to grow in is given up when other items need it. */
+static void
+items_of_varying_size_stop_moving(void)
+{
+	for (int variant = 0; variant < 4; variant++)
+	{
+		uint32_t count = capacity(MB, 64) / 4;
+		uint32_t fresh;
+		uint64_t seed = 1;
+		Store store;
+
+		store_create_shard(&store, MB, variant % 2);
+		store.sliding = variant / 2;
+		fresh = fill(&store, 0, 64);
+		shard_clear(&store, 0, &(uint32_t){0}, &(uint64_t){0});
+
+		put_range(&store, 0, count, 64);
+		for (int round = 0; round < 20; round++)
+			vary_sizes(&store, count, &seed);
+		CHECK_THAT(vary_sizes(&store, count, &seed) * 100, <=, count);
+		check_sound(&store);
+
+		fill(&store, count, 64);
+		CHECK_THAT(store_items(&store) * 100, >=, fresh * 97);
+		finish(&store);
+	}
 }
 
 /* Expired items come first, last, in turn with the live ones, or at random. */
@@ -397,6 +454,7 @@ const Test memory_tests[] = {
 	TEST(memory_follows_a_change_of_size),
 	TEST(count_holds_over_100_mapfuls),
 	TEST(rewrites_evict_no_cold_key),
+	TEST(items_of_varying_size_stop_moving),
 	TEST(expired_items_go_before_live_ones),
 	TEST(value_over_the_limit_changes_nothing),
 	TEST(full_store_keeps_what_was_just_written),
