@@ -41,7 +41,7 @@ static ALWAYS_INLINE bool
 fast_find(const Store *store, Shard *shard, const StoreKey *key, bool for_write, PlainRecord *item)
 {
 	const StateWord unusual = {.chained = 1, .touched = 1, .provisional = 1};
-	const Bucket *bucket;
+	const Bucket *bucket = NULL;
 	Header *header;
 	uint64_t sizes;
 

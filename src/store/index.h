@@ -138,7 +138,7 @@ index_home(const Store *store, Shard *shard, uint64_t hash, const Bucket **bucke
 static ALWAYS_INLINE void
 index_prefetch(const Store *store, Shard *shard, uint64_t hash, bool for_write)
 {
-	const Bucket *bucket;
+	const Bucket *bucket = NULL;
 
 	if (index_home(store, shard, hash, &bucket))
 		prefetch(bucket, for_write);

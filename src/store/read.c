@@ -98,7 +98,7 @@ void
 store_prefetch_write(const Store *store, const StoreKey *key)
 {
 	Shard *shard = shard_at(store, key->shard);
-	const Bucket *bucket;
+	const Bucket *bucket = NULL;
 	uint32_t ref = 0;
 
 	prefetch(shard, true);
@@ -111,7 +111,7 @@ store_prefetch_write(const Store *store, const StoreKey *key)
 typedef struct Fetch
 {
 	Shard *shard;
-	const Bucket *bucket;
+	const Bucket *bucket = NULL;
 	uint64_t hash;
 } Fetch;
 
@@ -160,7 +160,7 @@ store_prefetch(const Store *store, const StoreKey *keys, int count, bool for_wri
 	for (int i = 0; i < count; i++)
 	{
 		Shard *shard = shard_at(store, keys[i].shard);
-		const Bucket *bucket;
+		const Bucket *bucket = NULL;
 
 		if (!for_write)
 			prefetch(shard, false);
