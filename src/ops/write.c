@@ -51,10 +51,9 @@ op_write(Attachment *attachment, MapKey *key, const StoreWrite *write)
 	if (unlikely(attachment->segment_id == 0 || write->condition != WRITE_ALWAYS))
 		return write_slow(attachment, key, *write);
 
-	/* The clock and the lock take about as long as the bucket needs to arrive. */
+	/* The item arrives in the cache while the clock is read and the lock is taken. */
 	op_locate(attachment, key);
-	store_prefetch_shard(&attachment->store, &key->located);
-	store_prefetch_bucket(&attachment->store, &key->located);
+	store_prefetch_write(&attachment->store, &key->located);
 	now = clock_for_write(write->lifetime);
 	if (unlikely(!op_lock_shard(attachment, key->located.shard, LW_EXCLUSIVE)))
 		return OP_STALE;
