@@ -1,7 +1,7 @@
 # For the tests only: scripts/run-tests installs it in its sandbox.
 EXTENSION = test_faults
 MODULE_big = test_faults
-OBJS = test_faults.o layout.o expiry.o
+OBJS = test_faults.o layout.o
 DATA = test_faults--1.sql
 
 SOURCES = ../../../src
