@@ -30,6 +30,7 @@ typedef struct Sieve
 	double share; /* from 1 up, all items pass */
 	double credit;
 	double overdraft;
+	uint64 recent_since; /* in a sliding map, the items used since then are the ones in use */
 } Sieve;
 
 static Sieve
@@ -58,9 +59,12 @@ make_sieve(Map *map)
 static bool
 passes(Sieve *sieve, const StoreKey *key)
 {
+	const Store *store = &sieve->map->attachment.store;
 	bool used;
-	uint32 bytes = shard_weigh(&sieve->map->attachment.store, key, &used);
+	uint32 bytes = shard_weigh(store, key, &used);
 
+	if (store->sliding)
+		used = shard_used_since(store, key, sieve->recent_since);
 	sieve->credit += sieve->share * bytes;
 	if (sieve->credit < (used ? -sieve->overdraft : bytes))
 		return false;
@@ -97,6 +101,7 @@ move_items(Map *map)
 	SharedMap *shared = map->attachment.shared;
 	Sieve sieve = make_sieve(map);
 	Pace pace = {0};
+	bool shard_is_new = true;
 
 	while (shared->move_shard < map->attachment.store.shape.shards && !must_keep_refused(map))
 	{
@@ -105,12 +110,16 @@ move_items(Map *map)
 		CHECK_FOR_INTERRUPTS();
 		lock = shard_lock_acquire(&map->attachment.store, shared->move_shard, LW_EXCLUSIVE);
 		lock->mirrored_to = segment_tag(map->attachment.successor);
+		if (shard_is_new && map->attachment.store.sliding)
+			sieve.recent_since = shard_recency_cutoff(&map->attachment.store, shared->move_shard,
+													  sieve.share / SIEVE_EXCESS);
 		shared->move_position = shard_scan(&map->attachment.store, shared->move_shard,
 										   shared->move_position, offer_key, &sieve);
 		LWLockRelease(&lock->lock);
 		shard_lock_give_way(lock, &pace);
 
-		if (shared->move_position == SCAN_END)
+		shard_is_new = shared->move_position == SCAN_END;
+		if (shard_is_new)
 		{
 			shared->move_shard++;
 			shared->move_position = 0;
