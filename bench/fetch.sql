@@ -1,5 +1,5 @@
 -- Customers with five orders each, a summary that joins them, and a map that caches the summary.
--- The map "summaries" and the setting bench.keys exist already.
+-- The maps "summaries" and "names" and the setting bench.keys exist already.
 
 CREATE UNLOGGED TABLE regions AS
     SELECT n AS id, 'Region ' || n AS name FROM generate_series(0, 19) n;
@@ -23,6 +23,10 @@ CREATE FUNCTION load_summary(text) RETURNS text STABLE LANGUAGE plpgsql AS $$
 BEGIN
     RETURN (SELECT value FROM public.summary WHERE key = $1);
 END $$;
+
+-- The cheapest loader that reads a table, which is the worst case for a fetch that cannot hit.
+CREATE FUNCTION load_name(text) RETURNS text STABLE LANGUAGE sql
+    AS 'SELECT name FROM public.customers WHERE key = $1';
 
 -- Two tables alike but for the trigger.
 CREATE UNLOGGED TABLE plain (id integer PRIMARY KEY, key text, visits integer) WITH (fillfactor = 45);

@@ -1,4 +1,4 @@
-# What a hit of pm_fetch costs and saves, and what keeping it fresh adds to a write.
+# What a hit of pm_fetch costs and saves, what a fetch costs that cannot hit, and what keeping it fresh adds to a write.
 package Bench::Section::Fetch;
 
 use strict;
@@ -15,10 +15,12 @@ use FindBin         qw($RealBin);
 
 sub run {
 	create_full_map('summaries', loader => 'public.load_summary');
+	create_full_map('names',     loader => 'public.load_name');
 	sql(q{SELECT set_config('bench.keys', ?, false)}, option('KEYS'));
 	connection(0)->do(read_file("$RealBin/fetch.sql"));
 	sql('VACUUM (FREEZE, ANALYZE) regions, customers, orders, plain, triggered');
 	hits();
+	bypasses();
 	trigger();
 	sql('DROP TABLE regions, customers, orders, plain, triggered CASCADE');
 	return;
@@ -42,6 +44,36 @@ sub hits {
 	headline('A `pm_fetch` hit', duration(1e9 / $figures->{$fetch}{median}),
 		multiple(ratio($figures, $fetch, $join)) . ' as fast as the join of three tables that it caches');
 	return;
+}
+
+# Each case is an expression of the function that is called, so that both sides do the same besides.
+sub bypasses {
+	my $isolation = sub { sql('SET SESSION CHARACTERISTICS AS TRANSACTION ISOLATION LEVEL ' . shift) };
+	my @cases     = (
+		['the row is absent', 'READ COMMITTED',  sub { 'coalesce(' . shift->(q{k.key || '?'}) . q{, '')} }],
+		['after a write',     'READ COMMITTED',  sub { 'CASE WHEN (SELECT pg_current_xact_id()) IS NOT NULL THEN ' . shift->('k.key') . ' END' }],
+		['REPEATABLE READ',   'REPEATABLE READ', sub { shift->('k.key') }],
+	);
+	my ($worst, @rows) = (0);
+
+	for my $case (@cases) {
+		my ($name, $level, $expression) = @$case;
+
+		$isolation->($level);
+		my $figures = in_turn(
+			{ what => "pm_fetch that cannot hit, $name", unit => 'rows/s' },
+			loader   => per_row($expression->(sub { "load_name($_[0])" }),         rows => 5000),
+			pm_fetch => per_row($expression->(sub { "pm_fetch($_[0], 'names')" }), rows => 5000),
+		);
+		my $cost = ratio($figures, 'loader', 'pm_fetch');
+
+		$worst = $cost if $cost > $worst;
+		push @rows, [$name, (map { duration(1e9 / $_->{median}) . ' ' . spread($_) } @$figures{qw(loader pm_fetch)}), multiple($cost)];
+	}
+	$isolation->('READ COMMITTED');
+	map_stat('names', 'writes') == 0 or die "pm_fetch stored items while its bypasses were being measured\n";
+	target('Cost of a pm_fetch that cannot hit', 'its loader', multiple($worst), "at most 2\N{U+D7}", $worst <= 2);
+	return table('bypass', ['Time for each row', 'The loader alone', 'pm_fetch', 'Ratio'], @rows);
 }
 
 sub trigger {
