@@ -78,6 +78,15 @@ visit_setting_call(const FuncExpr *call, const Scope *scope)
 	return name != NULL;
 }
 
+static bool
+names_temporary_object(const Const *constant)
+{
+	if (constant->consttype == REGCLASSOID)
+		return isAnyTempNamespace(get_rel_namespace(DatumGetObjectId(constant->constvalue)));
+	return constant->consttype == TEXTOID &&
+		   strstr(TextDatumGetCString(constant->constvalue), "pg_temp.") != NULL;
+}
+
 static void
 visit_constant(const Const *constant, const Scope *scope)
 {
@@ -85,11 +94,7 @@ visit_constant(const Const *constant, const Scope *scope)
 		return;
 	if (constant->consttype == REGPROCEDUREOID || constant->consttype == REGPROCOID)
 		visit_function(DatumGetObjectId(constant->constvalue), scope);
-	else if (constant->consttype == REGCLASSOID &&
-			 isAnyTempNamespace(get_rel_namespace(DatumGetObjectId(constant->constvalue))))
-		scope_depend_on(scope, "a temporary object");
-	else if (constant->consttype == TEXTOID &&
-			 strstr(TextDatumGetCString(constant->constvalue), "pg_temp.") != NULL)
+	else if (names_temporary_object(constant))
 		scope_depend_on(scope, "a temporary object");
 }
 

@@ -349,10 +349,21 @@ scan_name(Scan *scan, const Token *token)
 		find_temporary_type(scan, token->text);
 }
 
-/* A string can be the name of an object, as in to_regclass('pg_temp.cart'). */
+/* A string can be a statement for EXECUTE, or a name, as in to_regclass('pg_temp.cart'). */
 static void
 scan_string(Scan *scan, const Token *token)
 {
+	if (token_is(token + 1, ":") &&
+		(token_is(token + 3, "regprocedure") || token_is(token + 5, "regprocedure")))
+	{
+		for (const Token *part = tokens_split(token->text, true); part->kind != TOKEN_NONE; part++)
+		{
+			if (part->kind == TOKEN_NAME)
+				find_functions(scan, part);
+		}
+	}
+	if (strstr(token->text, "search_path") != NULL)
+		scan->source->changes_path = true;
 	if (strstr(token->text, "pg_temp.") != NULL)
 		mention(scan, MENTION_CALLER_STATE, InvalidOid, "a temporary object");
 	else

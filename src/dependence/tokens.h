@@ -21,7 +21,7 @@ typedef struct Token
 } Token;
 
 /* This many tokens of the kind TOKEN_NONE lie at each end, so that neighbours can be looked at. */
-#define TOKEN_MARGIN 4
+#define TOKEN_MARGIN 6
 
 extern const Token *tokens_split(const char *source, bool is_sql);
 
