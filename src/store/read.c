@@ -111,7 +111,7 @@ store_prefetch_write(const Store *store, const StoreKey *key)
 typedef struct Fetch
 {
 	Shard *shard;
-	const Bucket *bucket = NULL;
+	const Bucket *bucket;
 	uint64_t hash;
 } Fetch;
 
