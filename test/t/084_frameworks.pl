@@ -64,6 +64,10 @@ subtest 'pg_restore --clean' => sub {
 	command_ok([ @restore, '--schema=public', $as_superuser ], 'which does not hinder the one schema');
 };
 
+is(sqlstate($node, 'SET ROLE shop; GRANT SELECT ON ALL TABLES IN SCHEMA partmap TO PUBLIC'),
+	'00000', "a grant on all tables passes over the extension's");
+is(sqlstate($node, 'SET ROLE shop; GRANT EXECUTE ON ALL FUNCTIONS IN SCHEMA partmap TO PUBLIC'),
+	'42501', 'one on all functions does not');
 is(sqlstate($node, q{SELECT partmap.pm_rate_limit('k', 10000000000, '1 day', map => 'cache')}),
 	'42883', 'a bigint is no max_count');
 

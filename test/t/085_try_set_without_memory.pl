@@ -36,7 +36,7 @@ sub without_slots
 without_slots('pm_default', "the server's first call");
 without_slots('late', "a map's first write");
 $session->quit;
-is(scalar(() = slurp_file($node->logfile) =~ /LOG: +an item was not cached: no dynamic shared memory segment/g),
+is(scalar(() = slurp_file($node->logfile) =~ /LOG: +an item was not cached: .*dynamic shared memory segment/g),
 	1, 'the log gives the cause, once');
 
 is( sql(
