@@ -11,12 +11,17 @@
 
 #include <sys/stat.h>
 
+#include "catalog/namespace.h"
 #include "catalog/pg_class.h"
+#include "catalog/pg_foreign_server.h"
+#include "catalog/pg_proc.h"
 #include "commands/explain.h"
 #include "executor/executor.h"
+#include "executor/functions.h"
 #include "fmgr.h"
 #include "miscadmin.h"
 #include "optimizer/pathnode.h"
+#include "parser/parser.h"
 #include "storage/lmgr.h"
 #include "storage/lock.h"
 #include "storage/lwlock.h"
@@ -24,6 +29,7 @@
 #include "utils/acl.h"
 #include "utils/guc_tables.h"
 #include "utils/selfuncs.h"
+#include "utils/syscache.h"
 
 #if PG_VERSION_NUM >= 160000
 #include "varatt.h"
@@ -216,6 +222,163 @@ compat_checked_role(ResultRelInfo *target, EState *statement)
 #define COMPAT_RUN_PARAMETERS , bool execute_once
 #define COMPAT_RUN_ARGUMENTS , execute_once
 #endif
+
+static inline bool
+compat_owns_function(Oid function, Oid role)
+{
+#if PG_VERSION_NUM >= 160000
+	return object_ownercheck(ProcedureRelationId, function, role);
+#else
+	return pg_proc_ownercheck(function, role);
+#endif
+}
+
+static inline bool
+compat_may_execute(Oid function, Oid role)
+{
+#if PG_VERSION_NUM >= 160000
+	return object_aclcheck(ProcedureRelationId, function, role, ACL_EXECUTE) == ACLCHECK_OK;
+#else
+	return pg_proc_aclcheck(function, role, ACL_EXECUTE) == ACLCHECK_OK;
+#endif
+}
+
+static inline bool
+compat_may_use_server(Oid server, Oid role)
+{
+#if PG_VERSION_NUM >= 160000
+	return object_aclcheck(ForeignServerRelationId, server, role, ACL_USAGE) == ACLCHECK_OK;
+#else
+	return pg_foreign_server_aclcheck(server, role, ACL_USAGE) == ACLCHECK_OK;
+#endif
+}
+
+/* Raises the error that running the query would, but for its subqueries, if privileges lack. */
+static inline void
+compat_check_permissions(const Query *query)
+{
+#if PG_VERSION_NUM >= 160000
+	(void) ExecCheckPermissions(query->rtable, query->rteperminfos, true);
+#else
+	(void) ExecCheckRTPerms(query->rtable, true);
+#endif
+}
+
+/* Checks an SQL function's last query against its declared result, and adds the casts to that. */
+static inline void
+compat_check_sql_result(List *statements, Oid type, TupleDesc columns)
+{
+#if PG_VERSION_NUM >= 180000
+	(void) check_sql_fn_retval(statements, type, columns, PROKIND_FUNCTION, false);
+#elif PG_VERSION_NUM >= 170000
+	(void) check_sql_fn_retval(statements, type, columns, PROKIND_FUNCTION, false, NULL);
+#else
+	(void) check_sql_fn_retval(statements, type, columns, false, NULL);
+#endif
+}
+
+/* Whether the plans of SQL functions outlive the statement that calls them. */
+#define COMPAT_KEEPS_SQL_FUNCTION_PLANS (PG_VERSION_NUM >= 180000)
+
+/* The type of a syscache callback's second argument. */
+#if PG_VERSION_NUM >= 190000
+typedef SysCacheIdentifier CompatCacheId;
+#else
+typedef int CompatCacheId;
+#endif
+
+static inline bool
+compat_standard_strings(void)
+{
+#if PG_VERSION_NUM >= 190000
+	return true;
+#else
+	return standard_conforming_strings;
+#endif
+}
+
+/* The schemas that names are now looked up in, in the current memory context. */
+static inline void *
+compat_copy_search_path(void)
+{
+#if PG_VERSION_NUM >= 170000
+	return GetSearchPathMatcher(CurrentMemoryContext);
+#else
+	return GetOverrideSearchPath(CurrentMemoryContext);
+#endif
+}
+
+static inline bool
+compat_search_path_is_current(void *path)
+{
+#if PG_VERSION_NUM >= 170000
+	return SearchPathMatchesCurrentEnvironment(path);
+#else
+	return OverrideSearchPathMatchesCurrent(path);
+#endif
+}
+
+/* Whether a column is generated when it is read. */
+static inline bool
+compat_is_virtual(const FormData_pg_attribute *column)
+{
+#if PG_VERSION_NUM >= 180000
+	return column->attgenerated == ATTRIBUTE_GENERATED_VIRTUAL;
+#else
+	return false;
+#endif
+}
+
+/* If the entry stands for a query's GROUP BY, the expressions that its columns are; else NIL. */
+static inline List *
+compat_grouped_expressions(const RangeTblEntry *entry)
+{
+#if PG_VERSION_NUM >= 180000
+	return entry->groupexprs;
+#else
+	return NIL;
+#endif
+}
+
+/* What a node of the SQL/JSON syntax converts by itself. */
+typedef struct CompatConversions
+{
+	bool is_expression;
+	List *printed; /* expressions that it turns into JSON */
+	List *read;    /* types that it makes from JSON */
+	Node *path;    /* the JSON path that it follows, or NULL */
+} CompatConversions;
+
+/* False for any other node. */
+static inline bool
+compat_conversions(Node *node, CompatConversions *conversions)
+{
+	*conversions = (CompatConversions){0};
+	switch (nodeTag(node))
+	{
+#if PG_VERSION_NUM >= 170000
+		case T_JsonExpr:
+			conversions->is_expression = true;
+			conversions->printed = ((JsonExpr *) node)->passing_values;
+			conversions->read = list_make1_oid(((JsonExpr *) node)->returning->typid);
+			conversions->path = ((JsonExpr *) node)->path_spec;
+			return true;
+		case T_JsonBehavior:
+			return true;
+#endif
+#if PG_VERSION_NUM >= 160000
+		case T_JsonConstructorExpr:
+			conversions->is_expression = true;
+			conversions->printed = ((JsonConstructorExpr *) node)->args;
+			return true;
+		case T_JsonIsPredicate:
+		case T_JsonValueExpr:
+			return true;
+#endif
+		default:
+			return false;
+	}
+}
 
 /* For the benchmark's baseline: the last field in an initializer of dshash_parameters. */
 #if PG_VERSION_NUM >= 170000
