@@ -29,12 +29,12 @@ on_transaction(XactEvent event, void *arg)
 	{
 		case XACT_EVENT_PRE_COMMIT:
 			reclaim_prepare_commit();
-			save_ddl_prepare_commit();
+			save_ddl_prepare_commit(false);
 			pending_prepare_commit();
 			break;
 		case XACT_EVENT_PRE_PREPARE:
 			pending_refuse_prepare();
-			save_ddl_prepare_commit();
+			save_ddl_prepare_commit(true);
 			break;
 		case XACT_EVENT_PARALLEL_PRE_COMMIT:
 			break;

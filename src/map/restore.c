@@ -142,8 +142,6 @@ load_valid(Map *map, const SavedFile *file)
 	if (error == NULL && load.result.problem == NULL)
 		return false;
 
-	if (!IsInParallelMode())
-		saver_delist(map->attachment.shared, map->attachment.shared_id);
 	if (error != NULL)
 		discard(map, file, error->sqlerrcode,
 				psprintf("It got no memory: %s.%s%s", error->message,

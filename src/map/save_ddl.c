@@ -147,9 +147,12 @@ list_altered_maps(void)
 	return altered;
 }
 
-/* The gate has the saver wait for the end of this commit.  Nobody else can hold it for long. */
+/*
+ * The gate has the saver wait for the end of this commit, and nobody else can hold it for long.  A
+ * prepared transaction would keep it through the shutdown.
+ */
 static void
-follow_option(AlteredMap *map)
+follow_option(AlteredMap *map, bool two_phase)
 {
 	bool saved = will_be_saved(map->relation);
 	SavingState state;
@@ -165,13 +168,13 @@ follow_option(AlteredMap *map)
 		saver_enlist(map->shared, map->id);
 	else if (!saved && state.enlisted)
 		to_delist = lappend(to_delist, map);
-	else if (!state.enlisted)
+	if (two_phase || !(saved || state.enlisted))
 		map_lock_release(map->relation, MAP_LOCK_GATE, 0, ShareLock);
 }
 
 /* Call before a commit or a PREPARE.  It raises an error only if the server is shutting down. */
 void
-save_ddl_prepare_commit(void)
+save_ddl_prepare_commit(bool two_phase)
 {
 	MemoryContext context;
 	List *altered;
@@ -183,7 +186,7 @@ save_ddl_prepare_commit(void)
 	context = MemoryContextSwitchTo(TopTransactionContext);
 	altered = registry != NULL ? list_altered_maps() : NIL;
 	foreach(cell, altered)
-		follow_option(lfirst(cell));
+		follow_option(lfirst(cell), two_phase);
 
 	files = saved_file_list();
 	foreach(cell, files)

@@ -105,8 +105,27 @@ leave_office(int code, Datum arg)
 	registry_unlock();
 }
 
+/* Enlisting comes before the first segment, under the builder lock, and that may have failed. */
 static void
-delist_dropped_databases(void)
+delist_unless_building(SharedMap *shared, const SharedMap *seen)
+{
+	LOCKTAG builder =
+		map_lock_tag(seen->identity.database, seen->identity.relation, MAP_LOCK_BUILDER, 0);
+	bool is_empty;
+
+	if (LockAcquire(&builder, ShareLock, true, true) == LOCKACQUIRE_NOT_AVAIL)
+		return;
+	registry_lock(LW_SHARED);
+	is_empty = shared->segment == NO_SLOT;
+	registry_unlock();
+	if (is_empty)
+		saver_delist(shared, seen->id);
+	LockRelease(&builder, ShareLock, true);
+}
+
+/* Delists the maps that have no segment, or whose database is gone. */
+static void
+delist_needless(void)
 {
 	Oid present = InvalidOid;
 
@@ -119,7 +138,11 @@ delist_dropped_databases(void)
 		seen = *registry_map(i);
 		registry_unlock();
 
-		if (seen.id == 0 || !seen.saving.enlisted || seen.identity.database == present)
+		if (seen.id == 0 || !seen.saving.enlisted)
+			continue;
+		if (seen.segment == NO_SLOT)
+			delist_unless_building(registry_map(i), &seen);
+		if (seen.identity.database == present)
 			continue;
 		save_paths(&paths, seen.identity.database, seen.saving.tablespace, InvalidOid);
 		if (save_path_exists(paths.database))
@@ -135,7 +158,7 @@ is_needed(void)
 {
 	bool needed = false;
 
-	delist_dropped_databases();
+	delist_needless();
 	registry_lock(LW_EXCLUSIVE);
 	for (int i = 0; i < registry->shared_map_count && !needed; i++)
 		needed = registry_map(i)->id != 0 && registry_map(i)->saving.enlisted;
@@ -253,7 +276,8 @@ saver_refuse_closed(void)
 /*
  * Has a shared map of this database saved at shutdown, if it still has that id, and waits until a
  * saver runs.  Without a free worker slot it gives a WARNING.  If it is too late, because the
- * shutdown has begun, it raises an error.  It needs a transaction, and no LWLock may be held.
+ * shutdown has begun, it raises an error.  The caller holds no LWLock, and holds the builder
+ * lock if the map has no segment yet.
  */
 void
 saver_enlist(SharedMap *shared, uint64 id)
