@@ -10,7 +10,7 @@ use PartmapTest;
 use PostgreSQL::Test::Utils;
 
 our @EXPORT = qw(saved_file savers saver_pid wait_for_savers difference wait_for_log run_single_user
-  read_bytes write_bytes signal_postmaster wait_for_stop);
+  read_bytes write_bytes signal_postmaster wait_for_stop fill first_use vouchers);
 
 my $from_savers = q{FROM pg_stat_activity WHERE backend_type = 'partmap saver'};
 
@@ -58,6 +58,32 @@ sub difference
 	return sql(
 		$node, "SELECT count(*) FROM ((TABLE $one EXCEPT ALL TABLE $other) UNION ALL (TABLE $other EXCEPT ALL TABLE $one)) d
 			HAVING EXISTS (TABLE $other)");
+}
+
+# fill(MAP [, COUNT [, BYTES]]): the SQL that gives the keys from 1 up values of that length.
+sub fill
+{
+	my ($map, $count, $bytes) = @_;
+
+	return sprintf q{SELECT count(pm_set(i::text, lpad(i::text, %d, '.'), map => '%s')) FROM generate_series(1, %d) i;},
+	  $bytes // 10, $map, $count // 100;
+}
+
+# first_use(NODE, MAP [, DATABASE]): the count of its items, followed by any warnings and errors.
+sub first_use
+{
+	my ($node, $map, $database) = @_;
+	my (undef, $count, $messages) = $node->psql($database // 'postgres', "SELECT pm_count('$map')");
+
+	return $count . ($messages && " $messages");
+}
+
+# vouchers(NODE): how many there are.
+sub vouchers
+{
+	my ($node) = @_;
+
+	return scalar grep { /^partmap/ } slurp_dir($node->data_dir . '/pg_snapshots');
 }
 
 # wait_for_log(NODE, PATTERN [, OFFSET]): until the server's log matches, from that byte on.
