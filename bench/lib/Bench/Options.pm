@@ -8,7 +8,7 @@ use Exporter   qw(import);
 use List::Util qw(any);
 our @EXPORT_OK = qw(option chosen_sections is_whole_run trace_files);
 
-my @SECTIONS = qw(rows loops trips redis counters fetch shards latency scale connection memory hits);
+my @SECTIONS = qw(rows loops trips redis counters fetch shards latency scale saving connection memory hits);
 
 # Default, least and greatest.
 my %NUMBERS = (
