@@ -200,6 +200,13 @@ journal_end_write(Journal *journal, const MapKey *key)
 		written->is_changed = true;
 }
 
+/* Whether the statement has remembered no write so far, so that a scan may read just the map. */
+bool
+journal_is_empty(const JournalReader *reader)
+{
+	return reader->journal->written == NULL;
+}
+
 /* As map_read(), but of the item as it was before the statement changed it. */
 bool
 journal_read(JournalReader *reader, Map *map, MapKey *key, StringInfo value, ItemInfo *info)

@@ -24,6 +24,7 @@ extern void journal_end_write(Journal *journal, const MapKey *key);
 /* For scans. */
 extern JournalReader *journal_add_reader(EState *statement, Oid relation, bool is_target,
 										 bool needs_values);
+extern bool journal_is_empty(const JournalReader *reader);
 extern bool journal_read(JournalReader *reader, Map *map, MapKey *key, StringInfo value,
 						 ItemInfo *info);
 extern void journal_note_listed(JournalReader *reader, const MapKey *key);

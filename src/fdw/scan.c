@@ -7,6 +7,7 @@
 #include "catalog/pg_type.h"
 #include "executor/executor.h"
 #include "lib/qunique.h"
+#include "miscadmin.h"
 #include "nodes/nodeFuncs.h"
 #include "utils/array.h"
 #include "utils/lsyscache.h"
@@ -18,6 +19,7 @@
 #include "fdw/fdw.h"
 #include "fdw/journal.h"
 #include "fdw/plan.h"
+#include "ops/read.h"
 
 /* An expression that gives keys to look up. */
 typedef struct KeySource
@@ -48,66 +50,6 @@ typedef struct MapScan
 	Listing *listing;
 	bool listed_all;
 } MapScan;
-
-static void
-prepare_keys(ForeignScanState *node, List *expressions)
-{
-	MapScan *scan = node->fdw_state;
-	ListCell *cell;
-
-	foreach(cell, expressions)
-	{
-		KeySource *source = palloc(sizeof(KeySource));
-
-		source->expression = ExecInitExpr(lfirst(cell), &node->ss.ps);
-		source->is_array = OidIsValid(get_base_element_type(exprType(lfirst(cell))));
-		if (list_length(expressions) == 1 && !source->is_array)
-		{
-			scan->only_key = source->expression;
-			return;
-		}
-		scan->sources = lappend(scan->sources, source);
-	}
-	scan->key_context = CreateExprContext(node->ss.ps.state);
-}
-
-/*
- * Takes the qual that the lookup implies out of the filter.  That saves time, and a subquery in it
- * must run only once, as it does for an index scan.  EvalPlanQual supplies rows that were not
- * looked up, so it still tests those.
- */
-static void
-skip_implied_qual(ForeignScanState *node, int place)
-{
-	List *quals = node->ss.ps.plan->qual;
-
-	node->ss.ps.qual = ExecInitQual(list_delete_nth_cell(list_copy(quals), place), &node->ss.ps);
-	if (node->ss.ps.state->es_epq_active != NULL)
-		node->fdw_recheck_quals = ExecInitQual(list_make1(list_nth(quals, place)), &node->ss.ps);
-}
-
-static void
-begin_scan(ForeignScanState *node, int flags)
-{
-	ForeignScan *plan = (ForeignScan *) node->ss.ps.plan;
-	int implied = list_nth_int(plan->fdw_private, SCAN_IMPLIED_QUAL);
-	MapScan *scan = palloc0(sizeof(MapScan));
-
-	node->fdw_state = scan;
-	scan->table = table_of(node->ss.ss_currentRelation);
-	scan->columns = list_nth_int(plan->fdw_private, SCAN_COLUMNS);
-	scan->journal = journal_add_reader(node->ss.ps.state, scan->table.relation,
-									   list_nth_int(plan->fdw_private, SCAN_IS_TARGET),
-									   scan->columns & COLUMN_BIT(COLUMN_VALUE));
-	value_buffer_init(&scan->value);
-
-	if (plan->fdw_exprs != NIL)
-		prepare_keys(node, plan->fdw_exprs);
-	else
-		scan->listing = listing_begin((Bytes){"", 0});
-	if (implied != NO_QUAL)
-		skip_implied_qual(node, implied);
-}
 
 /* Adds those of the datums that can be keys.  The others match no item. */
 static void
@@ -205,16 +147,26 @@ read_row(ForeignScanState *node, Map *map, MapKey *key)
 	return true;
 }
 
-static bool
-read_only_key(ForeignScanState *node)
+/* Evaluates the key of a scan that has just one.  False if no item can have it. */
+static inline bool
+evaluate_only_key(ForeignScanState *node, Datum *datum, MapKey *key)
 {
 	MapScan *scan = node->fdw_state;
 	bool is_null;
-	Datum datum = ExecEvalExpr(scan->only_key, node->ss.ps.ps_ExprContext, &is_null);
-	MapKey key;
 
 	scan->is_finished = true;
-	return key_from_datum(datum, is_null, &key) && read_row(node, table_map(&scan->table), &key);
+	*datum = ExecEvalExpr(scan->only_key, node->ss.ps.ps_ExprContext, &is_null);
+	return key_from_datum(*datum, is_null, key);
+}
+
+static bool
+read_only_key(ForeignScanState *node)
+{
+	const MapScan *scan = node->fdw_state;
+	Datum datum;
+	MapKey key;
+
+	return evaluate_only_key(node, &datum, &key) && read_row(node, table_map(&scan->table), &key);
 }
 
 static bool
@@ -245,6 +197,150 @@ iterate_scan(ForeignScanState *node)
 	if (!scan->is_finished && (scan->only_key != NULL ? read_only_key : read_next_key)(node))
 		return node->ss.ss_ScanTupleSlot;
 	return ExecClearTuple(node->ss.ss_ScanTupleSlot);
+}
+
+static inline void
+set_column(const MapScan *scan, TupleTableSlot *row, MapColumn column, Datum datum)
+{
+	int at = scan->table.definition.attnums[column] - 1;
+
+	row->tts_values[at] = datum;
+	row->tts_isnull[at] = false;
+}
+
+/* As read_only_key(), for a slot in which all columns but the key and the value stay NULL. */
+static bool
+read_key_and_value(ForeignScanState *node)
+{
+	MapScan *scan = node->fdw_state;
+	TupleTableSlot *row = node->ss.ss_ScanTupleSlot;
+	ReadBuffer buffer = {0};
+	OpStatus status;
+	uint32 len = 0;
+	Datum datum;
+	MapKey key;
+	Map *map;
+
+	if (!evaluate_only_key(node, &datum, &key))
+		return false;
+	if ((scan->columns & COLUMN_BIT(COLUMN_VALUE)) != 0)
+		buffer = (ReadBuffer){scan->value.data + VARHDRSZ, scan->value.maxlen - VARHDRSZ - 1};
+
+	map = table_map(&scan->table);
+	status =
+		journal_is_empty(scan->journal) ? op_peek(&map->attachment, &key, buffer, &len) : OP_AGAIN;
+	if (unlikely(status != OP_OK))
+		return status != OP_ABSENT && read_row(node, map, &key);
+
+	ExecClearTuple(row);
+	set_column(scan, row, COLUMN_KEY, datum);
+	if (buffer.data != NULL)
+	{
+		scan->value.len = VARHDRSZ + (int) len;
+		set_column(scan, row, COLUMN_VALUE,
+				   value_decode(&scan->table.definition.value, &scan->value));
+	}
+	ExecStoreVirtualTuple(row);
+	return true;
+}
+
+/*
+ * The node's whole work in a plain join by key, where ExecScan() would have nothing to add.  A
+ * nested loop calls its inner side twice for each row, so going through ExecScan() and
+ * iterate_scan() would cost nearly as much as the lookup.  Each rescan resets the per-tuple memory.
+ */
+static TupleTableSlot *
+exec_plain_lookup(PlanState *state)
+{
+	ForeignScanState *node = (ForeignScanState *) state;
+	MemoryContext context;
+	bool found;
+
+	if (((MapScan *) node->fdw_state)->is_finished)
+		return NULL;
+	CHECK_FOR_INTERRUPTS();
+	context = MemoryContextSwitchTo(state->ps_ExprContext->ecxt_per_tuple_memory);
+	found = read_key_and_value(node);
+	MemoryContextSwitchTo(context);
+	return found ? node->ss.ss_ScanTupleSlot : NULL;
+}
+
+/* Whether the scan looks up one key for its value, with no filter, projection or EvalPlanQual. */
+static bool
+is_plain_lookup(const ForeignScanState *node)
+{
+	const MapScan *scan = node->fdw_state;
+	const PlanState *state = &node->ss.ps;
+
+	return scan->only_key != NULL && (scan->columns & ~KEY_AND_VALUE) == 0 &&
+		   !((ForeignScan *) state->plan)->fsSystemCol && state->qual == NULL &&
+		   state->ps_ProjInfo == NULL && state->state->es_epq_active == NULL;
+}
+
+static void
+prepare_keys(ForeignScanState *node, List *expressions)
+{
+	MapScan *scan = node->fdw_state;
+	ListCell *cell;
+
+	foreach(cell, expressions)
+	{
+		KeySource *source = palloc(sizeof(KeySource));
+
+		source->expression = ExecInitExpr(lfirst(cell), &node->ss.ps);
+		source->is_array = OidIsValid(get_base_element_type(exprType(lfirst(cell))));
+		if (list_length(expressions) == 1 && !source->is_array)
+		{
+			scan->only_key = source->expression;
+			return;
+		}
+		scan->sources = lappend(scan->sources, source);
+	}
+	scan->key_context = CreateExprContext(node->ss.ps.state);
+}
+
+/*
+ * Takes the qual that the lookup implies out of the filter.  That saves time, and a subquery in it
+ * must run only once, as it does for an index scan.  EvalPlanQual supplies rows that were not
+ * looked up, so it still tests those.
+ */
+static void
+skip_implied_qual(ForeignScanState *node, int place)
+{
+	List *quals = node->ss.ps.plan->qual;
+
+	node->ss.ps.qual = ExecInitQual(list_delete_nth_cell(list_copy(quals), place), &node->ss.ps);
+	if (node->ss.ps.state->es_epq_active != NULL)
+		node->fdw_recheck_quals = ExecInitQual(list_make1(list_nth(quals, place)), &node->ss.ps);
+}
+
+static void
+begin_scan(ForeignScanState *node, int flags)
+{
+	ForeignScan *plan = (ForeignScan *) node->ss.ps.plan;
+	int implied = list_nth_int(plan->fdw_private, SCAN_IMPLIED_QUAL);
+	MapScan *scan = palloc0(sizeof(MapScan));
+
+	node->fdw_state = scan;
+	scan->table = table_of(node->ss.ss_currentRelation);
+	scan->columns = list_nth_int(plan->fdw_private, SCAN_COLUMNS);
+	scan->journal = journal_add_reader(node->ss.ps.state, scan->table.relation,
+									   list_nth_int(plan->fdw_private, SCAN_IS_TARGET),
+									   scan->columns & COLUMN_BIT(COLUMN_VALUE));
+	value_buffer_init(&scan->value);
+
+	if (plan->fdw_exprs != NIL)
+		prepare_keys(node, plan->fdw_exprs);
+	else
+		scan->listing = listing_begin((Bytes){"", 0});
+	if (implied != NO_QUAL)
+		skip_implied_qual(node, implied);
+
+	if (is_plain_lookup(node))
+	{
+		ExecStoreAllNullTuple(node->ss.ss_ScanTupleSlot);
+		node->ss.ps.ExecProcNode = exec_plain_lookup; /* ExecInitNode() then wraps it as usual */
+	}
 }
 
 static void

@@ -108,7 +108,7 @@ static pg_noinline OpStatus
 get_slow(Attachment *attachment, MapKey *key, int flags, ReadBuffer buffer, uint32 *len)
 {
 	ItemInfo info = {0};
-	OpStatus status = op_read(attachment, key, flags | READ_USE, buffer, &info);
+	OpStatus status = op_read(attachment, key, flags, buffer, &info);
 
 	*len = info.value_len;
 	return status;
@@ -121,14 +121,32 @@ op_get(Attachment *attachment, MapKey *key, int flags, ReadBuffer buffer, uint32
 	PlainValue plain;
 
 	if (unlikely(attachment->segment_id == 0 || attachment->store.sliding))
-		return get_slow(attachment, key, flags, buffer, len);
+		return get_slow(attachment, key, flags | READ_USE, buffer, len);
 	op_locate(attachment, key);
 	if (unlikely(
 			!shard_read_plain(&attachment->store, &key->located, flags, buffer.data,
 							  buffer.capacity, &plain) ||
 			(plain.deadline != TICKS_FOREVER && deadline_passed(plain.deadline, clock_fast()))))
-		return get_slow(attachment, key, flags, buffer, len);
+		return get_slow(attachment, key, flags | READ_USE, buffer, len);
 	attachment->hits++;
+	*len = plain.len;
+	return OP_OK;
+}
+
+/* As op_get(), but it is neither a hit nor a miss, and does not count as a use of the item. */
+HOT_PATH OpStatus
+op_peek(Attachment *attachment, MapKey *key, ReadBuffer buffer, uint32 *len)
+{
+	PlainValue plain;
+
+	if (unlikely(attachment->segment_id == 0 || attachment->store.sliding) || buffer.data == NULL)
+		return get_slow(attachment, key, 0, buffer, len);
+	op_locate(attachment, key);
+	if (unlikely(
+			!shard_read_plain(&attachment->store, &key->located, READ_PEEK, buffer.data,
+							  buffer.capacity, &plain) ||
+			(plain.deadline != TICKS_FOREVER && deadline_passed(plain.deadline, clock_fast()))))
+		return get_slow(attachment, key, 0, buffer, len);
 	*len = plain.len;
 	return OP_OK;
 }

@@ -19,6 +19,7 @@ extern OpStatus op_read(Attachment *attachment, MapKey *key, int flags, ReadBuff
 						ItemInfo *info);
 extern OpStatus op_get(Attachment *attachment, MapKey *key, int flags, ReadBuffer buffer,
 					   uint32 *len);
+extern OpStatus op_peek(Attachment *attachment, MapKey *key, ReadBuffer buffer, uint32 *len);
 extern OpStatus op_pop(Attachment *attachment, MapKey *key, ReadBuffer buffer, ItemInfo *info);
 
 #endif

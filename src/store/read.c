@@ -54,6 +54,7 @@ shard_read(const Store *store, const StoreKey *key, Ticks now, int flags, char *
 /*
  * Does what shard_read() does with READ_USE for most items, and otherwise returns false.  It is
  * left to the caller to check the deadline, so that an item with none costs no look at the clock.
+ * With READ_PEEK the read is not a use.
  */
 bool
 shard_read_plain(const Store *store, const StoreKey *key, int flags, char *buffer, size_t capacity,
@@ -68,7 +69,8 @@ shard_read_plain(const Store *store, const StoreKey *key, int flags, char *buffe
 				 !fast_find(store, shard, key, false, &item) || item.value_len > capacity))
 		return false;
 
-	uses_bump(store, shard, item.ref);
+	if (!(flags & READ_PEEK))
+		uses_bump(store, shard, item.ref);
 	*value = (PlainValue){.len = item.value_len, .deadline = item.deadline};
 	inline_memcpy(buffer, item.value, item.value_len);
 

@@ -182,6 +182,7 @@ typedef struct StoreWrite
 #define READ_USE 1      /* counts for eviction */
 #define READ_UNMARKED 2 /* gives STORE_MARKED for a marked key */
 #define READ_NO_VALUE 4 /* fills in the ItemInfo only */
+#define READ_PEEK 8     /* for shard_read_plain(): does not count for eviction */
 
 /* What shard_read_plain() tells of an item. */
 typedef struct PlainValue

@@ -147,6 +147,16 @@ TABLE idle;
 SELECT * FROM idle WHERE key IN ('kept', 'gone');
 SELECT hits, misses FROM pm_stats WHERE map = 'idle'::regclass;
 
+-- Nor does a join save an item from eviction, as pm_get() does.
+CREATE FOREIGN TABLE small (key text, value text) SERVER partmap OPTIONS (size '1MB', shards '1');
+INSERT INTO small VALUES ('joined', 'x'), ('got', 'x'), ('long', repeat('x', 9000));
+SELECT pm_set('gone', 'x', '10 ms', 'small'), pg_sleep(0.05);
+SELECT k, length(value) FROM unnest('{joined,long,gone,absent,NULL,joined}'::text[]) k
+LEFT JOIN small ON key = k;
+SELECT pm_get('got', 'small');
+INSERT INTO small SELECT i, repeat('x', 1000) FROM generate_series(1, 1500) i;
+SELECT key FROM small WHERE key IN ('joined', 'got');
+
 -- Columns go by name, and show what pm_item() shows.
 CREATE FOREIGN TABLE mixed (
 	shard integer, junk text, size integer, origin text, value text, version bigint,
