@@ -13,7 +13,8 @@
 
 #define KB_PER_MB 1024
 
-RespSettings resp_settings;
+/* From PostgreSQL 16, the variable of an enum setting must start at its default. */
+RespSettings resp_settings = {.tls = TLS_MODE_AUTO};
 
 static const struct config_enum_entry tls_modes[] = {
 	{"auto", TLS_MODE_AUTO, false}, {"on", TLS_MODE_ON, false},
