@@ -14,8 +14,11 @@
 #include <openssl/err.h>
 #include <openssl/ssl.h>
 
-#include "libpq/libpq.h"
 #include "utils/guc.h"
+
+/* From libpq/libpq.h, which cannot be included without the headers of Kerberos. */
+extern PGDLLIMPORT void (*openssl_tls_init_hook)(SSL_CTX *context, bool is_server_start);
+extern bool check_ssl_key_file_permissions(const char *file, bool is_server_start);
 
 static SSL_CTX *context;
 
@@ -62,12 +65,15 @@ protocol_version(const char *name)
 static void
 load_identity(SSL_CTX *fresh)
 {
+	const char *key_file = setting("ssl_key_file");
+
 	/* Sets the passphrase callback as for a reload, when there is no terminal to ask on. */
 	openssl_tls_init_hook(fresh, false);
 
-	require(SSL_CTX_use_certificate_chain_file(fresh, ssl_cert_file) == 1, "ssl_cert_file");
-	require(check_ssl_key_file_permissions(ssl_key_file, false) &&
-				SSL_CTX_use_PrivateKey_file(fresh, ssl_key_file, SSL_FILETYPE_PEM) == 1 &&
+	require(SSL_CTX_use_certificate_chain_file(fresh, setting("ssl_cert_file")) == 1,
+			"ssl_cert_file");
+	require(check_ssl_key_file_permissions(key_file, false) &&
+				SSL_CTX_use_PrivateKey_file(fresh, key_file, SSL_FILETYPE_PEM) == 1 &&
 				SSL_CTX_check_private_key(fresh) == 1,
 			"ssl_key_file");
 }
