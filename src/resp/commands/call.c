@@ -82,6 +82,15 @@ call_wait_for_map(Call *call)
 		call_fail(call, "TRYAGAIN the map is locked, or is being changed");
 }
 
+/* Has the call wait if it can, and its map is being resized.  Returns which. */
+bool
+call_wait_for_room(Call *call)
+{
+	if (!call->over && call->database->is_resizing && may_wait(call, MAP_PATIENCE_MS))
+		call_wait(call, WAIT_MAP);
+	return call->over;
+}
+
 /* Has the call wait for a commit, unless it cannot or has waited enough.  Returns which. */
 bool
 call_wait_for_commit(Call *call)
@@ -195,6 +204,9 @@ call_prepare(Call *call, int database, bool stores)
 		call_wait_for_map(call);
 	else if (readiness == DATABASE_FAILED)
 		fail_with_problem(call, problem);
+	else
+		database_spare_items(&databases[database],
+							 call->command->keys == KEYS_FIRST && may_wait(call, MAP_PATIENCE_MS));
 	return readiness == DATABASE_READY;
 }
 

@@ -82,6 +82,7 @@ extern void call_fail(Call *call, const char *format, ...) pg_attribute_printf(2
 extern void call_fail_arity(Call *call);
 extern void call_wait(Call *call, Wait wait);
 extern void call_wait_for_map(Call *call);
+extern bool call_wait_for_room(Call *call);
 extern bool call_wait_for_commit(Call *call);
 extern bool call_must_pause(Call *call);
 extern bool call_integer(Call *call, Slice text, int64 *number);

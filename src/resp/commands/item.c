@@ -82,11 +82,12 @@ item_next_key(Call *call, KeyCursor *cursor)
 static void
 fail_too_large(Call *call)
 {
-	call_fail(call, "ERR string exceeds maximum allowed size (%u bytes in this map)",
-			  call->database->attachment.store.max_value);
+	if (!call_wait_for_room(call))
+		call_fail(call, "ERR string exceeds maximum allowed size (%u bytes in this map)",
+				  call->database->attachment.store.max_value);
 }
 
-/* A shard that is frozen for good belongs to a map that is being saved at a shutdown. */
+/* Returns whether anything has changed, so that another try is worth while. */
 static bool
 follow_map(Call *call)
 {
@@ -106,7 +107,7 @@ item_recover(Call *call, OpStatus status)
 		call_wait_for_map(call);
 	else if (status == OP_TOO_LARGE)
 		fail_too_large(call);
-	else if (status == OP_FULL)
+	else if (status == OP_FULL && !call_wait_for_room(call))
 		call_fail(call, "OOM command not allowed when the map is full and eviction is off");
 	else if (status == OP_DAMAGED)
 		call_fail(call, "ERR the map is damaged: drop it and create it again");

@@ -61,6 +61,8 @@ store_with_undo(Call *call, MapKey *key, uint32 argument)
 			return;
 	} while (!item_replace(call, key, &old, item_plain_write(call, call->args[argument + 1])));
 
+	/* It can be taken back, so the call can still wait and start again. */
+	call->has_changed = false;
 	replaced.was_present = old.present;
 	replaced.info = old.info;
 	replaced.info.value_len = (uint32) old.value.len;
@@ -119,6 +121,7 @@ store_all(Call *call)
 		Call undo = *call;
 
 		undo.over = false;
+		undo.has_changed = true;
 		undo.reply_start = call->reply_end;
 		undo_last(&undo);
 	}

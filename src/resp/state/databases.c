@@ -15,7 +15,8 @@
 #include "utils/builtins.h"
 #include "utils/lsyscache.h"
 
-#include "map/build.h"
+#include "map/resize.h"
+#include "map/upkeep.h"
 #include "resp/state/databases.h"
 #include "resp/state/preparer.h"
 #include "resp/state/transaction.h"
@@ -60,7 +61,7 @@ databases_outdate(Oid relation)
 static void
 undefine(Database *database)
 {
-	database->defined = false;
+	database->defined = database->is_resizing = false;
 	attachment_flush_hits(&database->attachment);
 	attachment_reset(&database->attachment);
 }
@@ -99,36 +100,46 @@ check_servable(const Map *map, const char *name)
 				errhint("The Redis protocol serves maps whose values are bytea or text."));
 }
 
-/* SQL callers resize a map and free its old formats as they come upon it.  There may be none. */
+/* Returns false, with the attachment stale, if the map is being saved at a shutdown. */
 static bool
-needs_upkeep(const Map *map)
+attach(Database *database, MapIdentity identity)
 {
-	const Attachment *attachment = &map->attachment;
-	StoreShape wanted;
+	Attachment *attachment = &database->attachment;
 
-	if (attachment->segment == NULL)
-		return attachment->has_siblings;
-	wanted = build_plan(map, attachment->segment).shape;
-	return attachment->has_siblings || wanted.bytes != attachment->store.shape.bytes ||
-		   wanted.shards != attachment->store.shape.shards ||
-		   wanted.partitioner != attachment->store.shape.partitioner;
+	attachment_refresh(attachment, identity, database->policy);
+	database->must_be_opened =
+		database->is_saved && (!attachment->saving.restored ||
+							   (attachment->segment != NULL && !attachment->saving.enlisted));
+	if (attachment->saving.closed)
+		attachment_reset(attachment);
+	return !attachment->saving.closed;
 }
 
 static void
-adopt(Database *database, const Map *map)
+adopt(Database *database, Map *map)
 {
 	const MapOptions *options = &map->definition.options;
+	bool needs_upkeep;
 
+	database->defined = false;
 	database->holds_text = map->definition.value.type->oid != BYTEAOID;
-	database->is_saved = false;
+	database->is_saved = options->save;
 	database->lifetime = options->lifetime;
 	database->policy = (StorePolicy){.evict = options->evict, .sliding = options->sliding};
+	database->is_resizing = resize_is_due(map);
 	database->unprepared_until = 0;
-	attachment_refresh(&database->attachment, map->attachment.identity, database->policy);
+	(void) attach(database, map->attachment.identity);
 	database->defined = true;
 
-	if (resp_slot == resp_shared->workers && database->preparer == NULL && needs_upkeep(map))
+	/* SQL callers see to these as they come upon the map, but there may be none. */
+	needs_upkeep =
+		map->attachment.has_siblings || (map->attachment.saving.enlisted && !options->save);
+	if (needs_upkeep && resp_slot == resp_shared->workers && database->preparer == NULL)
 		(void) start_preparer(database, false);
+
+	/* If no worker can be had for it, nobody would end the wait for more room. */
+	if (!upkeep_request_resize(map))
+		database->is_resizing = false;
 }
 
 static void
@@ -168,8 +179,7 @@ is_lasting(const Problem *problem)
 {
 	return problem->code != ERRCODE_LOCK_NOT_AVAILABLE &&
 		   ERRCODE_TO_CATEGORY(problem->code) != ERRCODE_OPERATOR_INTERVENTION &&
-		   ERRCODE_TO_CATEGORY(problem->code) != ERRCODE_TRANSACTION_ROLLBACK &&
-		   ERRCODE_TO_CATEGORY(problem->code) != ERRCODE_INSUFFICIENT_RESOURCES;
+		   ERRCODE_TO_CATEGORY(problem->code) != ERRCODE_TRANSACTION_ROLLBACK;
 }
 
 static bool
@@ -236,8 +246,8 @@ databases_survey(Problem *first)
 }
 
 /*
- * Attaches to the map's present segments, with no transaction.  Returns whether the database is
- * still defined: it is not once the map has been dropped or has got another format.
+ * Attaches to the map's present segments, with no transaction.  Returns false if the map cannot be
+ * used: it has been dropped, has got another format, or is being saved.
  */
 bool
 database_follow(Database *database)
@@ -247,13 +257,10 @@ database_follow(Database *database)
 	if (!database->defined)
 		return false;
 	if (attachment->shared->id == attachment->shared_id)
-		attachment_refresh(attachment, attachment->identity, database->policy);
-	else
-	{
-		undefine(database);
-		database->outdated = databases_outdated = true;
-	}
-	return database->defined;
+		return attach(database, attachment->identity);
+	undefine(database);
+	database->outdated = databases_outdated = true;
+	return false;
 }
 
 static void
@@ -265,49 +272,76 @@ note_preparation(Database *database)
 }
 
 static void
+open_here(void *database)
+{
+	preparer_work(((Database *) database)->relation, false);
+}
+
+static void
 build_here(void *database)
 {
 	preparer_work(((Database *) database)->relation, true);
 }
 
+static bool
+is_prepared(const Database *database, bool stores)
+{
+	return !database->must_be_opened && (database->attachment.segment_id != 0 || !stores);
+}
+
+/* The last resort when no worker slot is free.  All clients wait for it, but not for any lock. */
+static Readiness
+prepare_here(Database *database, bool stores)
+{
+	Problem *failure = preparer_problem(database);
+
+	if (!resp_transaction(stores ? build_here : open_here, database, failure) &&
+		!is_lasting(failure))
+		return DATABASE_BUSY;
+	note_preparation(database);
+	if (failure->code != 0)
+		return DATABASE_FAILED;
+	return database_follow(database) && is_prepared(database, stores) ? DATABASE_READY
+																	  : DATABASE_BUSY;
+}
+
 /*
- * Whether a command can run now.  If it needs a segment that the map lacks, this has one made.
- * Without a free worker slot that takes a transaction, so no command may be under way.
+ * Whether a command can run now.  If the map must first get its memory or its saved items, this
+ * sees to that.  It may take a transaction, so no command may be under way.
  */
 Readiness
 database_prepare(Database *database, bool stores, const Problem **problem)
 {
 	*problem = &database->problem;
-	if (database->defined && !attachment_is_current(&database->attachment))
-		(void) database_follow(database);
-	if (!database->defined)
+	if (!database->defined ||
+		(!attachment_is_current(&database->attachment) && !database_follow(database)))
 		return database->problem.code != 0 ? DATABASE_FAILED : DATABASE_BUSY;
 
 	/* The definition that could not be read may be that of the other format. */
 	if (database->outdated && database->attachment.has_siblings)
 		return DATABASE_BUSY;
-	if (database->attachment.segment_id != 0 || !(stores || database->is_saved))
+	if (is_prepared(database, stores))
 		return DATABASE_READY;
-
 	if (database->preparer != NULL)
 		return DATABASE_BUSY;
+
 	*problem = preparer_problem(database);
 	if (resp_now < database->unprepared_until)
 		return DATABASE_FAILED;
-	if (!start_preparer(database, true))
-	{
-		Problem *failure = preparer_problem(database);
+	return start_preparer(database, stores) ? DATABASE_BUSY : prepare_here(database, stores);
+}
 
-		if (!resp_transaction(build_here, database, failure) &&
-			failure->code == ERRCODE_LOCK_NOT_AVAILABLE)
-			return DATABASE_BUSY;
-		note_preparation(database);
-		if (failure->code != 0)
-			return DATABASE_FAILED;
-		if (database_follow(database) && database->attachment.segment_id != 0)
-			return DATABASE_READY;
-	}
-	return DATABASE_BUSY;
+/*
+ * For a prepared database.  While a map that has never evicted is growing, a command that can wait
+ * for the new room finds it full instead of evicting, as an SQL caller does.
+ */
+void
+database_spare_items(Database *database, bool can_wait)
+{
+	Attachment *attachment = &database->attachment;
+
+	attachment->store.evict = database->policy.evict && !(can_wait && database->is_resizing &&
+														  attachment->shared->spares_items);
 }
 
 /* Notices the preparers that have ended. */
@@ -339,6 +373,10 @@ databases_tick(void)
 {
 	for (int i = 0; i < database_count; i++)
 	{
+		/* No invalidation tells when a resize has ended, or memory has been freed. */
+		if (databases[i].is_resizing ||
+			ERRCODE_TO_CATEGORY(databases[i].problem.code) == ERRCODE_INSUFFICIENT_RESOURCES)
+			databases[i].outdated = databases_outdated = true;
 		attachment_flush_hits(&databases[i].attachment);
 		attachment_follow_promotion(&databases[i].attachment);
 	}

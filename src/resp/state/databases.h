@@ -25,6 +25,9 @@ typedef struct Database
 	StorePolicy policy;
 	Attachment attachment;
 
+	bool must_be_opened; /* by a preparer: to load its saved items, or to have it saved */
+	bool is_resizing;
+
 	BackgroundWorkerHandle *preparer; /* NULL if none is running */
 	int64 unprepared_until;           /* the last preparer's failure stands until then */
 } Database;
@@ -50,12 +53,14 @@ extern void databases_tick(void);
 
 extern bool database_follow(Database *database);
 extern Readiness database_prepare(Database *database, bool stores, const Problem **problem);
+extern void database_spare_items(Database *database, bool can_wait);
 
 /* Whether any command can run as things are.  If not, database_prepare() has the last word. */
 static inline bool
 database_is_ready(const Database *database)
 {
 	return database->attachment.segment_id != 0 && !database->outdated &&
+		   !database->must_be_opened && !database->is_resizing &&
 		   attachment_is_current(&database->attachment);
 }
 

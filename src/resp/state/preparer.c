@@ -2,7 +2,8 @@
  * preparer.c
  *		A process that does for a served map what would keep a worker from its clients.
  *
- * It opens the map as any SQL caller does, and so allocates, loads or resizes it, and then exits.
+ * It opens the map as any SQL caller does, and so allocates its memory, loads its saved items or
+ * frees its old formats.  Then it exits.
  */
 #include "postgres.h"
 
