@@ -1,0 +1,17 @@
+-- What the examples in this folder use.  The port and the password are set by whoever runs them.
+CREATE EXTENSION partmap;
+CREATE FOREIGN TABLE cache (key text, value bytea) SERVER partmap OPTIONS (size '64MB');
+CREATE ROLE shop LOGIN;
+GRANT SELECT, INSERT, UPDATE, DELETE, TRUNCATE ON cache TO shop;
+
+ALTER SYSTEM SET partmap.resp_maps = 'public.cache';
+ALTER SYSTEM SET partmap.resp_roles = 'shop';
+
+CREATE TABLE users (id integer PRIMARY KEY, name text);
+INSERT INTO users VALUES (42, 'Ada');
+CREATE TRIGGER forget_in_django AFTER INSERT OR UPDATE OR DELETE ON users
+    FOR EACH ROW EXECUTE FUNCTION pm_invalidate('cache', ':1:user:{id}');
+CREATE TRIGGER forget_in_rails AFTER INSERT OR UPDATE OR DELETE ON users
+    FOR EACH ROW EXECUTE FUNCTION pm_invalidate('cache', 'user/{id}');
+CREATE TRIGGER forget_in_node AFTER INSERT OR UPDATE OR DELETE ON users
+    FOR EACH ROW EXECUTE FUNCTION pm_invalidate('cache', 'user:{id}');
