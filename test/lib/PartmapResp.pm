@@ -6,12 +6,13 @@ use warnings;
 use Exporter 'import';
 use PartmapFaults;
 use PartmapTest;
+use POSIX ();
 use PostgreSQL::Test::Cluster;
 use PostgreSQL::Test::Utils;
 use RespClient;
 
 our @EXPORT = qw(resp_node resp_port stranger login login_on_each_worker reconfigure resp_pids
-  wait_for_log in_parallel);
+  wait_for_log while_stopped in_parallel);
 
 # resp_node(NAME, 'setting = value', ...): a server that serves the maps "cache", of bytea, and "words",
 # of text, to the role "app", whose password is "secret".
@@ -109,6 +110,18 @@ sub wait_for_log
 	return 1;
 }
 
+# while_stopped(PID, CODE): runs the code while one of the test server's processes stands still.
+sub while_stopped
+{
+	my ($pid, $code) = @_;
+
+	kill 'STOP', $pid or die "could not stop $pid: $!";
+	my $succeeded = eval { $code->(); 1 };
+	kill 'CONT', $pid;
+	die $@ if !$succeeded;
+	return;
+}
+
 # in_parallel(CODE, ...): runs each in a process of its own.  Returns a function that waits for them, and
 # gives the string that each returned or died with.
 sub in_parallel
@@ -116,7 +129,6 @@ sub in_parallel
 	my @functions = @_;
 	my @pipes;
 
-	require POSIX;
 	for my $function (@functions)
 	{
 		my $pid = open(my $pipe, '-|') // die "could not fork: $!";
