@@ -237,13 +237,23 @@ has_file(Oid relation)
 	return save_path_exists(paths.voucher) || save_path_exists(paths.file);
 }
 
-/* Most maps have no file, and need no heavyweight lock.  None appears while the server runs. */
+/*
+ * Ends restore_is_due() for a map that has no file, and returns whether it did.  That is most maps,
+ * and needs no heavyweight lock.  No file appears while the server runs.
+ */
+bool
+restore_without_file(Map *map)
+{
+	if (has_file(map->relation) || !mark_restored(map))
+		return false;
+	map_synchronize(map);
+	return true;
+}
+
 static void
 restore(Map *map, bool wanted)
 {
-	if (!has_file(map->relation) && mark_restored(map))
-		map_synchronize(map);
-	else
+	if (!restore_without_file(map))
 		restore_under_lock(map, wanted);
 }
 

@@ -8,6 +8,7 @@
 #include "map/handle.h"
 
 extern void restore_upkeep(Map *map);
+extern bool restore_without_file(Map *map);
 extern void restore_forgo(Oid relation);
 
 /* Whether the map may have items in a file, so that neither a miss nor a delete can be trusted. */

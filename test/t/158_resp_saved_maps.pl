@@ -55,6 +55,16 @@ $node->stop;
 start_again();
 is($client->call(qw(DEL doomed)), 1, 'a first command that deletes waits for the file to be loaded');
 is(sql($node, q{SELECT pm_has('doomed', 'cache'), pm_has('far', 'cache')}), 'f|t', 'so the item does not come back');
+
+# The supervisor, its two workers and the saver fill all slots.
+$node->append_conf('postgresql.conf', "max_worker_processes = 4\nmax_logical_replication_workers = 0");
+$node->stop;
+start_again();
+is($client->call(qw(SET late 1)), 'OK', 'a preparer may take the slot that the saver needs');
+wait_until($node, q{SELECT count(*) = 1 FROM pg_stat_activity WHERE backend_type = 'partmap saver'});
+$node->stop;
+start_again();
+is($client->call(qw(GET late)), 1, 'and the map is saved all the same');
 never_crashed($node);
 
 done_testing();

@@ -16,13 +16,18 @@
 #include "utils/lsyscache.h"
 
 #include "map/resize.h"
+#include "map/restore.h"
 #include "map/upkeep.h"
 #include "resp/state/databases.h"
 #include "resp/state/preparer.h"
 #include "resp/state/transaction.h"
+#include "save/saver.h"
 
 /* For this long after a preparer has failed, writes get its error and start no other. */
 #define UNPREPARED_MS 1000
+
+/* Between tries at what failed for lack of memory or of a worker slot. */
+#define RETRY_MS 1000
 
 Database databases[RESP_MAX_DATABASES];
 int database_count;
@@ -61,7 +66,7 @@ databases_outdate(Oid relation)
 static void
 undefine(Database *database)
 {
-	database->defined = database->is_resizing = false;
+	database->defined = database->is_resizing = database->lacks_resizer = false;
 	attachment_flush_hits(&database->attachment);
 	attachment_reset(&database->attachment);
 }
@@ -108,8 +113,8 @@ attach(Database *database, MapIdentity identity)
 
 	attachment_refresh(attachment, identity, database->policy);
 	database->must_be_opened =
-		database->is_saved && (!attachment->saving.restored ||
-							   (attachment->segment != NULL && !attachment->saving.enlisted));
+		!attachment->saving.restored ||
+		(database->is_saved && attachment->segment != NULL && !attachment->saving.enlisted);
 	if (attachment->saving.closed)
 		attachment_reset(attachment);
 	return !attachment->saving.closed;
@@ -137,9 +142,9 @@ adopt(Database *database, Map *map)
 	if (needs_upkeep && resp_slot == resp_shared->workers && database->preparer == NULL)
 		(void) start_preparer(database, false);
 
-	/* If no worker can be had for it, nobody would end the wait for more room. */
-	if (!upkeep_request_resize(map))
-		database->is_resizing = false;
+	/* If no worker can be had for it, nobody would end a wait for more room. */
+	database->lacks_resizer = !upkeep_request_resize(map);
+	database->is_resizing &= !database->lacks_resizer;
 }
 
 static void
@@ -170,6 +175,8 @@ define(void *arg)
 	(void) map_define(map, ERROR);
 	check_servable(map, quoted);
 	map_synchronize(map);
+	if (restore_is_due(map))
+		(void) restore_without_file(map);
 	adopt(database, map);
 }
 
@@ -367,15 +374,44 @@ databases_poll(void)
 	}
 }
 
+static void
+summon_saver(void *arg)
+{
+	const Attachment *attachment = &((Database *) arg)->attachment;
+
+	saver_enlist(attachment->shared, attachment->shared_id);
+}
+
+/* No invalidation tells when memory or a worker slot has been freed.  A preparer would take one. */
+static void
+retry(Database *database)
+{
+	Problem ignored;
+
+	if (database->lacks_resizer ||
+		ERRCODE_TO_CATEGORY(database->problem.code) == ERRCODE_INSUFFICIENT_RESOURCES)
+		database->outdated = databases_outdated = true;
+	if (database->is_saved && database->defined && registry->saver_pid == 0 &&
+		database_follow(database) && database->attachment.segment_id != 0)
+		(void) resp_transaction(summon_saver, database, &ignored);
+}
+
 /* Does what other backends do at the end of a transaction, and lets waiting commands try again. */
 void
 databases_tick(void)
 {
+	static int64 retry_at;
+	bool retries = resp_now >= retry_at;
+
+	if (retries)
+		retry_at = resp_now + RETRY_MS;
 	for (int i = 0; i < database_count; i++)
 	{
-		/* No invalidation tells when a resize has ended, or memory has been freed. */
-		if (databases[i].is_resizing ||
-			ERRCODE_TO_CATEGORY(databases[i].problem.code) == ERRCODE_INSUFFICIENT_RESOURCES)
+		if (retries)
+			retry(&databases[i]);
+
+		/* Nor does one tell when a resize has ended. */
+		if (databases[i].is_resizing)
 			databases[i].outdated = databases_outdated = true;
 		attachment_flush_hits(&databases[i].attachment);
 		attachment_follow_promotion(&databases[i].attachment);

@@ -27,6 +27,7 @@ typedef struct Database
 
 	bool must_be_opened; /* by a preparer: to load its saved items, or to have it saved */
 	bool is_resizing;
+	bool lacks_resizer; /* a resize is due, but no worker slot was free for it */
 
 	BackgroundWorkerHandle *preparer; /* NULL if none is running */
 	int64 unprepared_until;           /* the last preparer's failure stands until then */
