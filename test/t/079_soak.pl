@@ -1,15 +1,17 @@
 # Everything at once, with random interrupts, for SOAK_SECONDS.  The workload is in 079_soak.sql.
 use strict;
 use warnings;
-use List::Util qw(max);
+use List::Util qw(max sum);
 use PartmapFaults;
+use PartmapResp;
 use PartmapTest;
 use PostgreSQL::Test::Utils;
+use RespSoak qw(soak_client);
 use Test::More;
 use Time::HiRes qw(sleep time);
 
 my $seconds = $ENV{SOAK_SECONDS} // 4;
-my @maps = qw(balances cache counters logins);
+my @maps = qw(balances cache counters logins tallies);
 
 # What a backend may grow by after a third of the time.  Its caches take a while to fill, and what
 # is resident also follows its largest statement.
@@ -18,11 +20,17 @@ my %growth_allowed = (allocated => $seconds < 60 ? 4 << 20 : 1 << 20, resident =
 my $node = start_node('soak', 'dynamic_shared_memory_type = mmap', 'jit = off', 'log_min_error_statement = panic');
 sql($node, slurp_file($0 =~ s/pl$/sql/r));
 
+reconfigure($node, port => PostgreSQL::Test::Cluster::get_free_port(), listen_addresses => '127.0.0.1', workers => 2,
+	maps => 'public.cache, public.tallies', roles => 'app');
+sql($node, 'SELECT pm_resp_start()');
+my @resp_workers = resp_pids($node, 'worker');
+my $finish_resp = in_parallel(map { soak_client($node, $_, $seconds) } login_on_each_worker($node, 2));
+
 # Only the first worker is ever terminated, so the others show what a long life does to memory.
 my $admin = session($node);
 my @workers = map { session($node) } 0 .. 5;
 my $counting = pgbench_start($node, "-c 2 -R 1000 -T $seconds",
-	q{SELECT pm_incr('exact' || floor(random() * 500), map => 'counters')});
+	q{SELECT pm_incr('exact' || floor(random() * 500), map => 'counters'), pm_incr('both', map => 'tallies')});
 my (%endings, @complaints, @memory_early);
 
 sub interrupt_some
@@ -65,7 +73,8 @@ sub memory
 {
 	my $allocated = 'SELECT sum(used_bytes) FROM pg_backend_memory_contexts';
 
-	return map { +{ allocated => $_->query($allocated), resident => backend_memory($_->pid) } } @workers[ 1 .. $#workers ];
+	return (map { +{ allocated => $_->query($allocated), resident => backend_memory($_->pid) } } @workers[ 1 .. $#workers ]),
+	  map { +{ allocated => 0, resident => backend_memory($_) } } @resp_workers;
 }
 
 for (my $start = time; !@complaints && (time < $start + $seconds || !$endings{57014});)
@@ -82,10 +91,13 @@ $counting->{process}->signal('TERM') if @complaints;
 my $increments = pgbench_finish($counting, 'the counting clients ran');
 is($admin->query(q{SELECT sum(value::bigint) FROM pm_items('counters', 'exact')}),
 	$increments, "all $increments increments were counted");
+my @resp_results = $finish_resp->();
+is_deeply([ grep { !/^[1-9]\d*$/ } @resp_results ], [], 'the clients of the Redis protocol met no wrong value and no error');
+is($admin->query(q{SELECT pm_get('both', 'tallies')}), sum($increments, @resp_results), 'and their increments were counted with those of SQL');
 is( $admin->query(q{
 		SELECT pm_get('interrupted', 'counters')::bigint BETWEEN done.last_value AND begun.last_value
 		FROM increments_done done, increments_begun begun}),
-	't', 'so were those of the clients that were interrupted');
+	't', 'and so were those of the clients that were interrupted');
 is($admin->query(q{SELECT bool_and(pm_fetch(id::text, 'balances') = balance::text) FROM accounts}), 't', 'no row is stale');
 is($admin->query("SELECT pm_verify('$_')"), 't', "map $_ is sound") for @maps;
 
@@ -96,6 +108,8 @@ for my $kind (grep { defined $memory_early[0]{$_} } sort keys %growth_allowed)
 	cmp_ok($growth, '<', $growth_allowed{$kind}, sprintf '%s memory grew by at most %d kB', $kind, $growth / 1024);
 }
 
+is_deeply([ resp_pids($node, 'worker') ], \@resp_workers, 'no worker of the Redis protocol ended');
+$admin->query('SELECT pm_resp_stop()');
 $_->quit for @workers;
 $admin->query('DROP SCHEMA scratch CASCADE');
 poll('all others have left',

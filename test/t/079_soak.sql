@@ -5,8 +5,14 @@ CREATE FOREIGN TABLE counters (key text, value bigint)
 	SERVER partmap OPTIONS (size '1100kB', shards '2', partitioner 'xxh3', evict 'false');
 CREATE FOREIGN TABLE cache (key text, value text, ttl interval)
 	SERVER partmap OPTIONS (size '1100kB', shards '2', partitioner 'xxh3');
+CREATE FOREIGN TABLE tallies (key text, value text)
+	SERVER partmap OPTIONS (size '1100kB', shards '2', partitioner 'xxh3', evict 'false');
 CREATE FOREIGN TABLE logins (key text, value jsonb)
 	SERVER partmap OPTIONS (size '1100kB', shards '2', partitioner 'xxh3', ttl '200ms', sliding 'true');
+
+-- For the clients of the Redis protocol.
+CREATE ROLE app LOGIN PASSWORD 'secret';
+GRANT ALL ON cache, tallies TO app;
 
 -- A committed balance only grows.  One that is rolled back is negative.
 CREATE TABLE accounts (id integer PRIMARY KEY, balance bigint);
@@ -124,7 +130,7 @@ END $$;
 CREATE PROCEDURE resize() LANGUAGE plpgsql AS $$
 BEGIN
 	EXECUTE format('ALTER FOREIGN TABLE %s OPTIONS (SET size ''%s00kB'', SET shards %L, SET partitioner %L)',
-		any_of('cache', 'logins', 'balances', 'counters'), 11 + below(20), 1 + below(8),
+		any_of('cache', 'logins', 'balances', 'counters', 'tallies'), 11 + below(20), 1 + below(8),
 		any_of('xxh3', 'crc32', 'fnv1a', 'xxh64', 'sha1'));
 	IF below(4) = 0 THEN
 		ROLLBACK;
