@@ -1,6 +1,6 @@
 # The benchmark: see docs/performance.md.  Variables given to make reach it through the environment.
 
-.PHONY: bench bench-publish bench-module
+.PHONY: bench bench-publish bench-libraries
 
 bench:
 	@bench/run
@@ -8,10 +8,12 @@ bench:
 bench-publish:
 	@bench/publish.pl build/bench
 
-# For bench/run alone: the extension's objects and the timed loops, as the library $(BENCH_MODULE).
+# For bench/run alone, which names the folder $(BENCH_LIBDIR): the extension's objects linked with the
+# timed loops, and the dynahash baseline.
 BENCH_OBJS = $(patsubst %.c,%.o,$(wildcard bench/module/*.c))
 
-$(BENCH_OBJS): $(wildcard bench/*.h bench/module/*.h src/*.h src/*/*.h src/*/*/*.h)
+$(BENCH_OBJS) bench/baselines/dynahash.o: $(wildcard bench/*.h bench/module/*.h src/*.h src/*/*.h src/*/*/*.h)
 
-bench-module: $(OBJS) $(BENCH_OBJS)
-	$(CC) $(CFLAGS) -shared -o $(BENCH_MODULE) $^ $(LDFLAGS) $(LDFLAGS_SL) $(SHLIB_LINK) -lm
+bench-libraries: $(OBJS) $(BENCH_OBJS) bench/baselines/dynahash.o
+	$(CC) $(CFLAGS) -shared -o $(BENCH_LIBDIR)/partmap_bench.so $(OBJS) $(BENCH_OBJS) $(LDFLAGS) $(LDFLAGS_SL) $(SHLIB_LINK) -lm
+	$(CC) $(CFLAGS) -shared -o $(BENCH_LIBDIR)/dynahash.so bench/baselines/dynahash.o $(LDFLAGS) $(LDFLAGS_SL)

@@ -28,3 +28,27 @@ BEGIN
         EXIT WHEN elapsed >= seconds;
     END LOOP;
 END $$;
+
+-- Reads and writes random keys of a map in turn, each call in a transaction of its own, for as long
+-- as another connection holds the advisory lock 1.  The time of a call includes its commit.
+CREATE PROCEDURE bench.slowest_call(map regclass, keys integer, value text, OUT seconds float8)
+LANGUAGE plpgsql AS $$
+DECLARE
+    key text;
+    writes boolean := false;
+    succeeded boolean;
+    start timestamptz;
+BEGIN
+    seconds := 0;
+    WHILE NOT pg_try_advisory_xact_lock_shared(1) LOOP
+        key := bench.key(floor(random() * keys)::bigint);
+        writes := NOT writes;
+        start := clock_timestamp();
+        succeeded := CASE WHEN writes THEN pm_set(key, value, map => map) ELSE pm_get(key, map) = value END;
+        COMMIT;
+        seconds := greatest(seconds, date_part('epoch', clock_timestamp() - start));
+        IF succeeded IS NOT TRUE THEN
+            RAISE 'the call on % failed', key;
+        END IF;
+    END LOOP;
+END $$;

@@ -387,4 +387,11 @@ compat_conversions(Node *node, CompatConversions *conversions)
 #define DSHASH_COPY_BY_MEMCPY
 #endif
 
+/* For the benchmark's other baseline: the arguments of ShmemInitHash() that give the size. */
+#if PG_VERSION_NUM >= 190000
+#define SHMEM_HASH_OF(entries) (entries)
+#else
+#define SHMEM_HASH_OF(entries) (entries), (entries)
+#endif
+
 #endif

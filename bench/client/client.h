@@ -19,6 +19,7 @@ typedef struct Request
 	const char *value;   /* NULL for a read */
 	int batch;           /* keys in each round trip */
 	bool binary;         /* PostgreSQL's result format */
+	bool unprepared;     /* PostgreSQL parses and plans the command each time */
 } Request;
 
 /* Both functions end the program on an error. */
@@ -32,5 +33,9 @@ typedef struct Protocol
 
 extern const Protocol postgres_protocol;
 extern const Protocol redis_protocol;
+
+/* Key numbers below key_count, drawn by Zipf's law.  The array has ZIPF_DRAWS of them. */
+#define ZIPF_DRAWS (1 << 20)
+extern const uint32_t *zipf_draw(uint32_t key_count);
 
 #endif

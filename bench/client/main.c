@@ -2,7 +2,10 @@
  * main.c
  *		Prints how many round trips per second a server answers, with one thread for each client.
  *
- *	round-trips redis|text|binary PORT CLIENTS SECONDS KEYS BATCH COMMAND [VALUE]
+ *	round-trips [-uz] redis|text|binary PORT CLIENTS SECONDS KEYS BATCH COMMAND [VALUE]
+ *
+ * With -u the statement is not prepared.  With -z keys follow Zipf's law, and are otherwise
+ *uniform.
  */
 #include <pthread.h>
 #include <stdatomic.h>
@@ -13,6 +16,8 @@
 
 #include "client.h"
 
+#define USAGE "arguments: [-uz] redis|text|binary PORT CLIENTS SECONDS KEYS BATCH COMMAND [VALUE]"
+
 /* Keys that a client handles before the clock starts, by when it has met most pages of the data. */
 #define WARM_UP_KEYS 5000
 
@@ -22,12 +27,21 @@ typedef struct Client
 	pthread_t thread;
 	void *connection;
 	uint64_t random;
+	uint32_t next_draw;
 } Client;
 
 static const Protocol *protocol;
 static Request request;
 static uint32_t key_count;
+static const uint32_t *zipf_draws;
 static atomic_bool stop;
+
+static uint32_t
+choose_key(Client *client)
+{
+	return zipf_draws != NULL ? zipf_draws[client->next_draw++ % ZIPF_DRAWS]
+							  : random_below(&client->random, key_count);
+}
 
 static void *
 run_client(void *arg)
@@ -38,7 +52,7 @@ run_client(void *arg)
 	while (!stop)
 	{
 		for (int i = 0; i < request.batch; i++)
-			key_format(random_below(&client->random, key_count), keys + i * KEY_BYTES);
+			key_format(choose_key(client), keys + i * KEY_BYTES);
 		if (protocol->call(client->connection, &request, keys) != request.batch)
 			errx(1, "a key is missing for %s", request.command);
 		client->trips++;
@@ -68,9 +82,19 @@ main(int argc, char **argv)
 	int count;
 	double seconds, start, end;
 	long before, after;
+	bool unprepared = false;
+	bool zipf = false;
 
+	for (int flag; (flag = getopt(argc, argv, "+uz")) != -1;)
+	{
+		if (flag == '?')
+			errx(2, USAGE);
+		*(flag == 'u' ? &unprepared : &zipf) = true;
+	}
+	argc -= optind - 1;
+	argv += optind - 1;
 	if (argc != 8 && argc != 9)
-		errx(2, "arguments: redis|text|binary PORT CLIENTS SECONDS KEYS BATCH COMMAND [VALUE]");
+		errx(2, USAGE);
 	protocol = strcmp(argv[1], "redis") == 0 ? &redis_protocol : &postgres_protocol;
 	count = atoi(argv[3]);
 	seconds = atof(argv[4]);
@@ -79,15 +103,20 @@ main(int argc, char **argv)
 						.command = argv[7],
 						.value = argv[8],
 						.batch = atoi(argv[6]),
-						.binary = strcmp(argv[1], "binary") == 0};
-	if (count < 1 || request.batch < 1 || request.batch > MAX_BATCH)
-		errx(2, "CLIENTS must be at least 1, and BATCH from 1 to %d", MAX_BATCH);
+						.binary = strcmp(argv[1], "binary") == 0,
+						.unprepared = unprepared};
+	if (count < 1 || key_count < 1 || request.batch < 1 || request.batch > MAX_BATCH)
+		errx(2, "CLIENTS and KEYS must be at least 1, and BATCH from 1 to %d", MAX_BATCH);
+	if (zipf)
+		zipf_draws = zipf_draw(key_count);
 
 	clients = aligned_alloc(_Alignof(Client), count * sizeof(Client));
 	if (clients == NULL)
 		err(1, "aligned_alloc");
 	for (int i = 0; i < count; i++)
-		clients[i] = (Client){.connection = protocol->connect(&request), .random = i};
+		clients[i] = (Client){.connection = protocol->connect(&request),
+							  .random = i,
+							  .next_draw = ZIPF_DRAWS / count * i};
 	for (int i = 0; i < count; i++)
 		if (pthread_create(&clients[i].thread, NULL, run_client, &clients[i]) != 0)
 			errx(1, "cannot start client %d", i + 1);

@@ -1,6 +1,6 @@
 /*
  * postgres.c
- *		Round trips to PostgreSQL, through libpq and a prepared statement.
+ *		Round trips to PostgreSQL, through libpq.
  *
  * libpq leaves an array as one string, where hiredis allocates and copies each element.  To do as
  * much work, so does this.  The benchmark's values are letters, which arrays do not quote.
@@ -82,13 +82,17 @@ postgres_call(void *connection, const Request *request, const char *keys)
 {
 	char text[MAX_BATCH * (KEY_BYTES + 1) + 2];
 	const char *parameters[] = {text, request->value};
+	int count = request->value != NULL ? 2 : 1;
 	char *elements[MAX_BATCH];
 	PGresult *result;
 	int found = 0;
 
 	format_keys(keys, request->batch, text);
-	result = PQexecPrepared(connection, "", request->value != NULL ? 2 : 1, parameters, NULL, NULL,
-							request->binary);
+	if (request->unprepared)
+		result = PQexecParams(connection, request->command, count, NULL, parameters, NULL, NULL,
+							  request->binary);
+	else
+		result = PQexecPrepared(connection, "", count, parameters, NULL, NULL, request->binary);
 	if (PQresultStatus(result) != PGRES_TUPLES_OK)
 		errx(1, "%s", PQerrorMessage(connection));
 

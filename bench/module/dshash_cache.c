@@ -4,6 +4,7 @@
  *
  * It is as fast as that design allows.  Keys have a fixed size and lie in the entry, the hash is
  * partmap's, an overwrite of the same size goes in place, and nothing expires or is evicted.
+ * It lies in one segment, which can have huge pages in the way that a map gets them.
  */
 #include "postgres.h"
 
@@ -14,10 +15,13 @@
 #include "cache.h"
 #include "compat.h"
 #include "row.h"
+#include "shmem/view.h"
 #include "store/hash.h"
 
 /* The tranche only names the locks' waits, so a built-in one will do. */
 #define TRANCHE LWTRANCHE_PER_SESSION_DSA
+
+#define COLLAPSE_TRIES 10
 
 typedef struct Entry
 {
@@ -52,18 +56,40 @@ static const dshash_parameters parameters = {.key_size = KEY_BYTES,
 PG_FUNCTION_INFO_V1(partmap_bench_dshash_create);
 PG_FUNCTION_INFO_V1(partmap_bench_dshash_attach);
 
-/* The table lasts as long as the connections that use it. */
+/* Keeps the segment for the connection's life, and returns the address at which to use it. */
+static char *
+keep_segment(dsm_segment *segment, bool huge_pages)
+{
+	View view = huge_pages ? view_create(segment) : (View){0};
+
+	dsm_pin_mapping(segment);
+	for (Size offset = 0; offset + HUGE_PAGE_BYTES <= view.bytes; offset += HUGE_PAGE_BYTES)
+	{
+		for (int tries = 1; (errno = view_collapse(view, offset)) != 0; tries++)
+		{
+			if (tries == COLLAPSE_TRIES)
+				elog(ERROR, "could not give dshash huge pages: %m");
+			pg_usleep(1000);
+		}
+	}
+	return view.address != NULL ? view.address : dsm_segment_address(segment);
+}
+
+/* Makes an empty table, which takes the place of any earlier one in this connection. */
 Datum
 partmap_bench_dshash_create(PG_FUNCTION_ARGS)
 {
+	Size bytes = TYPEALIGN(HUGE_PAGE_BYTES, PG_GETARG_INT64(0));
 	MemoryContext caller = MemoryContextSwitchTo(TopMemoryContext);
+	dsm_segment *segment = dsm_create(bytes, 0);
 
-	area = dsa_create(TRANCHE);
+	area = dsa_create_in_place(keep_segment(segment, PG_GETARG_BOOL(1)), bytes, TRANCHE, segment);
+	dsa_set_size_limit(area, bytes);
 	dsa_pin_mapping(area);
 	table = dshash_create(area, &parameters, NULL);
 	MemoryContextSwitchTo(caller);
 
-	return make_row(fcinfo, (Datum[]){Int64GetDatum(dsa_get_handle(area)),
+	return make_row(fcinfo, (Datum[]){Int64GetDatum(dsm_segment_handle(segment)),
 									  Int64GetDatum(dshash_get_hash_table_handle(table))});
 }
 
@@ -71,8 +97,11 @@ Datum
 partmap_bench_dshash_attach(PG_FUNCTION_ARGS)
 {
 	MemoryContext caller = MemoryContextSwitchTo(TopMemoryContext);
+	dsm_segment *segment = dsm_attach(PG_GETARG_INT64(0));
 
-	area = dsa_attach(PG_GETARG_INT64(0));
+	if (segment == NULL)
+		elog(ERROR, "the connection that made the table is gone");
+	area = dsa_attach_in_place(keep_segment(segment, PG_GETARG_BOOL(2)), segment);
 	dsa_pin_mapping(area);
 	table = dshash_attach(area, &parameters, PG_GETARG_INT64(1), NULL);
 	MemoryContextSwitchTo(caller);

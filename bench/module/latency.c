@@ -8,9 +8,9 @@
 #include <time.h>
 
 #include "miscadmin.h"
-#include "storage/dsm.h"
 
 #include "cache.h"
+#include "map/open.h"
 #include "row.h"
 
 /* The histogram has a bucket for each nanosecond, and its last one takes all that are slower. */
@@ -96,17 +96,18 @@ partmap_bench_write_latency(PG_FUNCTION_ARGS)
 									  Int64GetDatum(worst), Int64GetDatum(worst_on_cpu)});
 }
 
-/* Nanoseconds for a read at a random place in a DSM segment, when each has to await the last. */
+/* Nanoseconds for a random read among the first bytes of a map, when each has to await the last. */
 Datum
 partmap_bench_memory_latency(PG_FUNCTION_ARGS)
 {
-	Size bytes = PG_GETARG_INT64(0);
-	dsm_segment *segment = dsm_create(bytes, 0);
-	const volatile char *memory = memset(dsm_segment_address(segment), 0, bytes);
-	uint32 lines = bytes / CACHE_LINE_BYTES;
+	const Store *store = &map_open(PG_GETARG_OID(0), ACL_SELECT)->attachment.store;
+	const volatile char *memory = store->memory;
+	uint32 lines = Min((uint64) PG_GETARG_INT64(1), store->shape.bytes) / CACHE_LINE_BYTES;
 	uint64_t random = 0;
 	int64 taken = -nanoseconds(CLOCK_MONOTONIC);
 
+	if (lines == 0)
+		elog(ERROR, "there is no memory to read");
 	for (int i = 0; i < MEMORY_READS; i++)
 	{
 		Size line = random_below(&random, lines);
@@ -114,6 +115,5 @@ partmap_bench_memory_latency(PG_FUNCTION_ARGS)
 		random += memory[line * CACHE_LINE_BYTES];
 	}
 	taken += nanoseconds(CLOCK_MONOTONIC);
-	dsm_detach(segment);
 	PG_RETURN_FLOAT8((double) taken / MEMORY_READS);
 }

@@ -3,17 +3,26 @@ package Bench::Database;
 
 use strict;
 use warnings;
+use feature 'state';
 
 use Bench::Options  qw(option);
+use Bench::Report   qw(notice);
 use Bench::Workload qw(KEY_BYTES MB value);
 use DBD::Pg         qw(:async);
 use DBI;
 use Exporter    qw(import);
 use List::Util  qw(max);
 use POSIX       qw(ceil);
+use Time::HiRes qw(sleep time);
 our @EXPORT_OK = qw(use_module new_connection connection disconnect_all sql together
-  create_map fill_map drop_map create_full_map size_default_map create_full_table map_stat);
+  has_huge_pages await_huge_pages on_ordinary_pages
+  create_map fill_map drop_map size_for create_full_map create_full_table map_stat);
 
+# The worker that gives huge pages is taken to have given up when it shows no progress for so long.
+use constant PATIENCE_SECONDS => 2;
+
+# Maps, by OID, whose huge pages are not to be waited for.
+my %without_huge_pages;
 my (@connections, @made);
 my $database = 'postgres';
 
@@ -37,8 +46,12 @@ sub connection {
 
 # Ends a section, giving back the memory of its maps and tables.
 sub disconnect_all {
+	my $disconnect = sub { $_->disconnect for grep { defined } splice @connections };
+
+	# After a failure, a connection may still be busy or have locks.
+	$disconnect->();
 	sql("DROP $_ CASCADE") for reverse splice @made;
-	$_->disconnect for grep { defined } splice @connections;
+	$disconnect->();
 	$database = 'postgres';
 	return;
 }
@@ -72,6 +85,73 @@ sub together {
 	return $calls / $seconds;
 }
 
+# Segments of under 8MB get no huge pages, nor does the last part of one if it is under 2MB.
+sub incomplete_segments {
+	my $segments = connection(0)->selectall_arrayref(<<~'SQL', { Slice => {} });
+		SELECT relid, size_bytes, huge_page_bytes FROM pm_memory
+		WHERE NOT retired AND size_bytes >= 8 << 20 AND size_bytes - huge_page_bytes >= 2 << 20
+		  AND datid = (SELECT oid FROM pg_database WHERE datname = current_database())
+		ORDER BY relid
+		SQL
+
+	return grep { !$without_huge_pages{ $_->{relid} } } @$segments;
+}
+
+# Returns the segments that the worker has left incomplete.
+sub await_worker {
+	my ($progress, $deadline, @segments) = ('');
+
+	while (@segments = incomplete_segments()) {
+		my $now = join ' ', map { $_->{huge_page_bytes} } @segments;
+
+		($progress, $deadline) = ($now, time + PATIENCE_SECONDS) if $now ne $progress;
+		last if time > $deadline;
+		sleep 0.02;
+	}
+	$without_huge_pages{ $_->{relid} } = 1 for @segments;
+	return @segments;
+}
+
+# Whether maps get huge pages in this run.  The first call tries it out.
+sub has_huge_pages {
+	state $answer = option('HUGE_PAGES') eq 'try' && do {
+		create_map('probe', size => '8MB');
+		fill_map('probe', 1, 'x');
+
+		my $complete = !await_worker();
+		drop_map('probe');
+		$complete;
+	};
+	return $answer;
+}
+
+# Waits until every map that has been written to has its huge pages, so that their making is not timed.
+sub await_huge_pages {
+	return if !has_huge_pages();
+	notice(sprintf 'A map of %dMB got only %dMB of huge pages.', $_->{size_bytes} / MB, $_->{huge_page_bytes} / MB) for await_worker();
+	return;
+}
+
+sub set_huge_pages {
+	my ($value) = @_;
+
+	sql("ALTER SYSTEM SET partmap.huge_pages = $value");
+	sql('SELECT pg_reload_conf()');
+	sleep 0.01 while sql('SHOW partmap.huge_pages') ne $value;
+	return;
+}
+
+# Gives an empty map its memory, without huge pages.
+sub on_ordinary_pages {
+	my ($name) = @_;
+
+	$without_huge_pages{ sql('SELECT ?::regclass::oid', $name) } = 1;
+	set_huge_pages('off');
+	fill_map($name, 1, value());
+	set_huge_pages(option('HUGE_PAGES'));
+	return;
+}
+
 sub create_map {
 	my ($name, %options) = @_;
 	my $list = join ', ', map { "$_ '$options{$_}'" } sort keys %options;
@@ -95,13 +175,17 @@ sub size_for {
 	return max(64, ceil($items * (KEY_BYTES + option('VALUE_SIZE') + 48) / MB)) . 'MB';
 }
 
-# A map that holds every key, unless it has a loader to fill it.
+# A map that holds every key, unless it has a loader to fill it.  Besides its own options it takes
+# "keys", and "ordinary_pages" to go without huge pages.
 sub create_full_map {
 	my ($name, %options) = @_;
-	my $keys = delete $options{keys} // option('KEYS');
+	my $keys     = delete $options{keys} // option('KEYS');
+	my $ordinary = delete $options{ordinary_pages};
 
 	create_map($name, size => size_for($keys, $options{shards}), %options);
+	on_ordinary_pages($name)        if $ordinary;
 	fill_map($name, $keys, value()) if !$options{loader};
+	await_huge_pages();
 	return;
 }
 
@@ -113,10 +197,6 @@ sub fill_map {
 		SQL
 }
 
-sub size_default_map {
-	return sql(sprintf q{ALTER FOREIGN TABLE pm_default OPTIONS (size '%s')}, size_for(option('KEYS')));
-}
-
 # What people use in place of a map.  With "for_writes", every update finds room on its row's page.
 sub create_full_table {
 	my ($name, %options) = @_;
@@ -125,7 +205,7 @@ sub create_full_table {
 	sql(qq{CREATE UNLOGGED TABLE $name (key text COLLATE "C" PRIMARY KEY, value text) WITH (fillfactor = $fillfactor)});
 	sql("INSERT INTO $name SELECT bench.key(n), ? FROM generate_series(0, ? - 1) n", value(), option('KEYS'));
 	sql("VACUUM (FREEZE, ANALYZE) $name");
-	push @made, "TABLE $name";
+	push @made, "TABLE IF EXISTS $name";
 	return;
 }
 

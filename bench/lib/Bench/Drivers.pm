@@ -4,7 +4,7 @@ package Bench::Drivers;
 use strict;
 use warnings;
 
-use Bench::Database qw(connection together);
+use Bench::Database qw(await_huge_pages connection together);
 use Bench::File     qw(output_of);
 use Bench::Options  qw(option);
 use Bench::Workload qw(value);
@@ -12,7 +12,7 @@ use Exporter        qw(import);
 use FindBin         qw($RealBin);
 use IPC::Open3      qw(open3);
 use List::Util      qw(min);
-our @EXPORT_OK = qw(deal_keys per_row c_loop pgbench round_trips);
+our @EXPORT_OK = qw(deal_keys repeated per_row c_loop pgbench round_trips);
 
 use constant SECONDS => 0.25;
 
@@ -33,17 +33,24 @@ sub deal_keys {
 	return $table;
 }
 
+# Runs a query again and again, each time checking that it counts $rows.
+sub repeated {
+	my ($query, $rows, %options) = @_;
+	my $run = sub { together($options{clients} // 1, 'CALL bench.repeat(?, ?, ?, ?, NULL, NULL)', shift, $query, $rows) };
+
+	$run->(0);
+	await_huge_pages();
+	return sub { $run->($options{seconds} // SECONDS) };
+}
+
 # Evaluates an expression of k.key, which must not be null, for each row of a query.
 sub per_row {
 	my ($expression, %options) = @_;
-	my $clients = $options{clients} // 1;
-	my $keys    = $options{keys}    // option('KEYS');
-	my $rows    = min $keys, $options{rows} // $keys;
-	my $query   = "SELECT count($expression) FROM " . deal_keys($clients, $rows, $keys) . ' k';
-	my $run     = sub { together($clients, 'CALL bench.repeat(?, ?, ?, ?, NULL, NULL)', shift, $query, $rows) };
+	my $keys  = $options{keys} // option('KEYS');
+	my $rows  = min $keys, $options{rows} // $keys;
+	my $table = deal_keys($options{clients} // 1, $rows, $keys);
 
-	$run->(0);
-	return sub { $run->($options{seconds} // SECONDS) };
+	return repeated("SELECT count($expression) FROM $table k", $rows, %options);
 }
 
 # Calls the map layer, or dshash if $map is undefined, from a loop in C.
@@ -89,11 +96,18 @@ sub second_rate {
 	return $rates[1];
 }
 
-# Sends a command, with $batch keys and perhaps a value, through the program in client/.
+# round_trips([OPTIONS,] PROTOCOL, PORT, BATCH, COMMAND [, VALUE])
+#
+# Sends a command with BATCH keys through the program in client/.  OPTIONS is a hash that may have
+# "unprepared", "zipf", and "keys" to choose among fewer than all.
 sub round_trips {
-	my ($protocol, $port, $batch, @command) = @_;
+	my @arguments = @_;
+	my %options   = ref $arguments[0] ? %{ shift @arguments } : ();
+	my ($protocol, $port, $batch, @command) = @arguments;
+	my @flags = ($options{unprepared} ? '-u' : (), $options{zipf} ? '-z' : ());
+	my $keys  = $options{keys} // option('KEYS');
 
-	return sub { 0 + output_of('round-trips', $protocol, $port, option('CLIENTS'), 2 * SECONDS, option('KEYS'), $batch, @command) };
+	return sub { 0 + output_of('round-trips', @flags, $protocol, $port, option('CLIENTS'), 2 * SECONDS, $keys, $batch, @command) };
 }
 
 1;

@@ -32,6 +32,7 @@ sub rate {
 sub duration {
 	my ($ns) = @_;
 
+	return rounded($ns / 1e9) . ' s' if $ns >= 999_500_000;
 	return $ns >= 999_500 ? rounded($ns / 1e6) . ' ms' : $ns >= 999.5 ? rounded($ns / 1e3) . ' µs' : whole($ns) . ' ns';
 }
 

@@ -5,10 +5,15 @@ use strict;
 use warnings;
 
 use Exporter   qw(import);
-use List::Util qw(any);
-our @EXPORT_OK = qw(option chosen_sections is_whole_run trace_files);
+use List::Util qw(any max min);
+use POSIX      qw(ceil);
+our @EXPORT_OK = qw(option settings largest_megabytes all_sections chosen_sections is_whole_run trace_files);
 
-my @SECTIONS = qw(rows loops trips redis counters fetch shards latency scale saving connection memory hits);
+# In the order in which they run.  The last one restarts the server.
+my @SECTIONS = qw(
+  rows writers loops trips batches counters fetch shards
+  latency resize scale connection memory hits saving
+);
 
 # Default, least and greatest.
 my %NUMBERS = (
@@ -21,12 +26,35 @@ my %NUMBERS = (
 
 sub option {
 	my ($name) = @_;
+	return huge_pages() if $name eq 'HUGE_PAGES';
+
 	my ($default, $least, $greatest) = @{ $NUMBERS{$name} };
 	my $value = $ENV{$name} // '';
 
 	return $default if $value eq '';
 	return $value   if $value =~ /\A[1-9][0-9]*\z/ && $value >= $least && $value <= $greatest;
 	die "$name must be a whole number from $least to $greatest, not \"$value\".\n";
+}
+
+sub huge_pages {
+	my $value = length $ENV{HUGE_PAGES} ? $ENV{HUGE_PAGES} : 'try';
+
+	return $value if $value =~ /\A(?:try|off)\z/;
+	die "HUGE_PAGES must be try or off, not \"$value\".\n";
+}
+
+# What must be the same for sections to count as parts of one run.
+sub settings {
+	return join ' ', map { "$_=" . option($_) } 'HUGE_PAGES', sort keys %NUMBERS;
+}
+
+# A power of two with about the room for LARGEST keys, up to a gigabyte.
+sub largest_megabytes {
+	return max 16, min 1024, 2**ceil(log(option('LARGEST') * 100 / 2**20) / log 2);
+}
+
+sub all_sections {
+	return @SECTIONS;
 }
 
 sub chosen_sections {
@@ -57,7 +85,7 @@ sub trace_files {
 }
 
 sub check {
-	option($_) for sort keys %NUMBERS;
+	settings();
 	chosen_sections();
 	trace_files();
 	return;

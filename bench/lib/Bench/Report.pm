@@ -4,23 +4,22 @@ package Bench::Report;
 use strict;
 use warnings;
 
-use Bench::File   qw(write_file);
-use Bench::Format qw(markdown_table multiple rate spread);
-use Exporter      qw(import);
-use File::Path    qw(make_path remove_tree);
-use Text::CSV     qw(csv);
-our @EXPORT_OK = qw(report_open report_section report_close result_path progress record
-  table rate_table ratio target speed_target headline);
+use Bench::File    qw(write_file);
+use Bench::Format  qw(markdown_table multiple rate spread);
+use Bench::Options qw(all_sections chosen_sections);
+use Bench::Results qw(forget_section prepare_folder save_section saved_rows);
+use Exporter       qw(import);
+use Text::CSV      qw(csv);
+our @EXPORT_OK = qw(report_open report_section report_section_done report_close result_path progress notice
+  record table rate_table ratio target speed_target cost_target headline);
 
-my ($folder, $section, @records, @targets, @headlines);
+# %rows has what the current section adds to the CSV, the targets and the headlines.
+my ($folder, $section, %rows);
 my $on_terminal = -t STDOUT;    ## no critic (ProhibitInteractiveTest)
 my $last_step   = '';
 
 sub report_open {
-	($folder) = @_;
-
-	remove_tree($folder);
-	make_path($folder);
+	$folder = prepare_folder(shift);
 	binmode STDOUT, ':encoding(UTF-8)';
 	STDOUT->autoflush;
 	return;
@@ -46,8 +45,20 @@ sub show {
 sub report_section {
 	($section, my $position) = @_;
 
+	%rows = ();
+	forget_section($folder, $section);
 	show("== $section ($position)\n");
 	return;
+}
+
+sub report_section_done {
+	return save_section($folder, $section, \%rows);
+}
+
+sub notice {
+	my ($text) = @_;
+
+	return show("$text\n");
 }
 
 # A terminal gets one line that is rewritten; a log gets a line for each step, without the detail.
@@ -68,7 +79,7 @@ sub record {
 	my ($what, $contender, $unit, $figure) = @_;
 	my @numbers = map { 0 + sprintf '%.6g', $_ } @$figure{qw(median least greatest)}, @{ $figure->{samples} };
 
-	push @records, [$section, $what, $contender, $unit, splice(@numbers, 0, 3), "@numbers"];
+	push @{ $rows{records} }, [$section, $what, $contender, $unit, splice(@numbers, 0, 3), "@numbers"];
 	return;
 }
 
@@ -108,7 +119,7 @@ sub rate_table {
 sub target {
 	my ($work, $against, $measured, $wanted, $met) = @_;
 
-	push @targets, [$work, $against, $measured, $wanted, $met ? 'met' : '**missed**'];
+	push @{ $rows{targets} }, [$work, $against, $measured, $wanted, $met ? 'met' : '**missed**'];
 	return;
 }
 
@@ -118,31 +129,36 @@ sub speed_target {
 	return target($work, $against, multiple($ratio), "at least $least\N{U+D7}", $ratio >= $least);
 }
 
+sub cost_target {
+	my ($work, $against, $ratio, $most) = @_;
+
+	return target($work, $against, multiple($ratio), "at most $most\N{U+D7}", $ratio <= $most);
+}
+
 # A row of the short table that the README repeats.
 sub headline {
 	my @cells = @_;
 
-	push @headlines, \@cells;
+	push @{ $rows{headlines} }, \@cells;
 	return;
 }
 
+# The files cover every section in the folder, and the screen those that were run just now.
 sub report_close {
-	my ($is_whole_run) = @_;
-	my $met = grep { $_->[-1] eq 'met' } @targets;
+	my %all     = map { $_ => [saved_rows($folder, $_, all_sections())] } qw(records targets headlines);
+	my @targets = saved_rows($folder, 'targets', chosen_sections());
+	my $heading = [qw(Work Against Measured Target Result)];
+	my $met     = grep { $_->[-1] eq 'met' } @targets;
 
 	csv(
-		in       => [[qw(section measurement contender unit median least greatest samples)], @records],
+		in       => [[qw(section measurement contender unit median least greatest samples)], @{ $all{records} }],
 		out      => result_path('results.csv'),
 		encoding => 'UTF-8',
 		eol      => "\n"
 	);
-	write_file(result_path('headline.md'), markdown_table(['Work', 'partmap', 'Compared with'], @headlines));
-	if (@targets) {
-		show("== targets\n");
-		table('targets', [qw(Work Against Measured Target Result)], @targets);
-		show("$met of " . @targets . ' targets met. ');
-	}
-	write_file(result_path('complete'), '') if $is_whole_run;
+	write_file(result_path('headline.md'), markdown_table(['Work', 'partmap', 'Compared with'], @{ $all{headlines} }));
+	write_file(result_path('targets.md'),  markdown_table($heading,                             @{ $all{targets} }));
+	show("== targets\n\n" . markdown_table($heading, @targets) . "\n$met of " . @targets . ' targets met. ') if @targets;
 	print 'Took ' . elapsed() . ". The tables, charts and results.csv are in $folder.\n";
 	return;
 }

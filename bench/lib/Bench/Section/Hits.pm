@@ -15,7 +15,7 @@ use Bench::Simulator qw(lru_hits s3fifo_hits);
 use Bench::Trace     qw(traces);
 use Bench::Workload  qw(KEY_BYTES MB key value);
 use List::Util       qw(max pairkeys);
-use POSIX            qw(ceil);
+use POSIX            qw(_exit ceil);
 
 use constant { VALUE_BYTES => 64, TYPICAL_EXTRA => 32 };
 
@@ -93,11 +93,28 @@ sub at_equal_items {
 	return [$trace->{name}, "$share%", whole($ours->{items}), map { percent($_) } @hits];
 }
 
-sub replay_on_peer {
-	my ($trace, $peer) = @_;
-	my $hits = $peer->replay($trace->{requests}, value(VALUE_BYTES));
+# A replay is a round trip for each request, and no clock is running, so several go on at once.  This
+# starts one in a process of its own, and returns code that waits for its result.
+sub start_replay {
+	my ($trace, $class, %options) = @_;
+	my $pid = open(my $result, '-|') // die "cannot fork: $!\n";    ## no critic (RequireBriefOpen)
 
-	return { hits => 100 * $hits / @{ $trace->{requests} }, items => $peer->items };
+	if ($pid == 0) {
+		my $done = eval {
+			my $peer = $class->new(%options);
+
+			print $peer->replay($trace->{requests}, value(VALUE_BYTES)), ' ', $peer->items;
+			STDOUT->flush;
+		};
+		print STDERR $@ if !$done;
+		_exit($done ? 0 : 1);
+	}
+	return sub {
+		my ($hits, $items) = split ' ', <$result> // '';
+
+		close $result or die "the replay on $class failed\n";
+		return { hits => 100 * $hits / @{ $trace->{requests} }, items => $items };
+	};
 }
 
 # Redis tells recency by a clock that ticks once a second, which is too coarse for a replay at full
@@ -105,13 +122,14 @@ sub replay_on_peer {
 sub at_equal_memory {
 	my ($trace, $bars) = @_;
 	my $megabytes = max 1, int(0.25 * $trace->{keys} * (KEY_BYTES + VALUE_BYTES + TYPICAL_EXTRA) / MB);
-	my $redis     = sub { replay_on_peer($trace, Bench::Peer::Redis->new(megabytes => $megabytes, policy => shift)) };
+	my $memcached = start_replay($trace, 'Bench::Peer::Memcached', megabytes => $megabytes);
+	my %redis     = map { $_ => start_replay($trace, 'Bench::Peer::Redis', megabytes => $megabytes, policy => "allkeys-$_") } qw(lfu lru);
 	my $lru;
 	my @contenders = (
 		partmap                     => sub { replay_on_map($trace, $megabytes, VALUE_BYTES) },
-		memcached                   => sub { replay_on_peer($trace, Bench::Peer::Memcached->new(megabytes => $megabytes)) },
-		'Redis, allkeys-lfu'        => sub { $redis->('allkeys-lfu') },
-		'Redis, allkeys-lru'        => sub { $lru = $redis->('allkeys-lru') },
+		memcached                   => $memcached,
+		'Redis, allkeys-lfu'        => $redis{lfu},
+		'Redis, allkeys-lru'        => sub { $lru = $redis{lru}->() },
 		'Redis, were its LRU exact' => sub { simulated(\&lru_hits, $trace, $lru->{items}) },
 	);
 	my $figures = in_turn({ what => "$trace->{name} in ${megabytes}MB", unit => \%UNITS, rounds => 1 }, @contenders);

@@ -4,14 +4,13 @@ package Bench::Section::Latency;
 use strict;
 use warnings;
 
-use Bench::Database qw(create_map drop_map map_stat sql use_module);
+use Bench::Database qw(await_huge_pages create_map drop_map map_stat sql use_module);
 use Bench::Format   qw(duration);
 use Bench::Measure  qw(few_rounds in_turn);
-use Bench::Options  qw(option);
+use Bench::Options  qw(largest_megabytes option);
 use Bench::Report   qw(table target);
 use Bench::Workload qw(KEY_BYTES MB);
-use List::Util      qw(max min uniq);
-use POSIX           qw(ceil);
+use List::Util      qw(max uniq);
 
 my @METRICS = qw(p50 p99 p99.9 worst on-cpu);
 my @PHASES  = ('index growing', 'full');
@@ -24,7 +23,7 @@ use constant ALLOWED_GROWTH => 2;
 sub run {
 	use_module();
 
-	my $largest = max 16, min 1024, 2**ceil(log(option('LARGEST') * 100 / MB) / log 2);
+	my $largest = largest_megabytes();
 	my @sizes   = uniq map { "${_}MB" } max(2, $largest / 64), $largest / 8, $largest;
 	my $figures = in_turn({ what => 'write latency', unit => 'ns', rounds => few_rounds() },
 		map { my $size = $_; ($size => sub { measure($size) }) } @sizes);
@@ -54,6 +53,7 @@ sub measure {
 
 	create_map('timed', size => $size);
 	$samples{first} = (sql($timed, 'timed', 0, 1, $value_size))[3];
+	await_huge_pages();
 	@samples{ map { "$PHASES[0], $_" } @METRICS } = sql($timed, 'timed', 1, $items - 1, $value_size);
 	sql(q{SELECT bench.pass('timed', 'get', ?, ?)}, $items, $value_size);
 	@samples{ map { "$PHASES[1], $_" } @METRICS } = sql($timed, 'timed', $items, EVICTING_WRITES, $value_size);

@@ -5,21 +5,24 @@ use strict;
 use warnings;
 
 use Bench::Chart    qw(bar_chart);
-use Bench::Database qw(connection create_full_map create_full_table sql);
-use Bench::Drivers  qw(per_row);
-use Bench::Format   qw(duration multiple rate);
-use Bench::Measure  qw(in_turn many_rounds);
+use Bench::Database qw(connection create_full_map create_full_table map_stat sql);
+use Bench::Drivers  qw(deal_keys per_row repeated);
+use Bench::Format   qw(duration multiple rate spread);
+use Bench::Measure  qw(in_turn);
 use Bench::Options  qw(option);
 use Bench::Peer::Memcached;
-use Bench::Report   qw(headline rate_table ratio speed_target);
-use Bench::Workload qw(MB key value);
+use Bench::Report   qw(cost_target headline rate_table ratio speed_target table);
+use Bench::Workload qw(MB value);
 
 # A call to memcached is slow, so a sample of the keys has to do.
 use constant MEMCACHED_ROWS => 5000;
 
+# Each key is overwritten so many times in a query, with values of as many sizes.
+use constant OVERWRITES => 4;
+
 sub run {
 	against_tables();
-	against_itself();
+	other_calls();
 	return;
 }
 
@@ -39,6 +42,7 @@ sub against_tables {
 	my $memcached = start_pgmemcache();
 
 	create_full_map('items');
+	create_full_map('ordinary', ordinary_pages => 1);
 	create_full_table('for_reads');
 	create_full_table('for_writes', for_writes => 1);
 	sql(<<~'SQL');
@@ -50,27 +54,30 @@ sub against_tables {
 		SQL
 
 	my ($subquery, $upsert) = ('UNLOGGED table, subquery', 'UNLOGGED table, upsert function');
-	my $figures = in_turn(
-		{ what => 'per row, against tables', unit => 'rows/s' },
+	my %ordinary = map { $_ => "$_, ordinary pages" } qw(pm_get pm_set);
+	my $figures  = in_turn(
+		{ what => 'per row, against tables', unit => 'rows/s', rounds => 2 * option('ROUNDS') },
 		'the query with no call' => per_row('k.key', seconds => 0.1),
 		pm_get                   => per_row(q{pm_get(k.key, 'items')}),
+		$ordinary{pm_get}        => per_row(q{pm_get(k.key, 'ordinary')}),
 		$subquery                => per_row('(SELECT value FROM for_reads WHERE key = k.key)'),
 		$memcached ? (pgmemcache => per_row('memcache_get(k.key)', rows => MEMCACHED_ROWS)) : (),
-		pm_set  => per_row("pm_set(k.key, $value, map => 'items')"),
-		$upsert => per_row("upsert(k.key, $value)"),
+		pm_set            => per_row("pm_set(k.key, $value, map => 'items')"),
+		$ordinary{pm_set} => per_row("pm_set(k.key, $value, map => 'ordinary')"),
+		$upsert           => per_row("upsert(k.key, $value)"),
 	);
 	my @reads = ('pm_get', $subquery, $memcached ? 'pgmemcache' : ());
 	my %time  = map { $_ => 1e9 / $figures->{$_}{median} } keys %$figures;
 
 	rate_table(
 		'rows', 'Rows/s', $figures, 'the query with no call',
-		['pm_get', $subquery], $memcached ? ['pm_get', 'pgmemcache'] : (), @reads[1 .. $#reads],
-		['pm_set', $upsert],   $upsert);
+		(map { [$_, $subquery] } 'pm_get', $ordinary{pm_get}, $memcached ? 'pgmemcache' : ()), $subquery,
+		(map { [$_, $upsert] } 'pm_set', $ordinary{pm_set}), $upsert);
 	bar_chart(
 		'rows', 'Rows per second, with one call for each row (longer is better)',
 		map { $_ ? [$_, $figures->{$_}{median}, rate($figures->{$_}{median}), scalar(/^pm_/)] : [] } @reads, '', 'pm_set', $upsert);
 
-	for (['pm_get', $subquery, 'an indexed subquery on an UNLOGGED table', 6], ['pm_set', $upsert, 'an upsert function on an UNLOGGED table', 25]) {
+	for (['pm_get', $subquery, 'an indexed subquery on an UNLOGGED table', 10], ['pm_set', $upsert, 'an upsert function on an UNLOGGED table', 35]) {
 		my ($ours, $theirs, $words, $least) = @$_;
 		my $ratio = ratio($figures, $ours, $theirs);
 
@@ -80,26 +87,61 @@ sub against_tables {
 	return;
 }
 
-sub against_itself {
-	my $value = connection(0)->quote(value());
-	my $hot   = sprintf q{pm_get('%s', 'items')}, key(0);
+# The planner would read the whole inner side once, as every key is asked for.  A join of fewer rows
+# looks each key up, and that is the plan to be timed.
+sub join_by_key {
+	my ($relation) = @_;
+	my $keys  = option('KEYS');
+	my $query = "SELECT count(r.value) FROM ${\ deal_keys(1, $keys, $keys)} k LEFT JOIN $relation r ON r.key = k.key";
 
-	create_full_map('many_shards', shards => 32);
-	create_full_map('one_shard',   shards => 1);
+	sql("SET enable_$_ = off") for qw(hashjoin mergejoin material memoize);
 
-	my @names   = ('2 writers, 32 shards', '2 writers, 1 shard', '2 readers of one key', '1 reader of one key');
+	my $plan = sql("EXPLAIN (FORMAT YAML) $query");
+	die "the join does not look keys up:\n$plan\n" if $plan !~ /Nested Loop/ || $plan =~ /Join Filter/;
+	return repeated($query, $keys);
+}
+
+# Values have a size within $variation bytes of VALUE_SIZE, drawn at random for each write.
+sub overwrites {
+	my ($name, $variation) = @_;
+	my $size = option('VALUE_SIZE');
+
+	create_full_map($name);
+	sql(<<~"SQL", value($size + $variation));
+		CREATE TEMPORARY TABLE values_$name AS
+		SELECT bench.key(n) AS key, left(?, $size - $variation + floor(random() * (2 * $variation + 1))::integer) AS value
+		FROM generate_series(1, ${\ OVERWRITES}) pass, generate_series(0, ${\ option('KEYS')} - 1) n
+		ORDER BY pass, random()
+		SQL
+	return repeated("SELECT count(pm_set(key, value, map => '$name')) FROM values_$name", OVERWRITES * option('KEYS'), seconds => 0.1);
+}
+
+sub other_calls {
+	my ($sliding, $join, $table) = ('pm_get, sliding map', 'Join to a map by key', 'Join to an UNLOGGED table by key');
+	my ($same, $varied) = ('pm_set, same size', 'pm_set, another size');
+
+	create_full_map('sliding', ttl => '1 h', sliding => 'true');
+
 	my $figures = in_turn(
-		{ what => 'per row, two clients', unit => 'rows/s', rounds => many_rounds() },
-		$names[0] => per_row("pm_set(k.key, $value, map => 'many_shards')", clients => 2),
-		$names[1] => per_row("pm_set(k.key, $value, map => 'one_shard')",   clients => 2),
-		$names[2] => per_row($hot, clients => 2),
-		$names[3] => per_row($hot),
+		{ what => 'per row, other calls', unit => 'rows/s', rounds => 2 * option('ROUNDS') },
+		pm_get   => per_row(q{pm_get(k.key, 'items')}),
+		$join    => join_by_key('items'),
+		$table   => join_by_key('for_reads'),
+		$sliding => per_row(q{pm_get(k.key, 'sliding')}),
+		$same    => overwrites('same',   0),
+		$varied  => overwrites('varied', int(option('VALUE_SIZE') / 2)),
 	);
+	my @rows;
 
-	rate_table('two-clients', 'Rows/s', $figures, [@names[0, 1]], $names[1], [@names[2, 3]], $names[3]);
-	speed_target('2 clients writing per row, 32 shards', '1 shard',  ratio($figures, @names[0, 1]), 3.25);
-	speed_target('2 clients reading one key per row',    '1 client', ratio($figures, @names[2, 3]), 1.6);
-	return;
+	map_stat('varied', 'evictions') == 0 or die "overwrites of another size evicted items\n";
+	for (['pm_get'], (map { [$_, 'pm_get'] } $sliding, $join, $table), [$same], [$varied, $same]) {
+		my ($work, $base) = @$_;
+
+		push @rows, [$work, duration(1e9 / $figures->{$work}{median}), spread($figures->{$work}), $base ? (multiple(ratio($figures, $base, $work)), $base) : ()];
+	}
+	cost_target('A join to a map by key, time for each row', 'pm_get', ratio($figures, 'pm_get', $join), 1.6);
+	cost_target('An overwrite of another size, time', 'one in place, at the same mean size', ratio($figures, $same, $varied), 1.4);
+	return table('other-calls', ['Work', 'Time for each row', 'Spread', 'Ratio', 'To'], @rows);
 }
 
 1;

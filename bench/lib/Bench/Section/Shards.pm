@@ -14,7 +14,7 @@ use Bench::Report   qw(table);
 use Bench::Workload qw(value);
 use List::Util      qw(max);
 
-my @SHARDS  = (1, 2, 8, 32, 256, 1000);
+my @SHARDS  = (1, 8, 32, 256, 1000);
 my @CLIENTS = (1, 2, 8, 64);
 
 use constant { MODEL_CORES => 64, SECONDS => 0.2 };
