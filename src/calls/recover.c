@@ -12,9 +12,8 @@
 
 /*
  * Does what OP_AGAIN, OP_STALE or OP_NO_SEGMENT asks for, or waits for a resize after OP_FULL or
- * OP_TOO_LARGE.  Returns whether the operation should be run again.
- * It can wait for locks, and raises an error if the map is gone, has a new format or
- * cannot get its memory.
+ * OP_TOO_LARGE.  Returns whether the operation should be run again.  It can wait for locks, and
+ * raises an error if the map is gone, has a new format or cannot get its memory.
  */
 pg_noinline bool
 map_recover(Map *map, OpStatus status)
@@ -22,7 +21,7 @@ map_recover(Map *map, OpStatus status)
 	if (status == OP_AGAIN)
 		CHECK_FOR_INTERRUPTS();
 	else if (status == OP_STALE)
-		map_reopen(map);
+		upkeep_reopen(map);
 	else if (status == OP_NO_SEGMENT)
 		build_first_segment(map);
 	else
@@ -30,8 +29,7 @@ map_recover(Map *map, OpStatus status)
 	return true;
 }
 
-/* Waits for a resize, if one is due, in the middle of a call.  Returns whether that may have
- * helped. */
+/* Waits for any resize that is due, in the middle of a call.  Returns whether that may help. */
 bool
 map_await_room(Map *map)
 {

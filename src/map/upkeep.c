@@ -118,8 +118,7 @@ upkeep_worker_declined(const Map *map)
 	registry_unlock();
 }
 
-/* Returns whether a worker is on its way.  The caller holds the builder lock, so none is at work.
- */
+/* Returns whether a worker is on its way.  The caller holds the builder lock, so none works. */
 static bool
 summon_worker(Map *map)
 {
@@ -239,6 +238,17 @@ set_eviction(Map *map, bool may_spare)
 	bool spares = may_spare && map->attachment.shared->spares_items;
 
 	map->attachment.store.evict = map->definition.options.evict && !spares;
+}
+
+/*
+ * As map_reopen(), for a call that goes on writing and can wait for room.  A refresh by itself
+ * turns eviction back on.
+ */
+void
+upkeep_reopen(Map *map)
+{
+	map_reopen(map);
+	set_eviction(map, resize_is_due(map));
 }
 
 /* Returns false if DDL or a parallel query keeps this backend from its part in the resize. */

@@ -17,6 +17,7 @@ typedef struct ResizeJob
 } ResizeJob;
 
 extern void upkeep_run(Map *map);
+extern void upkeep_reopen(Map *map);
 extern bool upkeep_await_resize(Map *map);
 extern bool upkeep_request_resize(Map *map);
 extern void upkeep_worker_arrived(const ResizeJob *job);

@@ -92,6 +92,36 @@ for my $write (
 	is(after_waiting($app, $write), 't', "a value that needs the new size waits: $write");
 }
 
+# A batch that began before the move meets a mirrored shard, and looks the map up again.  Its first
+# value is held up in a check, while a second holder of the gate lets the worker get as far as the switch.
+my $second_staller = session($node);
+$admin->query(
+	q{CREATE FUNCTION pass_barrier() RETURNS boolean LANGUAGE sql
+		AS 'SELECT pg_advisory_xact_lock_shared(1); SELECT true';
+	CREATE DOMAIN held AS text CHECK (VALUE <> 'first' OR pass_barrier());
+	DROP FOREIGN TABLE m;
+	CREATE FOREIGN TABLE m (key text, value held) SERVER partmap OPTIONS (size '4MB', shards '4');}
+	  . "SELECT count(pm_set('k' || n, n, map => 'm')) FROM generate_series(1, $items) n");
+stall_resize('24MB');
+$second_staller->start(q{BEGIN; SELECT hold_gate('m')});
+wait_for_wait($node, $second_staller->pid);
+$staller->query('SELECT pg_advisory_lock(1)');
+$app->start(
+	q{SELECT pm_set_many(array_agg('more' || n ORDER BY n),
+		array_agg(CASE n WHEN 1 THEN 'first' ELSE repeat('x', 1000) END ORDER BY n), map => 'm')
+	FROM generate_series(1, 8000) n});
+wait_for_wait($node, $app->pid);
+$staller->query('COMMIT');
+$second_staller->finish;
+wait_until($node, "SELECT count(*) > 0 FROM pg_locks WHERE NOT granted AND pid IN (SELECT pid $worker)");
+$staller->query('SELECT pg_advisory_unlock(1)');
+wait_until($node,
+	"SELECT state = 'idle' OR pg_blocking_pids(pid) && ARRAY(SELECT pid $worker) FROM pg_stat_activity WHERE pid = "
+	  . $app->pid);
+$second_staller->quit;
+is($app->finish, 8000, 'a batch goes on when the move begins under it');
+is($app->query($stats), '24|' . ($items + 8000), 'and still waits for room instead of evicting');
+
 new_map($admin);
 $admin->query(q{SELECT count(pm_set('small' || n, repeat('x', 100), map => 'm')) FROM generate_series(1, 40000) n});
 stall_resize('24MB');
