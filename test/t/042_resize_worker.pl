@@ -146,6 +146,19 @@ stall_resize('8MB');
 is(after_waiting($admin, 'DROP FOREIGN TABLE m'), '', 'and to a DROP');
 is($admin->query($segments), '', 'which frees both segments');
 
+# The timeouts of a database are meant for its applications.
+my @timeouts = ('lock_timeout', $node->pg_version->major >= 17 ? 'transaction_timeout' : ());
+new_map($admin);
+$admin->query(q{ALTER FOREIGN TABLE m OPTIONS (SET size '8MB')});
+$admin->query("ALTER DATABASE postgres SET $_ = '10ms'") for @timeouts;
+$staller->query(q{BEGIN; SELECT hold_gate('m')});
+$app->query(q{SELECT pm_has('k1', 'm')});
+poll('the worker has waited for longer than the timeouts',
+	sub { $admin->query("SELECT wait_event_type = 'Lock' AND now() - xact_start > '200 ms' $worker") eq 't' });
+$admin->query('ALTER DATABASE postgres RESET ALL');
+let_go();
+is(sql($node, $segments), 8, "the worker does not go by the database's timeouts");
+
 # A resize that cannot be done.
 new_map($admin);
 $admin->query(q{ALTER FOREIGN TABLE m OPTIONS (SET size '300MB')});
