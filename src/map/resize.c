@@ -55,7 +55,7 @@ resize_is_due(const Map *map)
 
 /*
  * Keeps backends from trying to resize the map until its options are set, or they read the settings
- * after the given time.
+ * after the given time.  If the same options were put off before, this can only extend that.
  */
 void
 resize_put_off(Map *map, TimestampTz until)
@@ -63,9 +63,14 @@ resize_put_off(Map *map, TimestampTz until)
 	SharedMap *shared = map->attachment.shared;
 
 	registry_lock(LW_EXCLUSIVE);
-	shared->declined_xmin = map->definition.options_xmin;
-	shared->declined_at = until;
-	shared->declined_by_worker = false;
+	if (shared->declined_xmin == map->definition.options_xmin)
+		shared->declined_at = Max(shared->declined_at, until);
+	else
+	{
+		shared->declined_xmin = map->definition.options_xmin;
+		shared->declined_at = until;
+		shared->declined_by_worker = false;
+	}
 	shared->spares_items = false;
 	registry_note_change();
 	registry_unlock();

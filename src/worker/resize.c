@@ -80,9 +80,11 @@ resize(const ResizeJob *job, OldSegment *old)
 {
 	Map *map = enter_map(job->relation);
 
-	/* The caller has read other settings than the server has, and must not ask again and again. */
-	if (map != NULL && map->attachment.segment != NULL && !resize_is_due(map) &&
-		map->attachment.shared->declined_xmin != map->definition.options_xmin)
+	/*
+	 * The caller has read the settings later than the postmaster, and perhaps other ones.  A worker
+	 * has the postmaster's, so the caller must not ask for one again and again.
+	 */
+	if (map != NULL && map->attachment.segment != NULL && !resize_is_due(map))
 		resize_put_off(map, job->launched_at);
 
 	while (map != NULL && resize_is_due(map))

@@ -7,7 +7,8 @@ use PartmapTest;
 use PostgreSQL::Test::Utils;
 use Test::More;
 
-my $node = start_node('main', 'autovacuum = off', 'partmap.max_memory = 200MB', 'partmap.huge_pages = off');
+my $node = start_node('main', 'autovacuum = off', 'partmap.max_memory = 200MB', 'partmap.huge_pages = off',
+	'log_min_messages = debug1');
 need_test_faults($node);
 
 my $items = 20_000;
@@ -53,6 +54,24 @@ sub after_waiting
 	wait_for_wait($node, $session->pid);
 	let_go();
 	return $session->finish . $session->errors;
+}
+
+# Waits until every worker that was asked for has left, and returns how many there have been.
+sub launches
+{
+	my $started;
+
+	sql($node, 'SELECT');    # by now the postmaster has seen any request
+	poll(
+		'the workers have left',
+		sub {
+			my $log = slurp_file($node->logfile);
+			my $ended = () = $log =~ /unregistering background worker "partmap resize"/g;
+
+			$started = () = $log =~ /\bregistering background worker "partmap resize"/g;
+			return $started == $ended;
+		});
+	return $started;
 }
 
 new_map($admin);
@@ -166,6 +185,20 @@ is($app->query(q{SELECT pm_get('k1', 'm')}) . $app->errors, 1, 'a call is not to
 poll('the worker declines', sub { slurp_file($node->logfile) =~ /WARNING: .*"m" keeps its old size/ });
 like($admin->query($stats) . $admin->errors, qr/^4\|$items.*WARNING: .*"m" keeps its old size/s, 'the log and the connection that ran the ALTER are');
 is($admin->query($stats) . $admin->errors, "4|$items", 'once');
+
+# An idle connection reads the settings only when it wakes, and so later than the worker that tried them.
+my $reloaded_at = sql($node, 'SELECT pg_conf_load_time()');
+$node->reload;
+wait_until($node, "SELECT pg_conf_load_time() > '$reloaded_at'");
+my $launches = launches();
+sql($node, q{SELECT pm_has('k1', 'm')});
+is(launches(), $launches + 1, 'a reload brings another try');
+for (1 .. 4)
+{
+	$app->query(q{SELECT pm_has('k1', 'm')});
+	launches();
+}
+is(launches(), $launches + 2, 'a connection that has read the settings since then asks for one worker only');
 $admin->query('DROP FOREIGN TABLE m');
 $_->quit for $admin, $app, $staller;
 
