@@ -5,8 +5,8 @@
  * An ALTER must not bring back the items of a format that the map had before.  The registry may
  * still hold such items: of a format that was rolled back, or of one that this transaction has
  * replaced and a rollback would need.  So at each change, the relation's shared maps but the
- *current one are marked as left by this transaction.  It no longer finds them, and removes them
- *when it commits.
+ * current one are marked as left by this transaction.  It no longer finds them, and removes them
+ * when it commits.
  */
 #include "postgres.h"
 
@@ -25,8 +25,7 @@
 
 static object_access_hook_type next_hook;
 
-/* The maps whose options this backend has set, and not yet seen take effect.  In TopMemoryContext.
- */
+/* The maps whose options this backend has set but not seen take effect.  In TopMemoryContext. */
 static List *altered_here;
 
 /* No map has this format, as its base type is in it. */
