@@ -82,6 +82,7 @@ analyze_map(Relation relation, AcquireSampleRowsFunc *acquire, BlockNumber *page
 	return true;
 }
 
+/* Sets the callbacks for ANALYZE. */
 void
 fdw_analyze_callbacks(FdwRoutine *routine)
 {

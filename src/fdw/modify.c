@@ -374,6 +374,7 @@ exec_truncate(List *relations, DropBehavior behavior, bool restart_sequences)
 		(void) map_clear(map_open_whole(RelationGetRelid((Relation) lfirst(cell)), 0));
 }
 
+/* Sets the callbacks for INSERT, COPY, UPDATE, DELETE and TRUNCATE. */
 void
 fdw_modify_callbacks(FdwRoutine *routine)
 {

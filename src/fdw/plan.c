@@ -323,6 +323,7 @@ scan_is_parallel_safe(PlannerInfo *root, RelOptInfo *rel, RangeTblEntry *rte)
 	return true;
 }
 
+/* Sets the callbacks for planning a scan. */
 void
 fdw_plan_callbacks(FdwRoutine *routine)
 {

@@ -400,6 +400,7 @@ explain_scan(ForeignScanState *node, struct ExplainState *state)
 						state);
 }
 
+/* Sets the callbacks for running and explaining a scan. */
 void
 fdw_scan_callbacks(FdwRoutine *routine)
 {
