@@ -18,6 +18,7 @@
 #include "access/transam.h"
 #include "catalog/namespace.h"
 #include "catalog/pg_aggregate.h"
+#include "catalog/pg_depend.h"
 #include "catalog/pg_language.h"
 #include "catalog/pg_policy.h"
 #include "catalog/pg_proc.h"
@@ -385,6 +386,29 @@ enter_function(HeapTuple function, Scope scope)
 	return scope;
 }
 
+/* A function that pm_memoize has created runs the one that it depends on. */
+static void
+visit_memoized(Oid function, const Scope *scope)
+{
+	Relation catalog = table_open(DependRelationId, AccessShareLock);
+	ScanKeyData keys[2];
+	SysScanDesc scan;
+	HeapTuple tuple;
+
+	ScanKeyInit(&keys[0], Anum_pg_depend_classid, BTEqualStrategyNumber, F_OIDEQ,
+				ObjectIdGetDatum(ProcedureRelationId));
+	ScanKeyInit(&keys[1], Anum_pg_depend_objid, BTEqualStrategyNumber, F_OIDEQ,
+				ObjectIdGetDatum(function));
+	scan = systable_beginscan(catalog, DependDependerIndexId, true, NULL, lengthof(keys), keys);
+	while (HeapTupleIsValid(tuple = systable_getnext(scan)))
+	{
+		if (((Form_pg_depend) GETSTRUCT(tuple))->refclassid == ProcedureRelationId)
+			visit_function(((Form_pg_depend) GETSTRUCT(tuple))->refobjid, scope);
+	}
+	systable_endscan(scan);
+	table_close(catalog, AccessShareLock);
+}
+
 static void
 visit_body(HeapTuple function, Scope scope)
 {
@@ -394,6 +418,11 @@ visit_body(HeapTuple function, Scope scope)
 
 	if (walk_stored(PROCOID, function, Anum_pg_proc_prosqlbody, scope))
 		return;
+	if (name != NULL && strcmp(name, "partmap") == 0)
+	{
+		visit_memoized(((Form_pg_proc) GETSTRUCT(function))->oid, &scope);
+		return;
+	}
 	if (!is_sql)
 		scope_run_dynamic_sql(&scope);
 	visit_source(function_text(function, Anum_pg_proc_prosrc), is_sql, &scope);

@@ -1,0 +1,532 @@
+/*
+ * profile.c
+ *		What this backend knows of a memoized function in one environment.
+ */
+#include "postgres.h"
+
+#include "access/transam.h"
+#include "access/xact.h"
+#include "access/xlog.h"
+#include "catalog/pg_collation.h"
+#include "catalog/pg_inherits.h"
+#include "catalog/pg_trigger.h"
+#include "catalog/pg_type.h"
+#include "common/cryptohash.h"
+#include "funcapi.h"
+#include "utils/builtins.h"
+#include "utils/inval.h"
+#include "utils/lsyscache.h"
+#include "utils/memutils.h"
+#include "utils/regproc.h"
+#include "utils/snapmgr.h"
+#include "utils/timestamp.h"
+
+#include "compat.h"
+#include "inspect/function.h"
+#include "map/build.h"
+#include "map/open.h"
+#include "map/statement.h"
+#include "map/subtransaction.h"
+#include "memo/profile.h"
+
+/* For each function, so that a connection which serves many roles does not grow without end. */
+#define MAX_PROFILES 64
+
+/* How often a call starts over because the catalog has changed under it, before it bypasses. */
+#define MAX_TRIES 4
+
+/* How long memory that was refused is not asked for again, unless something changes. */
+#define RETRY_MEMORY_MS 1000
+
+/* The watch_count of a profile that any change to the catalog may make usable. */
+#define WATCH_ALL (-1)
+
+typedef struct ProfileList
+{
+	Oid wrapper;
+	List *profiles; /* the most recently used comes first */
+} ProfileList;
+
+static HTAB *by_wrapper;
+static uint64 last_id;
+
+/* Changes whenever a profile is freed. */
+static uint64 generation = 1;
+
+/* SHA-256. */
+void
+digest_of(const char *data, Size size, uint8 digest[DIGEST_BYTES])
+{
+	pg_cryptohash_ctx *hash = pg_cryptohash_create(PG_SHA256);
+
+	if (pg_cryptohash_init(hash) < 0 ||
+		pg_cryptohash_update(hash, (const uint8 *) data, size) < 0 ||
+		pg_cryptohash_final(hash, digest, DIGEST_BYTES) < 0)
+		elog(ERROR, "could not compute a digest: %s", pg_cryptohash_error(hash));
+	pg_cryptohash_free(hash);
+}
+
+static void
+take_fingerprint(Profile *profile, Inspection *inspection)
+{
+	const Environment *environment = &profile->environment;
+	Settings settings = environment->settings;
+	uint8 digest[DIGEST_BYTES];
+	ListCell *cell;
+
+	inspect_note(inspection, "caller %u %u %s", environment->role, environment->collation,
+				 pg_get_timezone_name(settings.time_zone));
+	settings.time_zone = NULL;
+	appendBinaryStringInfo(&inspection->notes, (const char *) &settings, sizeof(settings));
+	foreach(cell, environment->named)
+		inspect_note(inspection, "%s", ((NamedSetting *) lfirst(cell))->value);
+	digest_of(inspection->notes.data, inspection->notes.len, digest);
+	memcpy(profile->fingerprint, digest, FINGERPRINT_BYTES);
+}
+
+static void
+keep_signature(Profile *profile)
+{
+	Oid *types;
+	int count;
+	TupleDesc columns;
+	Oid result = get_func_signature(profile->wrapper.function, &types, &count);
+
+	profile->arguments = palloc(count * sizeof(DatumLayout));
+	for (int i = 0; i < count; i++)
+		get_typlenbyval(types[i], &profile->arguments[i].length, &profile->arguments[i].by_value);
+	get_typlenbyval(result, &profile->result.length, &profile->result.by_value);
+	profile->returns_rows = type_is_rowtype(result);
+	profile->record_typmod = -1;
+	if (result == RECORDOID &&
+		get_func_result_type(profile->wrapper.function, NULL, &columns) == TYPEFUNC_COMPOSITE)
+		profile->record_typmod = BlessTupleDesc(columns)->tdtypmod;
+}
+
+static void
+keep_conditions(Profile *profile, const Inspection *inspection)
+{
+	uint64 next = U64FromFullTransactionId(ReadNextFullTransactionId());
+	ListCell *cell;
+
+	profile->relations = lappend_oid(list_copy(inspection->relations), TriggerRelationId);
+	foreach(cell, inspection->parents)
+	{
+		const Parent *found = lfirst(cell);
+		Parent *parent = palloc(sizeof(Parent));
+
+		*parent = (Parent){found->relation, list_copy(found->children)};
+		profile->parents = lappend(profile->parents, parent);
+	}
+
+	/* One that seems to lie ahead is from a cached row that has long been frozen. */
+	profile->xids = palloc(list_length(inspection->xids) * sizeof(uint64));
+	foreach(cell, inspection->xids)
+	{
+		if (stamps_widen(lfirst_oid(cell), next) < next)
+			profile->xids[profile->xid_count++] = stamps_widen(lfirst_oid(cell), next);
+	}
+
+	profile->watches = palloc(list_length(inspection->watches) * sizeof(Watch));
+	foreach(cell, inspection->watches)
+		profile->watches[foreach_current_index(cell)] = *(Watch *) lfirst(cell);
+}
+
+static void
+fill_profile(void *arg)
+{
+	Profile *profile = arg;
+	Inspection *inspection =
+		inspect_function(profile->wrapper.function, profile->environment.collation,
+						 INSPECT_FOR_CALL, wrapper_unwrap);
+	Coverage coverage = coverage_find(inspection);
+	MemoryContext scratch = MemoryContextSwitchTo(profile->context);
+	ListCell *cell;
+
+	profile->coverage = coverage_copy(&coverage);
+	profile->read_settings = copyObjectImpl(inspection->read_settings);
+	profile->clock_arguments = bms_copy(inspection->clock_arguments);
+	foreach(cell, inspection->named_settings)
+		environment_add_setting(&profile->environment, strVal(lfirst(cell)));
+	keep_signature(profile);
+	keep_conditions(profile, inspection);
+	MemoryContextSwitchTo(scratch);
+
+	take_fingerprint(profile, inspection);
+	profile->watch_count = list_length(inspection->watches);
+}
+
+/* The result's memory context is a child of the current one. */
+static Profile *
+make_profile(Oid wrapper, Oid collation)
+{
+	MemoryContext context =
+		AllocSetContextCreate(CurrentMemoryContext, "partmap profile", ALLOCSET_SMALL_SIZES);
+	MemoryContext scratch =
+		AllocSetContextCreate(CurrentMemoryContext, "partmap inspection", ALLOCSET_DEFAULT_SIZES);
+	MemoryContext caller = MemoryContextSwitchTo(context);
+	Profile *profile = palloc(sizeof(Profile));
+
+	*profile = (Profile){.id = ++last_id,
+						 .context = context,
+						 .seen_changes = catalog_changes,
+						 .watch_count = WATCH_ALL};
+	environment_capture(&profile->environment, collation);
+	MemoryContextSwitchTo(scratch);
+	profile->wrapper = wrapper_read(wrapper);
+	profile->wrapper.label = NULL;
+
+	/* Whatever is wrong with the function, running it will raise the error if it is one. */
+	profile->usable = try_in_subtransaction(fill_profile, profile) == NULL;
+	MemoryContextSwitchTo(caller);
+	MemoryContextDelete(scratch);
+	return profile;
+}
+
+static bool
+is_fresh(Profile *profile)
+{
+	if (profile->seen_changes != catalog_changes &&
+		(profile->watch_count == WATCH_ALL ||
+		 catalog_has_changed(profile->seen_changes, profile->watches, profile->watch_count)))
+		return false;
+	profile->seen_changes = catalog_changes;
+	return true;
+}
+
+static void
+free_profile(Profile *profile)
+{
+	generation++;
+	MemoryContextDelete(profile->context);
+}
+
+static ProfileList *
+profiles_of(Oid wrapper)
+{
+	ProfileList *list;
+	bool found;
+
+	if (by_wrapper == NULL)
+	{
+		HASHCTL control = {.keysize = sizeof(Oid), .entrysize = sizeof(ProfileList)};
+
+		environment_watch();
+		by_wrapper = hash_create("partmap profiles", 8, &control, HASH_ELEM | HASH_BLOBS);
+	}
+	list = hash_search(by_wrapper, &wrapper, HASH_ENTER, &found);
+	if (!found)
+		list->profiles = NIL;
+	return list;
+}
+
+static Profile *
+find_profile(Oid wrapper, Oid collation)
+{
+	ProfileList *list = profiles_of(wrapper);
+	MemoryContext caller;
+	Profile *profile;
+	ListCell *cell;
+
+	foreach(cell, list->profiles)
+	{
+		profile = lfirst(cell);
+		if (!environment_is_current(&profile->environment, collation))
+			continue;
+		if (is_fresh(profile))
+		{
+			for (int i = foreach_current_index(cell); i > 0; i--)
+				list->profiles->elements[i] = list->profiles->elements[i - 1];
+			return linitial(list->profiles) = profile;
+		}
+		list->profiles = foreach_delete_current(list->profiles, cell);
+		free_profile(profile);
+	}
+
+	profile = make_profile(wrapper, collation);
+	if (list_length(list->profiles) == MAX_PROFILES)
+	{
+		free_profile(llast(list->profiles));
+		list->profiles = list_delete_last(list->profiles);
+	}
+	caller = MemoryContextSwitchTo(CacheMemoryContext);
+	list->profiles = lcons(profile, list->profiles);
+	MemoryContextSwitchTo(caller);
+	MemoryContextSetParent(profile->context, CacheMemoryContext);
+	return profile;
+}
+
+/*
+ * The planner reads pg_inherits without a cache, and so finds a new child before the invalidation
+ * arrives.  Partitions it finds through the relcache.
+ */
+static bool
+has_same_children(const Profile *profile)
+{
+	ListCell *cell;
+
+	foreach(cell, profile->parents)
+	{
+		const Parent *parent = lfirst(cell);
+
+		if (!equal(parent->children, find_inheritance_children(parent->relation, NoLock)))
+			return false;
+	}
+	return true;
+}
+
+/* A statement's rows are visible before its AFTER triggers fire, so stamps cannot tell this. */
+static bool
+has_written_tables(const Profile *profile)
+{
+	ListCell *cell;
+
+	if (!TransactionIdIsValid(GetTopTransactionIdIfAny()))
+		return false;
+	foreach(cell, profile->coverage.tables)
+	{
+		LOCKTAG tag;
+
+		SET_LOCKTAG_RELATION(tag, MyDatabaseId, lfirst_oid(cell));
+		if (compat_lock_held(&tag, RowExclusiveLock))
+			return true;
+	}
+	return false;
+}
+
+static StampView
+view_of(Snapshot snapshot)
+{
+	uint64 next = U64FromFullTransactionId(ReadNextFullTransactionId());
+
+	return (StampView){snapshot, stamps_widen(snapshot->xmin, next)};
+}
+
+static bool
+suits_snapshot(Profile *profile, Snapshot snapshot)
+{
+	profile->view = view_of(snapshot);
+	for (int i = 0; i < profile->xid_count; i++)
+	{
+		if (!stamps_is_finished(&profile->view, profile->xids[i]))
+			return false;
+	}
+	return !has_written_tables(profile) && coverage_holds(&profile->coverage, snapshot) &&
+		   has_same_children(profile);
+}
+
+/*
+ * NULL if no call may use the cache with this snapshot.  A hit would take no predicate locks, and
+ * recovery fires no triggers.
+ */
+static inline Snapshot
+usable_snapshot(void)
+{
+	Snapshot snapshot = ActiveSnapshotSet() ? GetActiveSnapshot() : NULL;
+
+	if (snapshot == NULL || snapshot->snapshot_type != SNAPSHOT_MVCC ||
+		snapshot->takenDuringRecovery || IsolationIsSerializable())
+		return NULL;
+	return snapshot;
+}
+
+/* Of two snapshots with one xmax, the later lists a subset of the other's running transactions. */
+static inline bool
+is_judged(const Profile *profile, Snapshot snapshot)
+{
+	return profile->judged.epoch == lock_epoch && profile->judged.xmax == snapshot->xmax &&
+		   profile->judged.running == snapshot->xcnt && profile->judged.command == snapshot->curcid;
+}
+
+/* A hit takes the locks of a run, so that the two wait for the same DDL and see the same of it. */
+static void
+lock_relations(Profile *profile)
+{
+	ListCell *cell;
+
+	if (profile->locked_in == lock_epoch)
+		return;
+	foreach(cell, profile->relations)
+		LockRelationOid(lfirst_oid(cell), AccessShareLock);
+	profile->locked_in = lock_epoch;
+}
+
+static pg_noinline Profile *
+open_slowly(Oid wrapper, Oid collation, Snapshot snapshot)
+{
+	for (int tries = 1;; tries++)
+	{
+		Profile *profile;
+
+		AcceptInvalidationMessages();
+		profile = find_profile(wrapper, collation);
+		if (snapshot != NULL && is_judged(profile, snapshot))
+			return profile;
+
+		profile->admitted = false;
+		profile->judged.epoch = 0;
+		if (snapshot == NULL || !profile->usable)
+			return profile;
+		lock_relations(profile);
+		if (is_fresh(profile))
+		{
+			profile->admitted = suits_snapshot(profile, snapshot);
+			profile->judged.epoch = lock_epoch;
+			profile->judged.xmax = snapshot->xmax;
+			profile->judged.running = snapshot->xcnt;
+			profile->judged.command = snapshot->curcid;
+			return profile;
+		}
+		if (tries == MAX_TRIES)
+			return profile;
+	}
+}
+
+/*
+ * Returns the profile for a call of the wrapper, with "admitted" set for the active snapshot.  It
+ * may wait for the locks that a run would take.  Not for parallel mode.
+ */
+Profile *
+profile_open(ProfileReference *reference, Oid wrapper, Oid collation)
+{
+	Snapshot snapshot = usable_snapshot();
+	Profile *profile = reference->profile;
+
+	if (unlikely(reference->generation != generation || profile->seen_changes != catalog_changes ||
+				 snapshot == NULL || !is_judged(profile, snapshot) ||
+				 !environment_is_current(&profile->environment, collation)))
+	{
+		profile = open_slowly(wrapper, collation, snapshot);
+		*reference = (ProfileReference){profile, generation};
+	}
+	profile->view.snapshot = snapshot;
+	return profile;
+}
+
+/* Call this before a run whose result may be stored. */
+void
+profile_before_run(Profile *profile)
+{
+	environment_renew_plans(!profile->plans_renewed);
+	profile->plans_renewed = true;
+}
+
+/* After such a run, returns the profile if the run went by the same catalog, and otherwise NULL. */
+Profile *
+profile_confirm(const ProfileReference *reference)
+{
+	AcceptInvalidationMessages();
+	if (reference->generation != generation || !has_same_children(reference->profile) ||
+		!is_fresh(reference->profile))
+		return NULL;
+	return reference->profile;
+}
+
+static void
+open_map(void *arg)
+{
+	const Wrapper *wrapper = arg;
+
+	if (!map_open_whole(wrapper->map, 0)->definition.options.sealed)
+		ereport(ERROR, errcode(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE),
+				errmsg("map \"%s\" is not sealed", get_rel_name(wrapper->map)),
+				errhint("Call pm_memoize(%s) again.",
+						quote_literal_cstr(format_procedure(wrapper->function))));
+}
+
+static inline bool
+is_open(const Map *map)
+{
+	return map->defined && map->attachment.seen_changes != 0 &&
+		   attachment_is_current(&map->attachment) && map->definition.options.sealed;
+}
+
+/* The function's map, which may have no segment yet.  NULL instead of an error. */
+Map *
+profile_open_map(Profile *profile)
+{
+	Map *map = map_find(profile->wrapper.map);
+
+	if (likely(is_open(map) &&
+			   (map->settled_at == PgReloadTime || profile->map_opened_in == statement_id())))
+		return map;
+	if (try_in_subtransaction(open_map, &profile->wrapper) != NULL)
+		return NULL;
+	profile->map_opened_in = statement_id();
+	return map;
+}
+
+static void
+get_memory(void *arg)
+{
+	Map *map = arg;
+
+	stamps_attach();
+	if (map->attachment.segment_id == 0)
+		build_first_segment(map);
+}
+
+/* Sees to it that there are stamps and that the map has a segment.  False instead of an error. */
+bool
+profile_get_memory(Profile *profile, Map *map)
+{
+	TimestampTz now;
+
+	if (likely(map->attachment.segment_id != 0 && stamps_attached()))
+		return true;
+
+	now = GetCurrentStatementStartTimestamp();
+	if (profile->failed_reload == PgReloadTime && profile->failed_changes == registry_changes() &&
+		!TimestampDifferenceExceeds(profile->failed_at, now, RETRY_MEMORY_MS))
+		return false;
+	if (try_in_subtransaction(get_memory, map) == NULL)
+		return true;
+	profile->failed_at = now;
+	profile->failed_reload = PgReloadTime;
+	profile->failed_changes = registry_changes();
+	return false;
+}
+
+static void
+check_function(void *arg)
+{
+	const Wrapper *wrapper = arg;
+
+	(void) coverage_find(inspect_function(wrapper->function, DEFAULT_COLLATION_OID,
+										  INSPECT_FOR_REPORT, wrapper_unwrap));
+	open_map(arg);
+}
+
+static void
+check_memory(void *arg)
+{
+	get_memory(map_open_whole(((const Wrapper *) arg)->map, 0));
+	if (ActiveSnapshotSet() && view_of(GetActiveSnapshot()).xmin < stamps_floor())
+		ereport(
+			ERROR, errcode(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE),
+			errmsg("a transaction is still open whose changes may not have been recorded"),
+			errhint("Wait for the oldest transactions in pg_stat_activity and pg_prepared_xacts "
+					"to end."));
+}
+
+/*
+ * Why the current user's calls would all bypass the cache, and the cure; NULL if they would not.
+ * With "try_memory" it also takes the shared memory that a call would, to see whether it can.
+ */
+char *
+profile_explain(const Wrapper *wrapper, bool try_memory)
+{
+	ErrorData *error;
+
+	if (RecoveryInProgress())
+		return pstrdup("this server is a standby, where changes fire no triggers. Caching begins "
+					   "when it is promoted.");
+	error = try_in_subtransaction(check_function, (void *) wrapper);
+	if (error == NULL && try_memory)
+		error = try_in_subtransaction(check_memory, (void *) wrapper);
+	if (error == NULL)
+		return NULL;
+	return psprintf("%s. %s", error->message,
+					error->hint != NULL ? error->hint
+										: "Correct that, and then call pm_memoize again.");
+}

@@ -1,0 +1,87 @@
+/*
+ * profile.h
+ *		What this backend knows of a memoized function in one environment.
+ *
+ * A profile can be freed by any call that opens one, and so by running any SQL.  Only a reference
+ * may be kept across that.
+ */
+#ifndef PARTMAP_MEMO_PROFILE_H
+#define PARTMAP_MEMO_PROFILE_H
+
+#include "map/handle.h"
+#include "memo/coverage.h"
+#include "memo/environment.h"
+#include "memo/stamps.h"
+#include "memo/wrapper.h"
+
+#define FINGERPRINT_BYTES 16
+#define DIGEST_BYTES 32
+
+typedef struct DatumLayout
+{
+	int16 length;
+	bool by_value;
+} DatumLayout;
+
+typedef struct Profile
+{
+	uint64 id; /* never recurs */
+	Wrapper wrapper;
+	Environment environment;
+
+	/* Whether the present call may use the cache, and if so, its snapshot. */
+	bool admitted;
+	StampView view;
+
+	/* These are set if the function can be cached in this environment at all. */
+	bool usable;
+	uint8 fingerprint[FINGERPRINT_BYTES]; /* of the environment and the inspection's notes */
+	Coverage coverage;
+	List *read_settings;
+	Bitmapset *clock_arguments;
+	DatumLayout *arguments;
+	DatumLayout result;
+	bool returns_rows;
+	int32 record_typmod; /* of a result with OUT arguments, or -1 */
+
+	/* For profile.c alone. */
+	MemoryContext context;
+	uint64 seen_changes; /* catalog_changes, when it was last known to be fresh */
+	Watch *watches;
+	int watch_count;
+	List *relations;
+	List *parents;
+	uint64 *xids;
+	int xid_count;
+	uint64 locked_in; /* lock_epoch */
+	bool plans_renewed;
+	struct
+	{
+		uint64 epoch;
+		TransactionId xmax;
+		uint32 running;
+		CommandId command;
+	} judged;              /* the snapshot that "admitted" is for */
+	uint64 map_opened_in;  /* statement_id() */
+	TimestampTz failed_at; /* when memory was last refused, under these settings and maps: */
+	TimestampTz failed_reload;
+	uint64 failed_changes;
+} Profile;
+
+/* Starts as zeros. */
+typedef struct ProfileReference
+{
+	Profile *profile;
+	uint64 generation;
+} ProfileReference;
+
+extern Profile *profile_open(ProfileReference *reference, Oid wrapper, Oid collation);
+extern Profile *profile_confirm(const ProfileReference *reference);
+extern void profile_before_run(Profile *profile);
+extern Map *profile_open_map(Profile *profile);
+extern bool profile_get_memory(Profile *profile, Map *map);
+extern char *profile_explain(const Wrapper *wrapper, bool try_memory);
+
+extern void digest_of(const char *data, Size size, uint8 digest[DIGEST_BYTES]);
+
+#endif

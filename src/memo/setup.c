@@ -1,0 +1,415 @@
+/*
+ * setup.c
+ *		Memoizes functions, undoes that, and keeps up with DDL.
+ *
+ * No result's being right depends on what is done here after DDL.  It only keeps the cache in use.
+ */
+#include "postgres.h"
+
+#include "access/htup_details.h"
+#include "access/xact.h"
+#include "catalog/namespace.h"
+#include "catalog/pg_collation.h"
+#include "catalog/pg_proc.h"
+#include "commands/defrem.h"
+#include "foreign/foreign.h"
+#include "funcapi.h"
+#include "utils/builtins.h"
+#include "utils/fmgroids.h"
+#include "utils/lsyscache.h"
+#include "utils/memutils.h"
+#include "utils/regproc.h"
+#include "utils/ruleutils.h"
+#include "utils/syscache.h"
+
+#include "compat.h"
+#include "inspect/function.h"
+#include "map/subtransaction.h"
+#include "memo/install.h"
+#include "memo/setup.h"
+#include "memo/wrapper.h"
+
+#define SERVER_NAME "partmap"
+
+/* The wrappers that there were before a DROP ... CASCADE that is under way. */
+static struct
+{
+	Node *command;
+	MemoryContextCallback forget;
+	List *wrappers;
+} before_drop;
+
+/* Also keeps others from memoizing the function until the transaction ends. */
+static HeapTuple
+lock_own_function(Oid function)
+{
+	HeapTuple tuple;
+
+	LockDatabaseObject(ProcedureRelationId, function, 0, ShareUpdateExclusiveLock);
+	tuple = SearchSysCacheCopy1(PROCOID, ObjectIdGetDatum(function));
+	if (!HeapTupleIsValid(tuple))
+		ereport(ERROR, errcode(ERRCODE_UNDEFINED_FUNCTION),
+				errmsg("function with OID %u does not exist", function));
+	if (!compat_owns_function(function, GetUserId()))
+		aclcheck_error(ACLCHECK_NOT_OWNER, OBJECT_FUNCTION, get_func_name(function));
+	return tuple;
+}
+
+static Wrapper *
+find_wrapper(Oid function)
+{
+	ListCell *cell;
+
+	foreach(cell, wrapper_list_all())
+	{
+		if (((Wrapper *) lfirst(cell))->function == function)
+			return lfirst(cell);
+	}
+	return NULL;
+}
+
+static char *
+choose_label(const char *name)
+{
+	List *taken = NIL;
+	ListCell *cell;
+
+	foreach(cell, wrapper_list_all())
+		taken = lappend(taken, makeString(((Wrapper *) lfirst(cell))->label));
+	for (int number = 0;; number++)
+	{
+		char *label = makeObjectName(name, NULL, number > 0 ? psprintf("%d", number) : NULL);
+
+		if (!list_member(taken, makeString(label)))
+			return label;
+	}
+}
+
+static char *
+describe_with(Oid describer, Oid function)
+{
+	return TextDatumGetCString(OidFunctionCall1(describer, ObjectIdGetDatum(function)));
+}
+
+static Oid
+create_map(Oid schema, const char *wrapper_name, const char *size)
+{
+	char *name = ChooseRelationName(wrapper_name, NULL, "map", schema, false);
+
+	run_sql("CREATE FOREIGN TABLE %s (key pg_catalog.text, value pg_catalog.bytea) "
+			"SERVER " SERVER_NAME " OPTIONS (sealed 'true'%s)",
+			quote_qualified_identifier(get_namespace_name(schema), name),
+			size != NULL ? psprintf(", size %s", quote_literal_cstr(size)) : "");
+	return get_relname_relid(name, schema);
+}
+
+static Wrapper *
+create_wrapper(Form_pg_proc function, const char *name, const char *size)
+{
+	Wrapper planned = {.function = function->oid,
+					   .map = create_map(function->pronamespace, name, size),
+					   .label = choose_label(name)};
+	Wrapper *wrapper;
+
+	run_sql("CREATE FUNCTION %s(%s) RETURNS %s STABLE%s LANGUAGE " WRAPPER_LANGUAGE " AS %s",
+			quote_qualified_identifier(get_namespace_name(function->pronamespace), name),
+			describe_with(F_PG_GET_FUNCTION_ARGUMENTS, function->oid),
+			describe_with(F_PG_GET_FUNCTION_RESULT, function->oid),
+			function->proretset ? psprintf(" ROWS %.0f", Max(function->prorows, 1)) : "",
+			quote_literal_cstr(wrapper_body(&planned)));
+	wrapper = find_wrapper(function->oid);
+
+	/* So that the function's owner can undo what a superuser did. */
+	if (function->proowner != GetUserId() && superuser())
+	{
+		const char *owner = quote_identifier(GetUserNameFromId(function->proowner, false));
+
+		run_sql("ALTER FUNCTION %s OWNER TO %s", format_procedure_qualified(wrapper->oid), owner);
+		run_sql("ALTER FOREIGN TABLE %s OWNER TO %s", qualified_relation_name(wrapper->map), owner);
+	}
+	return wrapper;
+}
+
+static void
+set_option(Oid map, const char *name, const char *value)
+{
+	const char *action = "ADD";
+	ListCell *cell;
+
+	foreach(cell, GetForeignTable(map)->options)
+	{
+		DefElem *option = lfirst(cell);
+
+		if (strcmp(option->defname, name) != 0)
+			continue;
+		if (strcmp(defGetString(option), value) == 0)
+			return;
+		action = "SET";
+	}
+	run_sql("ALTER FOREIGN TABLE %s OPTIONS (%s %s %s)", qualified_relation_name(map), action, name,
+			quote_literal_cstr(value));
+}
+
+static void
+repair_wrapper(const Wrapper *wrapper, const char *name, const char *size)
+{
+	if (name != NULL && strcmp(name, get_func_name(wrapper->oid)) != 0)
+		ereport(ERROR, errcode(ERRCODE_DUPLICATE_OBJECT),
+				errmsg("function %s is already memoized as %s", format_procedure(wrapper->function),
+					   format_procedure(wrapper->oid)),
+				errhint("Rename that with ALTER FUNCTION, or call pm_unmemoize first."));
+	set_option(wrapper->map, "sealed", "true");
+	if (size != NULL)
+		set_option(wrapper->map, "size", size);
+}
+
+static void
+warn_of_unused_arguments(HeapTuple function, const Inspection *inspection)
+{
+	Form_pg_proc form = (Form_pg_proc) GETSTRUCT(function);
+	bool no_names;
+	bool no_modes;
+	Datum all_names = SysCacheGetAttr(PROCOID, function, Anum_pg_proc_proargnames, &no_names);
+	Datum modes = SysCacheGetAttr(PROCOID, function, Anum_pg_proc_proargmodes, &no_modes);
+	char **names;
+	int named = get_func_input_arg_names(no_names ? 0 : all_names, no_modes ? 0 : modes, &names);
+
+	for (int i = 0; i < form->pronargs; i++)
+	{
+		bool has_name = i < named && names[i] != NULL;
+
+		if (bms_is_member(i + 1, inspection->used_arguments))
+			continue;
+		ereport(WARNING,
+				errmsg("function %s never uses its argument %s", format_procedure(form->oid),
+					   has_name ? psprintf("\"%s\"", names[i]) : psprintf("$%d", i + 1)),
+				has_name ? errhint("A column of the same name hides an argument.  Write $%d, or "
+								   "rename the argument.",
+								   i + 1)
+						 : 0);
+	}
+}
+
+static char *
+describe_pins(List *pins)
+{
+	StringInfoData text;
+	ListCell *cell;
+
+	initStringInfo(&text);
+	foreach(cell, pins)
+	{
+		const Pin *pin = lfirst(cell);
+
+		appendStringInfo(&text, "%s%s = %s", text.len > 0 ? " AND " : "",
+						 quote_identifier(pin->column),
+						 deparse_expression((Node *) pin->value, NIL, false, false));
+	}
+	return text.data;
+}
+
+/* NULL if the function does not read the relation. */
+static char *
+describe_reads(List *reads, Oid relation)
+{
+	List *described = NIL;
+	char *text = NULL;
+	ListCell *cell;
+
+	foreach(cell, reads)
+	{
+		const TableRead *read = lfirst(cell);
+		char *one;
+
+		if (read->tree->root != relation)
+			continue;
+		if (read->pins == NIL)
+			return pstrdup("any change");
+		one = describe_pins(read->pins);
+		if (!list_member(described, makeString(one)))
+			text = text == NULL ? one : psprintf("%s OR %s", text, one);
+		described = lappend(described, makeString(one));
+	}
+	return text;
+}
+
+/*
+ * Memoizes a function, or repairs what an earlier call made, and returns its Invalidations.  The
+ * name and the size may be NULL.  It needs the privileges of the statements that it runs.
+ */
+List *
+memo_create(Oid function, const char *name, const char *size)
+{
+	HeapTuple tuple = lock_own_function(function);
+	Form_pg_proc form = (Form_pg_proc) GETSTRUCT(tuple);
+	Wrapper *wrapper = find_wrapper(function);
+	List *invalidations = NIL;
+	Inspection *inspection;
+	List *reads;
+	ListCell *cell;
+
+	if (!compat_may_use_server(get_foreign_server_oid(SERVER_NAME, false), GetUserId()))
+		aclcheck_error(ACLCHECK_NO_PRIV, OBJECT_FOREIGN_SERVER, SERVER_NAME);
+	if (name != NULL && (name[0] == '\0' || strlen(name) >= NAMEDATALEN))
+		ereport(ERROR, errcode(ERRCODE_INVALID_PARAMETER_VALUE),
+				errmsg("the name of a cached function must have 1 to %d bytes", NAMEDATALEN - 1));
+	inspection =
+		inspect_function(function, DEFAULT_COLLATION_OID, INSPECT_FOR_SETUP, wrapper_unwrap);
+	reads = pins_find(inspection);
+
+	if (wrapper != NULL)
+		repair_wrapper(wrapper, name, size);
+	else
+		wrapper = create_wrapper(
+			form, name != NULL ? name : makeObjectName(NameStr(form->proname), NULL, "cached"),
+			size);
+	wrapper_follow(wrapper);
+	install_triggers(wrapper->label, reads);
+	warn_of_unused_arguments(tuple, inspection);
+
+	foreach(cell, inspection->relations)
+	{
+		Invalidation *invalidation = palloc(sizeof(Invalidation));
+
+		*invalidation = (Invalidation){lfirst_oid(cell), describe_reads(reads, lfirst_oid(cell))};
+		if (invalidation->description != NULL)
+			invalidations = lappend(invalidations, invalidation);
+	}
+	return invalidations;
+}
+
+/* Undoes memo_create().  Returns false if the function was not memoized. */
+bool
+memo_drop(Oid function)
+{
+	const Wrapper *wrapper;
+
+	(void) lock_own_function(function);
+	wrapper = find_wrapper(function);
+	if (wrapper != NULL)
+	{
+		run_sql("DROP FUNCTION %s", format_procedure_qualified(wrapper->oid));
+		run_sql("DROP FOREIGN TABLE %s", qualified_relation_name(wrapper->map));
+	}
+	install_remove_unused();
+	return wrapper != NULL;
+}
+
+static void
+forget_drop(void *unused)
+{
+	before_drop.command = NULL;
+	before_drop.forget.func = NULL;
+}
+
+/* Call this at the start of a command that may drop a cached function. */
+void
+memo_before_ddl(Node *command)
+{
+	MemoryContext caller;
+
+	/* Without CASCADE it may be pg_restore --clean, which drops the rest by name. */
+	if (!IsA(command, DropStmt) || ((DropStmt *) command)->behavior != DROP_CASCADE)
+		return;
+	if (before_drop.forget.func == NULL)
+	{
+		before_drop.forget.func = forget_drop;
+		MemoryContextRegisterResetCallback(TopTransactionContext, &before_drop.forget);
+	}
+	caller = MemoryContextSwitchTo(TopTransactionContext);
+	before_drop.wrappers = wrapper_list_all();
+	before_drop.command = command;
+	MemoryContextSwitchTo(caller);
+}
+
+static void
+follow_drop(void)
+{
+	bool dropped = false;
+	ListCell *cell;
+
+	before_drop.command = NULL;
+	foreach(cell, before_drop.wrappers)
+	{
+		const Wrapper *wrapper = lfirst(cell);
+
+		if (SearchSysCacheExists1(PROCOID, ObjectIdGetDatum(wrapper->oid)))
+			continue;
+		dropped = true;
+		if (get_rel_name(wrapper->map) != NULL && compat_owns_relation(wrapper->map, GetUserId()))
+			run_sql("DROP FOREIGN TABLE %s", qualified_relation_name(wrapper->map));
+	}
+	if (dropped)
+		install_remove_unused();
+}
+
+static bool
+enables_all_triggers(const AlterTableStmt *command)
+{
+	ListCell *cell;
+
+	foreach(cell, command->cmds)
+	{
+		AlterTableType action = lfirst_node(AlterTableCmd, cell)->subtype;
+
+		if (action == AT_EnableTrigAll || action == AT_EnableTrigUser)
+			return true;
+	}
+	return false;
+}
+
+static bool
+needs_following(Node *command)
+{
+	if (IsA(command, AlterTableStmt))
+		return enables_all_triggers((AlterTableStmt *) command);
+	if (IsA(command, CreateFunctionStmt))
+		return ((CreateFunctionStmt *) command)->replace;
+	return command == before_drop.command || IsA(command, RenameStmt) ||
+		   IsA(command, AlterObjectSchemaStmt);
+}
+
+static void
+follow_command(void *arg)
+{
+	Node *command = arg;
+	const RenameStmt *rename = arg;
+	ListCell *cell;
+	Oid table;
+
+	if (command == before_drop.command)
+		follow_drop();
+	else if (IsA(command, AlterTableStmt))
+	{
+		table = RangeVarGetRelid(((AlterTableStmt *) command)->relation, NoLock, true);
+		if (OidIsValid(table))
+			install_enable_always(table);
+	}
+	else if (IsA(command, RenameStmt) && rename->renameType == OBJECT_COLUMN)
+	{
+		table = RangeVarGetRelid(rename->relation, NoLock, true);
+		if (OidIsValid(table))
+			install_rename_column(table, rename->subname, rename->newname);
+	}
+	else
+	{
+		foreach(cell, wrapper_list_all())
+			wrapper_follow(lfirst(cell));
+	}
+}
+
+/* Call this at the end of a command.  What it cannot do is a warning, and the command stands. */
+void
+memo_after_ddl(Node *command)
+{
+	ErrorData *error;
+
+	if (!needs_following(command))
+		return;
+	error = try_in_subtransaction(follow_command, command);
+	if (error != NULL)
+		ereport(
+			WARNING, errcode(error->sqlerrcode),
+			errmsg("could not update memoized functions after this command: %s", error->message),
+			errhint("Call pm_memoize again for the functions concerned."));
+}

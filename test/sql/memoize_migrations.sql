@@ -1,0 +1,169 @@
+-- After DDL a memoized function goes on working, or bypasses and says why.  Writers never fail.
+\i test/lib/memoize.sql
+CREATE ROLE regress_memo_heir;
+
+CREATE TABLE items (id integer, other integer, price integer);
+INSERT INTO items VALUES (1, 2, 10), (2, 1, 20);
+SELECT define('price(n integer DEFAULT 1) RETURNS integer', 'SELECT price FROM items WHERE id = n');
+SELECT define('item(integer) RETURNS SETOF items', 'SELECT * FROM items WHERE id = $1');
+CREATE FUNCTION parsed(n integer) RETURNS integer STABLE RETURN (SELECT id FROM items WHERE other = n);
+SELECT * FROM pm_memoize('parsed(integer)');
+SELECT try('price()'), try('item(1)'), try('parsed(1)');
+
+-- DDL on other things costs no hit.
+CREATE TABLE unrelated (id integer);
+CREATE FUNCTION unrelated() RETURNS integer RETURN 1;
+CREATE INDEX ON items (id);
+VACUUM ANALYZE items;
+VACUUM FULL pg_trigger;
+SELECT try('price()');
+
+-- A new body and a new default, also in a transaction that is rolled back.
+CREATE OR REPLACE FUNCTION price(n integer DEFAULT 2) RETURNS integer STABLE LANGUAGE sql
+    AS 'SELECT 2 * price FROM items WHERE id = n';
+SELECT try('price()'), try('price(1)');
+BEGIN;
+CREATE OR REPLACE FUNCTION price(n integer DEFAULT 2) RETURNS integer STABLE LANGUAGE sql AS 'SELECT n';
+SELECT try('price(1)');
+ROLLBACK;
+SELECT try('price(1)');
+
+-- One that finds rows by another column is right at once, and precise after pm_memoize.
+CREATE OR REPLACE FUNCTION price(n integer DEFAULT 2) RETURNS integer STABLE LANGUAGE sql
+    AS 'SELECT id FROM items WHERE price = n';
+SELECT try('price(10)');
+UPDATE items SET price = 21 WHERE id = 2;
+SELECT try('price(10)');
+SELECT * FROM pm_memoize('price(integer)');
+SELECT try('price(10)');
+UPDATE items SET price = 20 WHERE id = 2;
+SELECT try('price(10)');
+
+-- One that reads another table, or cannot be memoized.
+CREATE OR REPLACE FUNCTION price(n integer DEFAULT 2) RETURNS integer STABLE LANGUAGE sql
+    AS 'SELECT count(*) FROM unrelated WHERE id = n';
+SELECT try('price(1)'), reason FROM pm_memoized WHERE NOT active;
+SELECT * FROM pm_memoize('price(integer)');
+SELECT try('price(1)');
+SELECT pg_get_triggerdef(oid) FROM pg_trigger WHERE tgrelid = 'items'::regclass;
+CREATE OR REPLACE FUNCTION price(n integer DEFAULT 2) RETURNS integer STABLE LANGUAGE plpgsql AS 'BEGIN RETURN n; END';
+SELECT try('price(1)'), reason FROM pm_memoized WHERE NOT active;
+CREATE OR REPLACE FUNCTION price(n integer DEFAULT 2) RETURNS integer STABLE LANGUAGE sql
+    AS 'SELECT price FROM items WHERE id = n';
+SELECT * FROM pm_memoize('price(integer)');
+SELECT count(*) FROM pg_trigger WHERE tgrelid = 'unrelated'::regclass;
+
+-- Columns are added, rewritten, renamed and dropped.
+SELECT try('price(1)'), try('item(1)');
+ALTER TABLE items ADD colour text DEFAULT 'red';
+SELECT try('price(1)'), try('item(1)');
+ALTER TABLE items ALTER price TYPE bigint USING price + 1;
+SELECT try('price(1)'), try('item(1)');
+ALTER TABLE items DROP colour;
+SELECT try('price(1)'), try('item(1)');
+ALTER TABLE items RENAME id TO swap;
+UPDATE items SET price = price + 1;
+SELECT try('price(1)');
+SELECT func, reason FROM pm_memoized WHERE NOT active ORDER BY func::text;
+ALTER TABLE items RENAME other TO id;
+ALTER TABLE items RENAME swap TO other;
+SELECT try('price(1)'), try('parsed(1)');
+UPDATE items SET price = 0 WHERE id = 2;
+SELECT try('price(1)'), try('parsed(1)');
+UPDATE items SET price = 5, other = 9 WHERE id = 1;
+SELECT try('price(1)'), try('parsed(1)');
+
+-- Triggers are disabled and enabled, as test fixtures and restores do it.
+ALTER TABLE items DISABLE TRIGGER ALL;
+UPDATE items SET price = 6 WHERE id = 1;
+SELECT try('price(1)'), reason FROM pm_memoized WHERE func = 'price(integer)'::regprocedure;
+ALTER TABLE items ENABLE TRIGGER ALL;
+SELECT try('price(1)');
+BEGIN;
+ALTER TABLE items DISABLE TRIGGER ALL;
+UPDATE items SET price = 7 WHERE id = 1;
+ALTER TABLE items ENABLE TRIGGER ALL;
+COMMIT;
+SELECT try('price(1)');
+
+-- A trigger that misses some changes is not trusted, nor is none.
+ALTER TABLE items ENABLE TRIGGER partmap_memo_items;
+SELECT try('price(1)');
+CREATE OR REPLACE TRIGGER partmap_memo_items AFTER INSERT OR UPDATE OF id OR DELETE ON items
+    FOR EACH ROW EXECUTE FUNCTION partmap_memo_stamp('price_cached', 'id');
+ALTER TABLE items ENABLE ALWAYS TRIGGER partmap_memo_items;
+SELECT try('price(1)');
+DROP TRIGGER partmap_memo_items ON items;
+SELECT try('price(1)');
+SELECT count(*) FROM pm_memoized, pm_memoize(func);
+SELECT try('price(1)');
+
+-- Everything is renamed, moved and given away.
+CREATE SCHEMA memo_moved;
+ALTER FUNCTION parsed RENAME TO "re named";
+ALTER FUNCTION parsed_cached RENAME TO "re named_cached";
+ALTER FUNCTION "re named" SET SCHEMA memo_moved;
+ALTER TABLE parsed_cached_map RENAME TO "a map";
+ALTER SCHEMA memo_moved RENAME TO memo_other;
+ALTER TABLE items RENAME TO goods;
+ALTER TRIGGER partmap_memo_items ON goods RENAME TO stamps;
+ALTER TABLE goods OWNER TO regress_memo_heir;
+ALTER FUNCTION "re named_cached" OWNER TO regress_memo_heir;
+SET search_path = memo, memo_other, public;
+SELECT prosrc FROM pg_proc WHERE proname = 're named_cached';
+SELECT try('"re named"(1)');
+SET ROLE regress_memo_heir;
+UPDATE goods SET id = 3 WHERE id = 1;
+RESET ROLE;
+SELECT try('"re named"(1)');
+REASSIGN OWNED BY regress_memo_heir TO CURRENT_USER;
+UPDATE goods SET id = 4 WHERE id = 3;
+SELECT try('"re named"(1)');
+ALTER TABLE goods RENAME TO items;
+
+-- A writer can prepare its transaction.
+BEGIN;
+UPDATE items SET price = 1 WHERE id = 2;
+PREPARE TRANSACTION 'memo';
+SELECT try('price(2)');
+COMMIT PREPARED 'memo';
+SELECT try('price(2)');
+
+-- Labels of enums, names of fields, views and text search configurations shape results too.
+CREATE TYPE mood AS ENUM ('sad');
+CREATE TYPE pair AS (a integer, b mood);
+CREATE VIEW source AS SELECT 1 AS n;
+CREATE TEXT SEARCH CONFIGURATION words (COPY = english);
+CREATE TABLE pairs AS SELECT (1, 'sad')::pair AS p;
+SELECT define('described() RETURNS text', $$SELECT concat(to_json(p), n, to_tsvector('words', 'cats')) FROM pairs, source$$);
+SELECT try('described()');
+ALTER TYPE mood RENAME VALUE 'sad' TO 'glad';
+SELECT try('described()');
+ALTER TYPE pair RENAME ATTRIBUTE a TO first;
+SELECT try('described()');
+CREATE OR REPLACE VIEW source AS SELECT 2 AS n;
+SELECT try('described()');
+ALTER TEXT SEARCH CONFIGURATION words ALTER MAPPING FOR asciiword WITH simple;
+SELECT try('described()');
+
+-- A column that the trigger names can change to a type without a hash function, or go.
+DROP FUNCTION "re named" CASCADE;
+SELECT define('by_price(bigint) RETURNS bigint', 'SELECT count(*) FROM items WHERE price = $1');
+ALTER TABLE items ALTER price TYPE json USING to_json(price);
+UPDATE items SET other = 0;
+ALTER TABLE items DROP price;
+UPDATE items SET other = 1;
+
+-- The cached function holds on to its function and its map, and CASCADE removes all of it.
+\set VERBOSITY sqlstate
+DROP FUNCTION item;
+DROP FOREIGN TABLE item_cached_map;
+DROP FUNCTION item, by_price CASCADE;
+DROP FOREIGN TABLE price_cached_map CASCADE;
+UPDATE items SET other = 2;
+SELECT pm_unmemoize('price(integer)');
+SELECT relname FROM pg_class WHERE relnamespace = 'memo'::regnamespace AND relkind = 'f';
+SELECT tgrelid::regclass FROM pg_trigger WHERE tgfoid = 'partmap_memo_stamp'::regproc;
+
+DROP SCHEMA memo, memo_other CASCADE;
+DROP ROLE regress_memo_heir;

@@ -1,0 +1,75 @@
+-- A function whose result could change unseen is refused.
+\i test/lib/memoize.sql
+
+CREATE TABLE events (id integer, at timestamptz, day text, words text);
+CREATE TEMPORARY TABLE scratch (id integer);
+CREATE MATERIALIZED VIEW frozen AS SELECT id FROM events;
+CREATE SEQUENCE numbers;
+CREATE VIEW recent AS SELECT * FROM events WHERE at > now();
+CREATE FUNCTION procedural(integer) RETURNS boolean IMMUTABLE LANGUAGE plpgsql AS 'BEGIN RETURN true; END';
+CREATE FUNCTION indirect() RETURNS boolean STABLE RETURN procedural(1);
+CREATE FUNCTION undeclared() RETURNS integer RETURN 1;
+CREATE FUNCTION mislabelled() RETURNS bigint IMMUTABLE RETURN (SELECT count(*) FROM events);
+CREATE FUNCTION since(moment timestamptz DEFAULT now()) RETURNS timestamptz STABLE RETURN moment;
+CREATE FUNCTION step(integer, integer) RETURNS integer IMMUTABLE LANGUAGE plpgsql AS 'BEGIN RETURN 1; END';
+CREATE AGGREGATE stepped(integer) (sfunc = step, stype = integer);
+CREATE OPERATOR ### (function = step, leftarg = integer, rightarg = integer);
+CREATE DOMAIN checked AS integer CHECK (procedural(VALUE));
+CREATE TABLE guarded (id integer);
+ALTER TABLE guarded ENABLE ROW LEVEL SECURITY;
+CREATE POLICY others ON guarded USING (procedural(id));
+CREATE TABLE mixed (key text, value text);
+CREATE FOREIGN TABLE mixed_child () INHERITS (mixed) SERVER partmap;
+
+SELECT body, define('f() RETURNS text', 'SELECT (' || body || ')::text') FROM unnest(ARRAY[
+    'procedural(1)', 'indirect()', 'SELECT stepped(id) FROM events', '1 ### 2', '1::checked',
+    $$'{1}'::checked[]$$, 'SELECT id FROM guarded',
+    'now()', 'current_date', 'age(timestamp ''2000-01-01'')', 'since()', 'SELECT id FROM recent',
+    $$'today'::date$$, $$'[2000-01-01,NOW)'::tsrange$$, $$'12:00'::timetz$$, 'SELECT day::date FROM events',
+    $$SELECT d FROM jsonb_to_record('{}') AS r (d date)$$, $$jsonb_populate_record(NULL::events, '{}')$$,
+    'random()', 'undeclared()', 'mislabelled()', $$nextval('numbers')$$, 'SELECT last_value FROM numbers',
+    'SELECT count(*) FROM pg_class', 'SELECT count(*) FROM pg_settings', $$'events'::regclass$$,
+    $$to_json(ROW('events'::regclass))$$, $$has_table_privilege('events', 'SELECT')$$, 'pg_backend_pid()',
+    'SELECT current_setting(day) FROM events', $$current_setting('data_directory')$$,
+    'SELECT key FROM pm_default', $$pm_get('k')$$, 'SELECT key FROM mixed', 'SELECT id FROM scratch', 'SELECT id FROM frozen',
+    'SELECT xmax FROM events', 'SELECT id FROM events TABLESAMPLE SYSTEM (50)', 'SELECT id FROM events FOR SHARE'
+]) body;
+
+SELECT define('f() RETURNS integer', 'INSERT INTO events VALUES (1) RETURNING id');
+SELECT define('f() RETURNS integer', 'WITH gone AS (DELETE FROM events RETURNING id) SELECT id FROM gone');
+SELECT define('f(anyelement) RETURNS text', 'SELECT $1::text');
+SELECT define('f() RETURNS record', 'SELECT 1, 2');
+SELECT define('f(OUT a integer, OUT b record)', 'SELECT 1, ROW(2)');
+SELECT define('pg_temp.f() RETURNS integer', 'SELECT 12345');
+
+-- The error has its SQLSTATE, the cause and a way out, and nothing is left behind.
+CREATE FUNCTION outermost() RETURNS boolean STABLE RETURN indirect();
+SELECT pm_memoize('outermost()');
+\echo :LAST_ERROR_SQLSTATE
+SELECT pm_memoize('procedural(integer)');
+SELECT pm_memoize('undeclared()');
+SELECT pm_memoize('stepped(integer)');
+SELECT pm_memoize('abs(integer)');
+SELECT pm_memoize(1);
+SELECT count(*) FROM pm_memoized;
+
+-- These look like the above, but are safe.
+SELECT define('b() RETURNS text', $$SELECT 'now, ' || extract(year FROM date '2000-01-02') || since('2000-01-01 UTC')::date$$);
+SELECT define('c() RETURNS bigint', $$SELECT count(to_date(day, 'YYYY-MM-DD')) + count(tableoid) FROM events$$);
+SELECT define('d() RETURNS bigint', 'SELECT count(*) FROM ONLY mixed');
+SELECT split_part(try(call), ':', 1) FROM unnest('{b(), c(), d()}'::text[]) call;
+
+-- An argument may be read as a date.  The calls in which it asks for the clock bypass the cache.
+SELECT define('on_day(text) RETURNS bigint', 'SELECT count(*) FROM events WHERE at::date = $1::date');
+SELECT try($$on_day('2000-01-01')$$), try($$on_day('Today')$$);
+
+-- A cached function that is written by hand must match its function.
+CREATE FUNCTION forged() RETURNS integer LANGUAGE partmap AS 'memo.b IN memo.b_cached_map AS forged';
+CREATE FUNCTION forged() RETURNS text LANGUAGE partmap AS 'memo.b IN memo.events AS forged';
+CREATE FUNCTION forged() RETURNS text LANGUAGE partmap AS 'SELECT 1';
+SELECT pm_memoize('b_cached()');
+SELECT partmap_memo_call();
+CREATE TRIGGER early BEFORE INSERT ON events FOR EACH ROW EXECUTE FUNCTION partmap_memo_stamp();
+INSERT INTO events VALUES (1);
+
+DROP SCHEMA memo CASCADE;
