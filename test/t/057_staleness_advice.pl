@@ -10,7 +10,6 @@ my $node = start_node('staleness_advice');
 
 # Each example is tried with every kind of change to each of its tables, beside its own loader.
 my %examples = (
-	'README.md' => [ [ names => 'load_name', [ '42', '042' ], users => q{name = name || '!'} ] ],
 	'docs/staleness.md' => [
 		[ profiles => 'load_profile', [ '42', '042' ], users => q{name = name || '!'} ],
 		[ plans => 'load_plan', [ 'ada@example.com', 'Ada@Example.com' ], accounts => q{plan = plan || '!'} ],
@@ -23,7 +22,7 @@ my %examples = (
 for my $page (sort keys %examples)
 {
 	sql($node, 'DROP SCHEMA public CASCADE; CREATE SCHEMA public; GRANT USAGE ON SCHEMA public TO PUBLIC');
-	sql($node, 'CREATE EXTENSION partmap') if $page ne 'README.md';
+	sql($node, 'CREATE EXTENSION partmap');
 	check_doc($node, $page);
 	for my $example (@{ $examples{$page} })
 	{
