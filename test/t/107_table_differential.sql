@@ -100,8 +100,8 @@ END $$;
 CREATE FUNCTION brief(text) RETURNS text IMMUTABLE PARALLEL SAFE
 RETURN CASE WHEN length($1) > 20 THEN md5($1) ELSE $1 END;
 
--- One line for each relation.
+-- One line for each relation, even an empty one.
 SELECT 'CREATE VIEW contents AS ' || string_agg(format(
-	$$SELECT %L || string_agg(key || '=' || brief(value::text), ' ' ORDER BY key) FROM %s UNION ALL $$,
-	name || ': ', name), '') || $$SELECT 'audit: ' || md5(string_agg(line, '' ORDER BY line)) FROM audit$$
+	$$SELECT concat(%L, string_agg(key || '=' || brief(value::text), ' ' ORDER BY key)) FROM %s UNION ALL $$,
+	name || ': ', name), '') || $$SELECT concat('audit: ', md5(string_agg(line, '' ORDER BY line))) FROM audit$$
 FROM unnest('{texts,numbers,documents,pairs,watched,parted,family,ordinary}'::text[]) name \gexec
