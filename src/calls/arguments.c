@@ -11,7 +11,7 @@
 #include "types/interval.h"
 
 /* Raises the error for a required argument of this name that is NULL. */
-void
+pg_noinline void
 argument_is_null(const char *name)
 {
 	ereport(ERROR, errcode(ERRCODE_NULL_VALUE_NOT_ALLOWED), errmsg("%s must not be null", name),
@@ -19,7 +19,7 @@ argument_is_null(const char *name)
 }
 
 /* A TOASTed key is measured before it is unpacked. */
-bool
+pg_noinline bool
 key_unpack(Datum datum, MapKey *key)
 {
 	text *plain;
@@ -32,7 +32,7 @@ key_unpack(Datum datum, MapKey *key)
 }
 
 /* Raises the error for a key of this many bytes, or of at least so many if that is not exact. */
-void
+pg_noinline void
 key_refuse_length(Size len, bool exact)
 {
 	ereport(ERROR, errcode(ERRCODE_PROGRAM_LIMIT_EXCEEDED), errmsg("key is too long"),
@@ -43,7 +43,7 @@ key_refuse_length(Size len, bool exact)
 }
 
 /* Raises the error for a key that key_from_datum() has turned down. */
-void
+pg_noinline void
 key_refuse(Datum datum, bool is_null)
 {
 	Size len;
@@ -57,7 +57,7 @@ key_refuse(Datum datum, bool is_null)
 }
 
 /* The slow path of argument_type().  Raises an error if the call does not tell the type. */
-ValueType *
+pg_noinline ValueType *
 argument_type_lookup(FunctionCallInfo fcinfo, int number)
 {
 	Oid type = get_fn_expr_argtype(fcinfo->flinfo, number);

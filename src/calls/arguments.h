@@ -42,15 +42,14 @@ argument_whole_map(FunctionCallInfo fcinfo, int number, AclMode needs)
 static inline bool
 key_from_datum(Datum datum, bool is_null, MapKey *key)
 {
-	Size len;
+	Bytes bytes;
 
 	if (unlikely(is_null))
 		return false;
-	if (unlikely(!value_is_plain(datum)))
+	if (unlikely(!value_plain_bytes(datum, &bytes)))
 		return key_unpack(datum, key);
-	len = VARSIZE_ANY_EXHDR(DatumGetPointer(datum));
-	map_key_init(key, VARDATA_ANY(DatumGetPointer(datum)), len);
-	return len - 1 < STORE_MAX_KEY;
+	map_key_init(key, bytes.data, bytes.len);
+	return bytes.len - 1 < STORE_MAX_KEY;
 }
 
 /* For a write, where such a key is an error. */

@@ -36,7 +36,7 @@ typedef struct KeyGroups
 	int end;
 	int count;
 	MapKey keys[WRITE_GROUP_KEYS];
-	int places[WRITE_GROUP_KEYS];
+	uint32 places[WRITE_GROUP_KEYS];
 } KeyGroups;
 
 static void
@@ -48,25 +48,40 @@ groups_begin(KeyGroups *groups, ArrayType *array)
 	groups->end = 0;
 }
 
+/* The element that follows one of variable length, in an array of a type that is aligned as int. */
+static inline const char *
+next_element(const char *element)
+{
+	return element +
+		   INTALIGN(likely(!VARATT_IS_EXTENDED(element)) ? VARSIZE(element) : VARSIZE_ANY(element));
+}
+
 /* Invalid keys are an error if "required", and are otherwise left out. */
 static bool
 groups_next(KeyGroups *groups, int size, bool required)
 {
+	const char *next = groups->next;
+	uint32 place = groups->end;
+	uint32 total = groups->total;
+	int count = 0;
+
 	CHECK_FOR_INTERRUPTS();
-	for (groups->count = 0; groups->count < size && groups->end < groups->total;)
+	for (; count < size && place < total; place++)
 	{
-		int place = groups->end++;
 		bool is_null = groups->present != NULL && !(groups->present[place / 8] & (1 << place % 8));
-		Datum element = PointerGetDatum(groups->next);
+		Datum element = PointerGetDatum(next);
 
 		if (!is_null)
-			groups->next += INTALIGN(VARSIZE_ANY(groups->next));
-		if (key_from_datum(element, is_null, &groups->keys[groups->count]))
-			groups->places[groups->count++] = place;
+			next = next_element(next);
+		if (likely(key_from_datum(element, is_null, &groups->keys[count])))
+			groups->places[count++] = place;
 		else if (required)
 			key_refuse(element, is_null);
 	}
-	return groups->count > 0;
+	groups->next = next;
+	groups->end = (int) place;
+	groups->count = count;
+	return count > 0;
 }
 
 static MemoryContext
@@ -75,16 +90,13 @@ scratch_context(void)
 	return AllocSetContextCreate(CurrentMemoryContext, "partmap value", ALLOCSET_DEFAULT_SIZES);
 }
 
-/* Appends a value's text form, which for text needs no copy in between. */
-static bool
-append_value(Map *map, MapKey *key, StringInfo result, MemoryContext scratch)
+/* Appends the text form of a value of any type. */
+static pg_noinline bool
+append_printed(Map *map, MapKey *key, StringInfo result, MemoryContext scratch)
 {
 	StringInfoData value;
 	MemoryContext context;
 	text *printed = NULL;
-
-	if (scratch == NULL)
-		return map_get(map, key, 0, result);
 
 	context = MemoryContextSwitchTo(scratch);
 	value_buffer_init(&value);
@@ -98,7 +110,7 @@ append_value(Map *map, MapKey *key, StringInfo result, MemoryContext scratch)
 	return printed != NULL;
 }
 
-/* Appends a key's value as an array element.  False on a miss. */
+/* Appends a key's value as an array element, or returns false.  A map of text has no "scratch". */
 static bool
 append_element(Map *map, MapKey *key, StringInfo result, MemoryContext scratch)
 {
@@ -107,7 +119,8 @@ append_element(Map *map, MapKey *key, StringInfo result, MemoryContext scratch)
 	if (unlikely(result->maxlen - start <= VARHDRSZ))
 		enlargeStringInfo(result, VARHDRSZ);
 	result->len += VARHDRSZ;
-	if (!append_value(map, key, result, scratch))
+	if (!(scratch == NULL ? map_get(map, key, 0, result)
+						  : append_printed(map, key, result, scratch)))
 	{
 		result->len = start;
 		return false;
@@ -143,7 +156,7 @@ finish_array(StringInfo result, ArrayType *shape, int total, bool has_nulls)
 	return array;
 }
 
-Datum
+HOT_PATH Datum
 pm_get_many(PG_FUNCTION_ARGS)
 {
 	Map *map = argument_map(fcinfo, 1, ACL_SELECT);
@@ -173,7 +186,7 @@ pm_get_many(PG_FUNCTION_ARGS)
 		op_prefetch(&map->attachment, groups.keys, groups.count, false);
 		for (int i = 0; i < groups.count; i++)
 		{
-			int place = groups.places[i];
+			uint32 place = groups.places[i];
 
 			if (!append_element(map, &groups.keys[i], &result, scratch))
 				continue;
@@ -241,7 +254,7 @@ pm_get_many_as(PG_FUNCTION_ARGS)
 		for (int i = 0; i < groups.count; i++)
 		{
 			/* The keys since the last hit were misses. */
-			add_fallbacks(result, fcinfo->args[1], groups.places[i]);
+			add_fallbacks(result, fcinfo->args[1], (int) groups.places[i]);
 			add_value(map, &groups.keys[i], type, result, scratch);
 		}
 		valid += groups.count;
@@ -309,17 +322,34 @@ encode_element(Map *map, ValueType *type, Datum element, ArrayType *array, Memor
 	return value;
 }
 
-/* Checks and converts every value, so that a bad one stores nothing. */
-static Bytes *
-encode_values(Map *map, ArrayType *array, int count)
+/* Takes the elements as they are, if all are fit for that.  Otherwise returns false. */
+static bool
+take_plain_values(Map *map, ValueType *type, ArrayType *array, int count, Bytes *values)
 {
-	ValueType *type = value_type(ARR_ELEMTYPE(array));
+	const char *element = ARR_DATA_PTR(array);
+	Size largest = 0;
+
+	if (!value_type_needs_no_encoding(&map->definition.value, type) || ARR_HASNULL(array) ||
+		type->align != TYPALIGN_INT)
+		return false;
+	for (int i = 0; i < count; i++)
+	{
+		if (!value_plain_bytes(PointerGetDatum(element), &values[i]))
+			return false;
+		largest = Max(largest, values[i].len);
+		element = next_element(element);
+	}
+	return map->attachment.segment_id != 0 && largest <= map->attachment.store.max_value;
+}
+
+static void
+convert_values(Map *map, ValueType *type, ArrayType *array, Bytes *values)
+{
 	ArrayMetaState layout = {.element_type = type->oid,
 							 .typlen = type->len,
 							 .typbyval = type->by_value,
 							 .typalign = type->align};
 	ArrayIterator iterator = array_create_iterator(array, 0, &layout);
-	Bytes *values = MemoryContextAllocHuge(CurrentMemoryContext, (count + 1) * sizeof(Bytes));
 	MemoryContext scratch = scratch_context();
 	Datum element;
 	bool is_null;
@@ -332,7 +362,29 @@ encode_values(Map *map, ArrayType *array, int count)
 		values[i] = encode_element(map, type, element, array, scratch);
 	}
 	MemoryContextDelete(scratch);
+}
+
+/* Checks and converts every value, so that a bad one stores nothing. */
+static Bytes *
+encode_values(Map *map, ArrayType *array, int count)
+{
+	ValueType *type = value_type(ARR_ELEMTYPE(array));
+	Bytes *values = MemoryContextAllocHuge(CurrentMemoryContext, (count + 1) * sizeof(Bytes));
+
+	if (!take_plain_values(map, type, array, count, values))
+		convert_values(map, type, array, values);
 	return values;
+}
+
+/* Raises an error for an invalid key after the current group, which stays as it is. */
+static void
+check_later_keys(const KeyGroups *groups)
+{
+	KeyGroups later;
+
+	memcpy(&later, groups, offsetof(KeyGroups, count));
+	while (groups_next(&later, WRITE_GROUP_KEYS, true))
+		;
 }
 
 Datum
@@ -345,17 +397,20 @@ pm_set_many(PG_FUNCTION_ARGS)
 	Ticks lifetime = argument_lifetime(fcinfo, 2, map);
 	KeyGroups groups;
 	Bytes *values;
+	bool more;
 
 	groups_begin(&groups, keys);
 	if (groups.total != count)
 		ereport(ERROR, errcode(ERRCODE_ARRAY_SUBSCRIPT_ERROR),
 				errmsg("keys and vals must have the same length"),
 				errdetail("There are %d keys and %d values.", groups.total, count));
-	while (groups_next(&groups, WRITE_GROUP_KEYS, true))
-		;
+
+	/* A bad key stores nothing either.  Those after the first group are walked twice for that. */
+	more = groups_next(&groups, WRITE_GROUP_KEYS, true);
+	check_later_keys(&groups);
 	values = encode_values(map, array, count);
 
-	for (groups_begin(&groups, keys); groups_next(&groups, WRITE_GROUP_KEYS, true);)
+	for (; more; more = groups_next(&groups, WRITE_GROUP_KEYS, true))
 		map_set_group(map, groups.keys, &values[groups.places[0]], groups.count, lifetime);
 	pfree(values);
 	PG_RETURN_INT64(count);

@@ -24,7 +24,7 @@ get_value(FunctionCallInfo fcinfo, Map *map, StringInfo value)
 	return map_get(map, &key, 0, value);
 }
 
-Datum
+HOT_PATH Datum
 pm_get(PG_FUNCTION_ARGS)
 {
 	Map *map = argument_map(fcinfo, 1, ACL_SELECT);

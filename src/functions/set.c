@@ -38,7 +38,7 @@ write_item(FunctionCallInfo fcinfo, AclMode needs, WriteCondition condition)
 	PG_RETURN_BOOL(map_write(map, &key, &write));
 }
 
-Datum
+HOT_PATH Datum
 pm_set(PG_FUNCTION_ARGS)
 {
 	return write_item(fcinfo, ACL_WRITE, WRITE_ALWAYS);

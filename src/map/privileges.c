@@ -42,7 +42,7 @@ refuse(const Map *map, Oid role, AclMode missing)
 }
 
 /* Raises an error unless the role has all of the privileges.  The handle remembers the answer. */
-void
+pg_noinline void
 map_require(Map *map, Oid role, AclMode needs)
 {
 	if (map->role != role)

@@ -26,17 +26,35 @@ value_is_plain(Datum datum)
 		   !VARATT_IS_EXTERNAL(DatumGetPointer(datum));
 }
 
-/* Whether the datum holds its stored form as it is, as plain text does for a text column. */
+/* Gives the contents of a datum of variable length, or returns false if it is not plain. */
+static inline bool
+value_plain_bytes(Datum datum, Bytes *bytes)
+{
+	char *pointer = DatumGetPointer(datum);
+
+	if (!VARATT_IS_EXTENDED(pointer))
+		*bytes = (Bytes){VARDATA(pointer), VARSIZE(pointer) - VARHDRSZ};
+	else if (likely(VARATT_IS_SHORT(pointer) && !VARATT_IS_EXTERNAL(pointer)))
+		*bytes = (Bytes){VARDATA_SHORT(pointer), VARSIZE_SHORT(pointer) - VARHDRSZ_SHORT};
+	else
+		return false;
+	return true;
+}
+
+/* Whether the plain datums of a type hold their stored form, as text does for a text column. */
+static inline bool
+value_type_needs_no_encoding(const ValueColumn *column, const ValueType *source)
+{
+	return source == column->type && source->oid == source->base && column->typmod < 0 &&
+		   (source->form == VALUE_TEXT || source->form == VALUE_VARLENA);
+}
+
+/* Whether the datum holds its stored form as it is.  If so, it gives that. */
 static inline bool
 value_needs_no_encoding(const ValueColumn *column, const ValueType *source, Datum datum,
 						Bytes *bytes)
 {
-	if (source != column->type || source->oid != source->base || column->typmod >= 0 ||
-		(source->form != VALUE_TEXT && source->form != VALUE_VARLENA) || !value_is_plain(datum))
-		return false;
-	*bytes =
-		(Bytes){VARDATA_ANY(DatumGetPointer(datum)), VARSIZE_ANY_EXHDR(DatumGetPointer(datum))};
-	return true;
+	return value_type_needs_no_encoding(column, source) && value_plain_bytes(datum, bytes);
 }
 
 extern char *value_print(ValueType *type, Datum datum, bool in_utc);

@@ -30,6 +30,9 @@ FROM unnest(ARRAY[$$'{new}', '{1,2}'$$, $$'{new,NULL}', '{1,2}'$$, $$'{new,""}',
 	$$ARRAY['new', repeat('x', 4097)], '{1,2}'$$, $$'{new,b}', '{1,NULL}'$$, $$'{new,b}', '{1,two}'$$,
 	$$'{new,b}', '{1,2}', '0'$$]) arguments;
 SELECT pg_temp.attempt($$SELECT pm_set_many('{new,big}', ARRAY['v', repeat('x', 2000000)], map => 'm')$$);
+SELECT pg_temp.attempt($$SELECT pm_set_many(array_fill('new'::text, '{300}') || ''::text,
+	array_fill('v'::text, '{301}'), map => 'm')$$) AS bad_key_far_back;
+SELECT pg_temp.attempt($$SELECT pm_set_many('{new,b}', ARRAY['v', NULL], map => 'm')$$) AS null_text;
 SELECT pm_has('new', 'numbers'), pm_has('new', 'm');
 
 -- Any number of keys, with values of any size, gives what single calls give.
