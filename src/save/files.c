@@ -40,7 +40,7 @@ save_paths(SavePaths *paths, Oid database, Oid tablespace, Oid relation)
 {
 	char *home = GetDatabasePath(database, tablespace);
 
-	strlcpy(paths->database, home, MAXPGPATH);
+	snprintf(paths->database, MAXPGPATH, "%s", home);
 	snprintf(paths->directory, MAXPGPATH, "%s/" SAVE_DIRECTORY, home);
 	snprintf(paths->file, MAXPGPATH, "%s/" SAVE_DIRECTORY "/%u.map", home, relation);
 	snprintf(paths->voucher, MAXPGPATH, VOUCHER_DIRECTORY "/" VOUCHER_PREFIX "%u.%u", database,

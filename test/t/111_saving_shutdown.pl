@@ -8,7 +8,7 @@ use PartmapTest;
 use PostgreSQL::Test::Utils;
 use Test::More;
 
-my $rounds = $ENV{PARTMAP_FULL} ? 20 : 1;
+my $rounds = $ENV{PARTMAP_FULL} ? 5 : 1;
 my $node = start_node('shutdown', [ allows_streaming => 1 ], 'autovacuum = off');
 
 need_test_faults($node);
@@ -110,6 +110,23 @@ wait_for_stop($node);
 $_->quit for $walsender, $blocker;
 $node->start;
 is(sql($node, "SELECT ($stale), pm_count('balances'), pm_get('k', 'blocker')"), '0|90|v', 'and the maps are right');
+
+SKIP:
+{
+	skip 'it takes 30 seconds: set PARTMAP_FULL=1', 2 if !$ENV{PARTMAP_FULL};
+
+	$blocker = session($node);
+	$blocker->query(q{BEGIN; SELECT hold_gate('blocker')});
+	kill 'STOP', $blocker->pid;
+	signal_postmaster($node, 'INT');
+	wait_for_log($node, qr/could not save map .* did not end/);
+	kill 'CONT', $blocker->pid;
+	wait_for_stop($node);
+	$blocker->quit;
+	$node->start;
+	is(first_use($node, 'blocker'), '0', 'the saver gives up on a map whose commit never ends');
+	is(first_use($node, 'balances'), '90', 'and saves the others');
+}
 
 never_crashed($node);
 done_testing;

@@ -116,6 +116,11 @@ sub state_of
 		SELECT size_bytes >> 20, shards FROM pm_stats WHERE map = '$map'::regclass");
 }
 
+is( sqlstate(
+		$node, q{SET parallel_setup_cost = 0; SET min_parallel_table_scan_size = 0;
+		SELECT count(pm_get(key, 'no_room')) FROM twin}),
+	'53400',
+	'a parallel query that finds no memory fails, and leaves the file');
 like(first_use($node, 'no_room'), qr/^0 .*WARNING:  map "no_room" starts empty.*partmap.max_memory/s,
 	'with no memory for it, a map warns and is empty');
 like(first_use($node, 'long_values'), qr/^100 .*WARNING:  1 saved items did not fit/,
