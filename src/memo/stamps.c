@@ -270,8 +270,7 @@ stamps_read(const StampView *view, uint32 slot, uint64 *last)
 {
 	Assert(slot < SLOTS);
 
-	/* Writers raise the horizon first, so it is read second. */
+	/* No barrier is needed: a writer that the snapshot sees as finished has raised the horizon. */
 	*last = pg_atomic_read_u64(&slots[slot].last);
-	pg_read_barrier();
 	return pg_atomic_read_u64(&slots[slot].horizon) < view->xmin && stamps_is_finished(view, *last);
 }
