@@ -20,3 +20,16 @@ CREATE FOREIGN TABLE carts (key text, value jsonb, ttl interval)
 SELECT pm_set('u42', '{"items": 3}', map => 'carts');
 SELECT key, value -> 'items' AS items, ttl FROM carts WHERE key = 'u42';
 
+-- A function is cached with one statement, and never returns a stale result.
+CREATE TABLE orders AS SELECT n % 100 AS customer, 10 AS cents FROM generate_series(1, 100000) AS n;
+CREATE FUNCTION spent(who integer) RETURNS bigint STABLE
+    RETURN (SELECT sum(cents) FROM orders WHERE customer = who);
+SELECT * FROM pm_memoize('spent(integer)', size => '8MB');
+\timing on
+SELECT spent_cached(7) AS a_miss;
+SELECT spent_cached(7) AS a_hit;
+\timing off
+INSERT INTO orders VALUES (7, 5);
+SELECT spent_cached(7) AS after_a_change;
+SELECT func, active, hits, misses FROM pm_memoized;
+

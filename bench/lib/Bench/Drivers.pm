@@ -75,6 +75,7 @@ sub pgbench {
 		qw(--time=60 --progress=1),
 		'--define=keys=' . ($options{keys} // option('KEYS')),
 		'--define=value=' . value(),
+		(map { "--define=$_=$options{define}{$_}" } sort keys %{ $options{define} // {} }),
 		"--file=$RealBin/$script.sql",
 	);
 
