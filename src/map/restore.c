@@ -10,6 +10,7 @@
  */
 #include "postgres.h"
 
+#include "access/parallel.h"
 #include "access/xact.h"
 #include "storage/lmgr.h"
 #include "utils/timestamp.h"
@@ -178,10 +179,16 @@ use_up(Map *map, const SavedFile *file, bool wanted)
 	}
 	else if (file->state == SAVED_VALID)
 	{
-		if (wanted && map->definition.options.save && map->attachment.segment == NULL &&
-			is_saved_from(file, map))
+		if (!wanted || !map->definition.options.save || !is_saved_from(file, map))
+			saved_file_remove(&file->paths, ERROR);
+		else if (map->attachment.segment == NULL)
 			return load_valid(map, file);
-		saved_file_remove(&file->paths, ERROR);
+		else
+		{
+			/* Aborted DDL, which had left this format and come back, has made that segment. */
+			(void) registry_remove(map->attachment.shared, map->attachment.shared_id);
+			return false;
+		}
 	}
 	return true;
 }
@@ -205,6 +212,17 @@ mark_restored(const Map *map)
 	return marked;
 }
 
+/*
+ * Whether this transaction has given the map another format, or has left the file's and come back.
+ * A parallel worker can tell the second only by the segment that its leader has made.
+ */
+static bool
+is_kept_for_rollback(const SavedFile *file, const Map *map)
+{
+	return definition_may_be_uncommitted(map->relation) &&
+		   (!is_saved_from(file, map) || (IsParallelWorker() && map->attachment.segment != NULL));
+}
+
 static void
 restore_under_lock(Map *map, bool wanted)
 {
@@ -215,10 +233,8 @@ restore_under_lock(Map *map, bool wanted)
 	{
 		SavedFile file;
 
-		/* If this transaction has given the map another format, a rollback needs the file. */
 		saved_file_inspect(&file, map->relation);
-		if (file.state == SAVED_VALID && !is_saved_from(&file, map) &&
-			definition_may_be_uncommitted(map->relation))
+		if (file.state == SAVED_VALID && is_kept_for_rollback(&file, map))
 			break;
 		if (!use_up(map, &file, wanted) || !mark_restored(map))
 			build_await_sibling();

@@ -82,15 +82,30 @@ outwait(const MapIdentity *identity, MapLock kind, TimestampTz deadline)
 	return true;
 }
 
-/* Of a relation's shared maps the oldest is the committed one: any other comes from aborted DDL. */
+/*
+ * Aborted DDL can leave a relation with several shared maps, and only the catalog knows which one
+ * is committed.  That is the older one, unless aborted DDL was the map's first user: then it is the
+ * one that has loaded the file, or has items.  A wrong choice only makes a file that is not loaded.
+ */
 static bool
-is_oldest(const SharedMap *shared)
+is_likelier(const SharedMap *one, const SharedMap *other)
+{
+	if (one->identity.format == other->identity.format)
+		return one->id < other->id;
+	if (one->segment == NO_SLOT)
+		return false;
+	return one->saving.restored != other->saving.restored ? one->saving.restored
+														  : one->id < other->id;
+}
+
+static bool
+is_likeliest(const SharedMap *shared)
 {
 	for (int i = 0; i < registry->shared_map_count; i++)
 	{
 		if (shared_map_is_for(registry_map(i), shared->identity.database,
 							  shared->identity.relation) &&
-			registry_map(i)->id < shared->id)
+			is_likelier(registry_map(i), shared))
 			return false;
 	}
 	return true;
@@ -106,7 +121,7 @@ attach_segment(const SharedMap *shared, uint64 id)
 
 	registry_lock(LW_SHARED);
 	if (shared->id == id && shared->saving.enlisted && shared->segment != NO_SLOT &&
-		is_oldest(shared))
+		is_likeliest(shared))
 	{
 		slot = registry_slot(shared->segment);
 		slot_id = slot->id;

@@ -55,6 +55,11 @@ my %before_load = (
 	there_and_back_at_once => [ 0, "BEGIN; $retype $back COMMIT" ],
 	there_and_back_and_written => [ 1, "BEGIN; $retype $back $write COMMIT" ],
 	there_and_back_in_vain => [ 100, "BEGIN; SAVEPOINT s; $retype $back ROLLBACK TO s; COMMIT" ],
+	there_and_back_and_written_in_vain => [ 100, "BEGIN; $retype $back $write ROLLBACK; SELECT pm_count('%')" ],
+
+	# This one sorts last, as further DDL would free the segment that its first write leaves.
+	written_twice_in_vain => [ 101, "BEGIN; ALTER FOREIGN TABLE % ADD ttl interval;
+		SAVEPOINT s; $retype $write ROLLBACK TO s; $write ROLLBACK" ],
 	written_in_vain => [ 100, "BEGIN; $retype $write ROLLBACK" ],
 	cleared_at_commit => [ 0, q{CREATE TABLE t (); CREATE TRIGGER forget AFTER TRUNCATE ON t
 		EXECUTE FUNCTION pm_invalidate('%'); TRUNCATE t} ],
