@@ -107,6 +107,11 @@ login($node)->call(qw(SET k 1));
 unlike($few->call('INFO'), qr/db0/, 'INFO does not count the items of a map that the role cannot read');
 like(login($node)->call('INFO'), qr/db0:keys=\d/, 'as it does for others');
 
+$admin->query('GRANT TRUNCATE ON cache TO few');
+like($few->call('FLUSHALL'), qr/^-NOPERM/, 'FLUSHALL needs TRUNCATE on every map');
+is_deeply(login($node)->pipeline('GET k', 'SELECT 1', 'SET k 1', 'FLUSHALL', 'DBSIZE', 'SELECT 0', 'DBSIZE'),
+	[ 1, 'OK', 'OK', 'OK', 0, 'OK', 0 ], 'and clears none or all');
+
 $admin->query('GRANT SELECT ON words TO few');
 like($few->pipeline('MULTI', 'GET k', 'EXEC')->[2], qr/^-EXECABORT/, 'a command that is not allowed spoils a transaction');
 is_deeply($few->pipeline('MULTI', 'SELECT 1', 'GET k', 'SELECT 0', 'EXEC')->[4], [ 'OK', undef, 'OK' ], 'which goes by its own SELECTs');

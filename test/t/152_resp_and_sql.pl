@@ -5,6 +5,7 @@ use PartmapFaults;
 use PartmapResp;
 use PartmapTest;
 use Test::More;
+use Time::HiRes qw(time);
 
 # A commit that asks for it waits for a standby that never comes, after marking its keys.
 my $node = resp_node(
@@ -70,11 +71,13 @@ like($client->call(@$_), qr/^-ERR the value is not valid UTF8 text/, "$_->[0] pu
 is($admin->query('SELECT key, length(value) FROM words'), 'k|4', 'so SQL meets none');
 
 note 'lifetimes';
-$client->pipeline('FLUSHDB', 'SET brief 1 PX 20', 'SET far 1 EX 9000000000000', 'SET at 1 PXAT 4000000000001');
+$client->pipeline('FLUSHDB', 'SET brief 1 PX 20', 'SET far 1 EX 9000000000000', 'SET at 1 PXAT 4000000000019');
 poll('the item has expired', sub { $client->call('DBSIZE') == 2 });
 is($client->call(qw(GET brief)), undef, 'an item expires, and DBSIZE leaves it out');
 is($admin->query(q{SELECT extract(year FROM expires_at) FROM pm_item('far', 'words')}), 2348, 'a deadline too far away is the last there is');
-is($client->call(qw(PEXPIRETIME at)), 4000000000010, 'a deadline is rounded up to 10 ms');
+is_deeply($client->pipeline('SET gone 1 PX 9', 'GET gone'), [ 'OK', undef ], 'a lifetime under 10 ms is over at once');
+cmp_ok($client->pipeline('SET odd 1 PX 100001', 'PTTL odd')->[1], '<=', 100001, 'and none is longer than was asked');
+is($client->call(qw(PEXPIRETIME at)), 4000000000010, 'a deadline is rounded down to 10 ms');
 
 note 'options';
 new_map('bytea', q{, ttl '1000 hours'});
@@ -133,6 +136,16 @@ like($client->call(qw(SET k 1)), qr/^-OOM map .* does not fit in partmap.max_mem
 $admin->query(q{ALTER FOREIGN TABLE "Odd, Name" OPTIONS (SET size '1MB')});
 is($client->call(qw(SET k 1)), 'OK', 'until it can');
 
+$admin->query(q{
+	CREATE FUNCTION twice(n integer) RETURNS integer IMMUTABLE RETURN 2 * n;
+	SELECT pm_memoize('twice(integer)', size => '1MB');
+	SELECT twice_cached(1)});
+my $memo_map = $admin->query(q{SELECT relnamespace::regnamespace || '.' || quote_ident(relname) FROM pm_memoized JOIN pg_class ON oid = map});
+$admin->query("GRANT ALL ON $memo_map TO app");
+reconfigure($node, maps => qq{public.cache, public.words, public."Odd, Name", $memo_map});
+poll('it has reloaded', sub { $client->call(qw(SELECT 3)) eq 'OK' });
+like($client->call(qw(KEYS *)), qr/^-ERR map .* is never served/, 'the map of a memoized function is not served');
+
 note 'invalidation at commit';
 $admin->query(q{
 	CREATE TABLE users (id text PRIMARY KEY, name text);
@@ -156,6 +169,9 @@ is_deeply(
 		'MULTI', 'GET user:7', 'EXEC', 'SET user:7 Grace GET'),
 	[ undef, [ 1, undef ], 0, undef, undef, 0, 'OK', 'QUEUED', [undef], undef ],
 	'while a commit is under way, no command returns the old item');
+my $started = time;
+is_deeply(login($node)->pipeline('SELECT 2', 'MULTI', 'GET user:7', 'EXEC')->[3], [undef], 'nor does an EXEC');
+cmp_ok(time - $started, '>=', 0.09, 'which first waits for the verdict');
 sql($node, 'SELECT pg_cancel_backend(' . $admin->pid . ')');
 $admin->finish;
 is($client->call(qw(GET user:7)), undef, 'nor afterwards');

@@ -4,6 +4,7 @@ use warnings;
 use PartmapFaults;
 use PartmapResp;
 use PartmapTest;
+use PostgreSQL::Test::Utils;
 use Test::More;
 
 my $message_limit = 4 << 20;
@@ -82,9 +83,12 @@ is($silent->reply, '(closed)', 'a client that does not log in is closed');
 ok(wait_for_log($node, qr/closed the Redis protocol connection from \S+: it does not read its replies/), 'and so is one that does not read');
 
 note 'all buffers together';
+my $loiterer = stranger($node);
+$loiterer->send_bytes("*2\r\n\$4\r\nAUTH\r\n");
 my @hoarders = map { login($node) } 1 .. 20;
 $_->send_bytes("*2\r\n\$4\r\nECHO\r\n\$4000000\r\n" . 'x' x 3_000_000) for @hoarders;
 poll('most are closed', sub { grep({ $_->has_input } @hoarders) >= 15 });
+like(slurp_file($node->logfile), qr/\A(?:(?!is used up).)*is used up, and it had not logged in/s, 'a stranger goes first, however small');
 cmp_ok(buffered(), '<=', 16 << 20, 'they stay within the setting');
 ok($bystander->call(qw(GET big)) eq $value, 'and a modest client still finds room');
 cmp_ok(backend_memory($worker) - $memory_at_start, '<', 32 << 20, "the worker's memory stays flat") if $memory_at_start;
@@ -101,7 +105,7 @@ is(pop(@clients)->pipeline('QUIT', 'PING')->[1], '(closed)', 'QUIT closes');
 is(login($node)->call('PING'), 'PONG', 'which makes room');
 
 like($bystander->call(split ' '), qr/^-ERR unknown (sub)?command/, "$_ is an error")
-  for 'LPUSH l 1', 'EVAL x 0', 'WATCH k', 'SUBSCRIBE c', 'FLUSHALL', 'CONFIG SET a b', 'CLIENT MAINT_NOTIFICATIONS ON';
+  for 'LPUSH l 1', 'EVAL x 0', 'WATCH k', 'SUBSCRIBE c', 'SWAPDB 0 1', 'CONFIG SET a b', 'CLIENT MAINT_NOTIFICATIONS ON';
 is($bystander->info('process_id'), $worker, 'the connection goes on, and it was one worker throughout');
 never_crashed($node);
 

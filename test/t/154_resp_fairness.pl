@@ -54,6 +54,8 @@ $_->call(qw(SELECT 1)) for $slow, $quick;
 $slow->call('MSET', map { ('a' x 1000 . $_ => 1) } 1 .. 5);
 is_deeply(is_overtaken('a costly pattern', [ 'KEYS', '*' . 'a' x 500 . 'b' ]), [], 'and matches nothing');
 is_deeply($slow->call('KEYS', 'a*' x 1000 . 'b'), [], 'many stars do not take for ever');
+my $replies = $slow->pipeline('MULTI', 'SET early 1', ([ 'KEYS', '*' . 'a' x 500 . 'b' ]) x 20_000, 'SET late 1', 'EXEC')->[-1];
+is_deeply([ $replies->[0], $replies->[-1] =~ /^-ERR the transaction has run out of time/ ], [ 'OK', 1 ], 'nor does an EXEC');
 $_->call(qw(SELECT 0)) for $slow, $quick;
 
 note 'passwords';

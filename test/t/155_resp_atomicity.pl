@@ -102,6 +102,12 @@ for my $workers (1, 2)
 }
 
 my @clients = login_on_each_worker($node, 2);
+my $finish = in_parallel(
+	map {
+		my $client = $_;
+		sub { sum map { @{ $client->pipeline(map { "MSETNX once$_ me" } 20 * $_ .. 20 * $_ + 19) } } 1 .. 5 * $rounds }
+	} @clients);
+is(sum($finish->()), 100 * $rounds, 'of two workers, one wins each MSETNX of one key');
 is(uniq(map { $_->call(qw(CLIENT ID)) } @clients), 2, 'clients of two workers have different IDs');
 poll('all others have left', sub { $clients[0]->info('connected_clients') == 2 });
 reconfigure($node, max_clients => 2);

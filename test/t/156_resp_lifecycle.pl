@@ -58,9 +58,12 @@ fails_to_start('too few worker slots', '53400', 'no background worker slot', wor
 }
 is($admin->sqlstate(q{ALTER SYSTEM SET partmap.resp_maps = 'cache'}), '22023', 'a map must be named with its schema');
 
+# The worker catches errors, whatever the database's settings say.
+$admin->query('ALTER DATABASE postgres SET exit_on_error = on');
 reconfigure($node, %good, maps => 'public.cache, public.nothing', listen_addresses => 'localhost, 127.0.0.1');
 $admin->query('SELECT pm_resp_start()');
 like($admin->errors, qr/WARNING:  map public.nothing does not exist/, 'one missing map among others is a warning');
+$admin->query('ALTER DATABASE postgres RESET exit_on_error');
 $client = login($node);
 is($client->call(qw(GET k)), 'kept', 'items outlast a stop');
 
@@ -139,5 +142,14 @@ pass("it follows the primary's catalog");
 $standby->promote;
 is($client->call(qw(GET k)), 'standby', 'and a connection outlasts the promotion');
 never_crashed($standby);
+$standby->stop;
+
+$node->append_conf('postgresql.conf', "shared_preload_libraries = ''");
+$node->restart;
+sql($node, 'SELECT pm_resp_start()');
+$client = login($node);
+kill 'KILL', $client->info('process_id');
+$client->reply;
+is(login_when_back($node)->call('PING'), 'PONG', 'started by the function, it comes back after a crash too');
 
 done_testing();

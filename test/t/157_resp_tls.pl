@@ -10,7 +10,7 @@ use Test::More;
 
 plan skip_all => 'IO::Socket::SSL is not installed' unless eval { require IO::Socket::SSL };
 my $openssl = PartmapDaemon::find_program('openssl');
-my $node = resp_node('main');
+my $node = resp_node('main', q{partmap.resp_buffer_memory = '16MB'});
 my $admin = session($node);
 my $data = $node->data_dir;
 
@@ -67,9 +67,10 @@ my $plain = stranger($node);
 unlike($plain->call(qw(AUTH secret)), qr/OK/, 'a client without TLS gets nowhere');
 ok(wait_for_log($node, qr/the TLS handshake failed/), 'which is logged');
 
-my @stalled = map { stranger($node) } 1 .. 20;
+my @stalled = map { stranger($node) } 1 .. 40;
 $_->send_bytes("\x16\x03\x01\x01") for @stalled;
 is(secure()->call(qw(AUTH secret)), 'OK', 'unfinished handshakes hold up nobody');
+ok(wait_for_log($node, qr/too many TLS handshakes are under way/), 'and only so many are kept');
 
 ok(secure(SSL_version => 'TLSv1_2'), 'TLS 1.2 is accepted');
 make_certificate('second');

@@ -251,11 +251,21 @@ begin_on_map(Call *call)
 void
 call_execute(Call *call)
 {
+	Attachment *attachment = &databases[call->session->database].attachment;
+	uint64 hits = attachment->hits;
+	uint64 misses = attachment->misses;
+
 	turn_work++;
 	if (call->command->needs == 0 || begin_on_map(call))
 		call->command->run(call);
 	if (unlikely(call->over))
+	{
 		call->replies->buffer.end = call->replies->buffer.start + call->reply_end;
+
+		/* Only a run that is answered counts.  The counts may have been flushed meanwhile. */
+		attachment->hits = Min(attachment->hits, hits);
+		attachment->misses = Min(attachment->misses, misses);
+	}
 	if (unlikely(call->session->survey.active) && call->session->wait == WAIT_INPUT)
 		session_end_survey(call->session);
 }

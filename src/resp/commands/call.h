@@ -67,6 +67,7 @@ struct Call
 	MapKey *key; /* the first key, as item_key() makes it */
 
 	int64 exec_started_at; /* 0 outside EXEC */
+	int refreshes;         /* of the attachment */
 	bool has_changed;      /* items, so it cannot be run again */
 
 	/* After call_fail() or call_wait() it is over: what it replies from then on is dropped. */

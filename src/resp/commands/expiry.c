@@ -38,12 +38,6 @@ unix_ms(void)
 	return (int64) now.tv_sec * 1000 + now.tv_nsec / 1000000;
 }
 
-static Ticks
-ticks_up(int64 ms)
-{
-	return (Ticks) (ms / MS_PER_TICK + (ms % MS_PER_TICK != 0));
-}
-
 /* Reads a lifetime or a deadline, or fails the call.  One too far away becomes LAST_DEADLINE. */
 bool
 expiry_parse(Call *call, Slice text, TimeForm form, bool must_be_positive, Expiry *expiry)
@@ -62,15 +56,15 @@ expiry_parse(Call *call, Slice text, TimeForm form, bool must_be_positive, Expir
 		call_fail(call, "ERR invalid expire time in '%s' command", call->command->name);
 		return false;
 	}
-	if (at_ms <= Max(now_ms, EPOCH_MS + 1000))
+
+	/* Deadlines are rounded down, so that no item outlives the time that was set. */
+	if (at_ms < Max(now_ms, EPOCH_MS + 1000) + MS_PER_TICK)
 	{
 		*expiry = (Expiry){.lifetime = 1, .deadline = 1, .is_past = true};
 		return true;
 	}
 
-	/* A lifetime counts from the present tick, as in SQL, so PTTL never says more than was set. */
-	expiry->deadline = (form & TIME_AT_MS) ? ticks_up(at_ms - EPOCH_MS) : now + ticks_up(ms);
-	expiry->deadline = Min(expiry->deadline, LAST_DEADLINE);
+	expiry->deadline = Min((Ticks) (at_ms - EPOCH_MS) / MS_PER_TICK, LAST_DEADLINE);
 	expiry->lifetime = Min(expiry->deadline - now, ticks_from_usecs(MAX_LIFETIME_USECS));
 	expiry->is_past = false;
 	return true;
@@ -110,7 +104,7 @@ expiry_change_unchanged(Call *call, const Item *old, Expiry expiry)
 {
 	Change change = {.expiry = expiry, .version = old->info.version};
 
-	return item_apply(call, call->key, change_lifetime, &change) == OP_OK;
+	return item_won_race(call, item_apply(call, call->key, change_lifetime, &change) == OP_OK);
 }
 
 static bool

@@ -122,6 +122,7 @@ describe_cluster(const Call *call, StringInfo text)
 	appendStringInfoString(text, "cluster_enabled:0\r\n");
 }
 
+/* Clients cannot parse the line without its last two fields, but a map does not count those. */
 static void
 describe_keyspace(const Call *call, StringInfo text)
 {
@@ -131,7 +132,7 @@ describe_keyspace(const Call *call, StringInfo text)
 		uint64 count;
 
 		if (attachment != NULL && op_count(attachment, &count) == OP_OK && count > 0)
-			appendStringInfo(text, "db%d:keys=" UINT64_FORMAT "\r\n", i, count);
+			appendStringInfo(text, "db%d:keys=" UINT64_FORMAT ",expires=0,avg_ttl=0\r\n", i, count);
 	}
 }
 

@@ -15,6 +15,9 @@
 /* Holds most values that are read for a command's own use. */
 #define USUAL_VALUE_BYTES 8192
 
+/* A resize makes a call stale a few times.  The bound is only so that none can spin for ever. */
+#define MAX_REFRESHES 1000
+
 static ByteBuffer value_buffer;
 
 static bool
@@ -87,21 +90,12 @@ fail_too_large(Call *call)
 				  call->database->attachment.store.max_value);
 }
 
-/* Returns whether anything has changed, so that another try is worth while. */
-static bool
-follow_map(Call *call)
-{
-	Attachment *attachment = &call->database->attachment;
-	uint64 seen_changes = attachment->seen_changes;
-
-	return database_follow(call->database) && attachment->seen_changes != seen_changes;
-}
-
 /* Returns whether to try an operation again.  Ends the call if the status is a failure. */
 pg_noinline bool
 item_recover(Call *call, OpStatus status)
 {
-	if (status == OP_AGAIN || (status == OP_STALE && follow_map(call)))
+	if (status == OP_AGAIN || (status == OP_STALE && ++call->refreshes <= MAX_REFRESHES &&
+							   database_follow(call->database)))
 		return true;
 	if (status == OP_STALE || status == OP_NO_SEGMENT)
 		call_wait_for_map(call);
@@ -250,13 +244,25 @@ item_write(Call *call, MapKey *key, const StoreWrite *write)
 	return stored;
 }
 
+/*
+ * Passes on whether a conditional change was made.  A call that keeps losing to a busy writer in
+ * SQL gives way, and starts again in its next turn.
+ */
+bool
+item_won_race(Call *call, bool won)
+{
+	if (!won && !call->has_changed)
+		(void) call_must_pause(call);
+	return won;
+}
+
 /* As item_write(), on the condition that the key is as it was read. */
 bool
 item_replace(Call *call, MapKey *key, const Item *old, StoreWrite write)
 {
 	write.condition = old->present ? WRITE_IF_VERSION : WRITE_IF_ABSENT;
 	write.version = old->info.version;
-	return item_write(call, key, &write);
+	return item_won_race(call, item_write(call, key, &write));
 }
 
 /* Returns whether there was an item. */
@@ -276,7 +282,7 @@ item_delete_unchanged(Call *call, MapKey *key, const Item *old)
 	bool deleted = ITEM_RUN(call, op_delete_version, key, old->info.version) == OP_OK;
 
 	call->has_changed |= deleted;
-	return deleted;
+	return item_won_race(call, deleted);
 }
 
 /* Runs an action that stores no new item, under the key's lock. */

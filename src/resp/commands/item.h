@@ -42,6 +42,7 @@ extern void item_reply(Call *call, MapKey *key);
 extern Item item_read(Call *call, MapKey *key, int flags);
 extern bool item_can_store(Call *call, const MapKey *key, Slice value);
 extern bool item_write(Call *call, MapKey *key, const StoreWrite *write);
+extern bool item_won_race(Call *call, bool won);
 extern bool item_replace(Call *call, MapKey *key, const Item *old, StoreWrite write);
 extern bool item_delete(Call *call, MapKey *key);
 extern bool item_delete_unchanged(Call *call, MapKey *key, const Item *old);

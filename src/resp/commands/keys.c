@@ -164,11 +164,21 @@ is_present(Call *call, MapKey *key)
 static void
 run_msetnx(Call *call)
 {
-	bool all_absent = can_store_all(call) && count_keys(call, is_present) == 0;
+	bool stored = can_store_all(call);
 
-	if (all_absent)
+	/* A command on one key excludes no other, so the write itself must check. */
+	if (stored && call->count == 3)
+	{
+		StoreWrite write = item_plain_write(call, call->args[2]);
+
+		write.condition = WRITE_IF_ABSENT;
+		stored = item_write(call, call->key, &write);
+	}
+	else if (stored && count_keys(call, is_present) == 0)
 		store_all(call);
-	reply_integer(call->replies, all_absent);
+	else
+		stored = false;
+	reply_integer(call->replies, stored);
 }
 
 static void

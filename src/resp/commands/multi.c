@@ -18,6 +18,7 @@ typedef struct Queued
 {
 	const Command *command;
 	uint32 count;
+	int database;
 } Queued;
 
 /* The Slices of the command that EXEC is at. */
@@ -43,7 +44,8 @@ multi_reject(Call *call, const char *error)
 static void
 append_command(Call *call, ByteBuffer *commands)
 {
-	Queued queued = {.command = call->command, .count = call->count};
+	Queued queued = {
+		.command = call->command, .count = call->count, .database = call->session->queue.database};
 	Size size = sizeof(queued) + sizeof(uint32) * call->count;
 
 	for (uint32 i = 0; i < call->count; i++)
@@ -85,6 +87,7 @@ multi_queue(Call *call)
 	}
 
 	queue->count++;
+	queue->most_arguments = Max(queue->most_arguments, call->count);
 	queue->writes |= (needs & ~ACL_SELECT) != 0;
 	queue->used |= (uint64) (needs != 0) << queue->database;
 	queue->stored_in |= (uint64) ((needs & ACL_INSERT) != 0) << queue->database;
@@ -94,33 +97,63 @@ multi_queue(Call *call)
 	reply_status(call->replies, "QUEUED");
 }
 
-/* Takes the next command off the queue.  Its arguments stay where they are. */
-static void
+/* Takes the next command off the queue, and returns its database.  Its bytes stay where they are.
+ */
+static int
 dequeue(ByteBuffer *commands, Call *call)
 {
 	const char *at = buffer_bytes(commands).data;
 	const char *lengths = at + sizeof(Queued);
+	Slice *slices = (Slice *) arguments.data;
 	const char *bytes;
 	Queued queued;
 
 	memcpy(&queued, at, sizeof(queued));
 	bytes = lengths + sizeof(uint32) * queued.count;
-	buffer_truncate(&arguments, 0);
-	if (!buffer_reserve(&arguments, sizeof(Slice) * queued.count))
-		call_fail(call, "OOM the arguments do not fit in partmap.resp_buffer_memory");
 	for (uint32 i = 0; i < queued.count; i++)
 	{
 		uint32 len;
 
 		memcpy(&len, lengths + sizeof(len) * i, sizeof(len));
-		if (!call->over)
-			((Slice *) arguments.data)[i] = (Slice){bytes, len};
+		slices[i] = (Slice){bytes, len};
 		bytes += len;
 	}
 	buffer_consume(commands, bytes - at);
 	call->command = queued.command;
-	call->args = (const Slice *) arguments.data;
+	call->args = slices;
 	call->count = queued.count;
+	if (call->command->keys != KEYS_NONE)
+		item_key(call->args[1], call->key);
+	return queued.database;
+}
+
+/* Its commands cannot wait for a commit that has marked their keys, so EXEC does that for them. */
+static void
+await_commits(Call *exec, const Queue *queue)
+{
+	ByteBuffer commands = queue->commands;
+
+	for (uint32 i = 0; i < queue->count && !exec->over; i++)
+	{
+		MapKey first;
+		Call probe = *exec;
+		KeyCursor cursor;
+		MapKey *key;
+		int database;
+
+		probe.key = &first;
+		database = dequeue(&commands, &probe);
+		if (probe.command->keys == KEYS_NONE || !(call_needs(&probe) & ACL_SELECT) ||
+			database >= database_count)
+			continue;
+		probe.database = &databases[database];
+		if (probe.command->keys == KEYS_FIRST)
+			probe.count = 2;
+		for (item_rewind(&cursor); (key = item_next_key(&probe, &cursor)) != NULL;)
+			(void) item_read(&probe, key, READ_FOR_CLIENT | READ_NO_VALUE);
+		exec->over = probe.over;
+		exec->reply_end = probe.reply_end;
+	}
 }
 
 /* All commands run even if their replies are lost, as the client may count on all or none. */
@@ -144,22 +177,18 @@ run_queue(Call *exec, Queue *queue)
 		if (replies_lost)
 			buffer_truncate(output, exec->reply_start);
 		call.reply_start = buffer_length(output);
-		dequeue(&queue->commands, &call);
-		if (call_must_pause(&call))
-			continue;
-		if (call.command->keys == KEYS_FIRST)
-			item_key(call.args[1], &key);
-		call_execute(&call);
+		(void) dequeue(&queue->commands, &call);
+		if (!call_must_pause(&call))
+			call_execute(&call);
 	}
 	output->refused |= replies_lost;
-	multi_release_memory();
 
 	/* It may have used many turns' worth. */
 	if (resp_clock() - started_at > 1)
 		turn_work += WORK_PER_TURN;
 }
 
-/* Call after an error. */
+/* Call after an EXEC, or an error in one. */
 void
 multi_release_memory(void)
 {
@@ -188,11 +217,17 @@ run_exec(Call *call)
 		call_fail(call, "ERR EXEC without MULTI");
 	else if (queue->spoilt)
 		call_fail(call, "EXECABORT Transaction discarded because of previous errors.");
+	else if (!buffer_reserve(&arguments, sizeof(Slice) * queue->most_arguments))
+		call_fail(call,
+				  "EXECABORT Transaction discarded because of: OOM in partmap.resp_buffer_memory");
 	else if (prepare_maps(call, queue))
 	{
 		exclusion_acquire(queue->writes ? EXCLUDE_FOR_WRITES : EXCLUDE_FOR_READS);
-		run_queue(call, queue);
+		await_commits(call, queue);
+		if (!call->over)
+			run_queue(call, queue);
 	}
+	multi_release_memory();
 	if (call->session->wait == WAIT_INPUT)
 		session_end_queue(call->session);
 }

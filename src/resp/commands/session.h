@@ -39,6 +39,7 @@ typedef struct Queue
 	uint64 used;  /* a bit for each database that a command is on */
 	uint64 stored_in;
 	uint32 count;
+	uint32 most_arguments;
 	ByteBuffer commands;
 } Queue;
 
@@ -46,6 +47,7 @@ typedef struct Queue
 typedef struct Survey
 {
 	bool active;
+	int database; /* that FLUSHALL is at */
 	Walk walk;
 
 	uint64 segment_id;

@@ -14,6 +14,7 @@
 #include "ops/read.h"
 #include "resp/commands/item.h"
 #include "resp/commands/survey.h"
+#include "resp/state/exclusion.h"
 #include "resp/wire/glob.h"
 
 /* With keys as long as they can be, this bounds one match to some tens of milliseconds. */
@@ -288,14 +289,53 @@ run_dbsize(Call *call)
 		reply_integer(call->replies, (int64) item_count(call));
 }
 
-static void
-run_flushdb(Call *call)
+static bool
+parse_flush_mode(Call *call)
 {
 	if (call->count > 2 ||
 		(call->count == 2 && !slice_is(call->args[1], "sync") && !slice_is(call->args[1], "async")))
 		call_fail(call, ERROR_SYNTAX);
-	else if (walk_map(call, WALK_CLEAR))
+	return !call->over;
+}
+
+static void
+run_flushdb(Call *call)
+{
+	if (parse_flush_mode(call) && walk_map(call, WALK_CLEAR))
 		reply_ok(call->replies);
+	turn_work += WORK_PER_TURN;
+}
+
+static bool
+is_served(int database)
+{
+	return databases[database].problem.code == 0;
+}
+
+/* Clears nothing unless it may clear all. */
+static void
+run_flushall(Call *call)
+{
+	Survey *survey = &call->session->survey;
+
+	(void) parse_flush_mode(call);
+	for (int i = 0; i < database_count && !call->over; i++)
+	{
+		if (is_served(i) && call_is_allowed(call, i, ACL_TRUNCATE))
+			(void) call_prepare(call, i, false);
+	}
+	if (call->over)
+		return;
+
+	exclusion_acquire(EXCLUDE_FOR_WRITES);
+	for (; survey->database < database_count; survey->database++)
+	{
+		call->database = &databases[survey->database];
+		if (is_served(survey->database) && !walk_map(call, WALK_CLEAR))
+			return;
+		survey->walk = (Walk){.kind = WALK_CLEAR};
+	}
+	reply_ok(call->replies);
 	turn_work += WORK_PER_TURN;
 }
 
@@ -304,5 +344,6 @@ const Command survey_commands[] = {
 	{.name = "scan", run_scan, -2, KEYS_NONE, ACL_SELECT},
 	{.name = "dbsize", run_dbsize, 1, KEYS_NONE, ACL_SELECT},
 	{.name = "flushdb", run_flushdb, -1, KEYS_NONE, ACL_TRUNCATE},
+	{.name = "flushall", run_flushall, -1, KEYS_NONE, ACL_TRUNCATE, .flags = COMMAND_NO_QUEUE},
 	{0},
 };

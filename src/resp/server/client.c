@@ -8,13 +8,13 @@
  */
 #include "postgres.h"
 
-#include <sys/resource.h>
 #include <unistd.h>
 
 #include "utils/guc.h"
 #include "utils/memutils.h"
 
 #include "resp/commands/run.h"
+#include "resp/server/admission.h"
 #include "resp/server/client.h"
 #include "resp/server/listener.h"
 #include "resp/server/poller.h"
@@ -34,16 +34,21 @@
 /* How long a client that is held back by its unread replies may go without reading any. */
 #define STALL_MS 10000
 
-/* A step of a TLS handshake can take a millisecond. */
-#define HANDSHAKES_PER_ROUND 2
+/* A step of a TLS handshake can take a millisecond.  Those that have begun get more of them. */
+#define FIRST_STEPS_PER_ROUND 2
+#define LATER_STEPS_PER_ROUND 4
 
-/* File descriptors that are left to PostgreSQL, beside those of the listeners. */
-#define SPARE_FILES 64
+/*
+ * A client can make OpenSSL hold 190 kB during its handshake.  One handshake may be under way for
+ * each so many bytes of the buffer memory.
+ */
+#define BUDGET_PER_HANDSHAKE ((Size) 512 << 10)
 
 struct Client
 {
 	int socket; /* -1 once it is closed */
 	Tls *tls;
+	bool is_secured;       /* the handshake is over */
 	int watched;           /* the poller's events */
 	bool read_wants_write; /* TLS has something to send first */
 	bool input_ended;
@@ -60,13 +65,15 @@ struct Client
 static dlist_head open_clients = DLIST_STATIC_INIT(open_clients);
 static dlist_head ready = DLIST_STATIC_INIT(ready);
 static dlist_head waiting = DLIST_STATIC_INIT(waiting);
+static dlist_head shaking_hands = DLIST_STATIC_INIT(shaking_hands);
+static int shaking_count;
 
 /* Freed at the end of the round, as its events may still point at them. */
 static dlist_head closed_clients = DLIST_STATIC_INIT(closed_clients);
 
 static Client *current;
-static int handshakes;
-static int file_limit;
+static int first_steps;
+static int later_steps;
 static int login_ms;
 
 static void
@@ -78,7 +85,14 @@ schedule(Client *client, dlist_head *agenda)
 		dlist_delete(&client->agenda_node);
 	if (agenda != NULL)
 		dlist_push_tail(agenda, &client->agenda_node);
+	shaking_count += (agenda == &shaking_hands) - (client->agenda == &shaking_hands);
 	client->agenda = agenda;
+}
+
+static bool
+is_shaking_hands(const Client *client)
+{
+	return client->tls != NULL && !client->is_secured;
 }
 
 /* Logs the reason, if there is one. */
@@ -87,7 +101,7 @@ close_client(Client *client, const char *reason)
 {
 	if (client->socket < 0)
 		return;
-	pg_atomic_fetch_sub_u32(&resp_slot->clients, 1);
+	admission_leave();
 	if (client->tls != NULL)
 		tls_end(client->tls);
 	poller_remove(client->socket);
@@ -102,11 +116,33 @@ close_client(Client *client, const char *reason)
 				errmsg("closed the Redis protocol connection from %s: %s", client->peer, reason));
 }
 
+/* Closes clients that have not logged in, oldest first.  Returns whether that freed anything. */
+static bool
+evict_strangers(Size wanted)
+{
+	Size freed = 0;
+	dlist_mutable_iter each;
+
+	dlist_foreach_modify(each, &open_clients)
+	{
+		Client *client = dlist_container(Client, node, each.cur);
+
+		if (client == current || client->session.role != NULL ||
+			session_memory(&client->session) == 0)
+			continue;
+		freed += session_memory(&client->session);
+		close_client(client, "partmap.resp_buffer_memory is used up, and it had not logged in");
+		if (freed >= wanted)
+			break;
+	}
+	return freed > 0;
+}
+
 /* Closes the client with the largest buffers, unless that would be the one that is asking. */
 static bool
-make_room(size_t wanted)
+evict_largest(Size wanted)
 {
-	Size most = wanted + (current != NULL ? session_memory(&current->session) : 0);
+	Size most = wanted + session_memory(&current->session);
 	Client *largest = NULL;
 	dlist_iter each;
 
@@ -125,72 +161,26 @@ make_room(size_t wanted)
 	return largest != NULL;
 }
 
-/* Raises the limit on open files as far as it needs to and may, and returns what clients get. */
-static int
-claim_files(void)
+/* Buffers grow only in a client's turn.  One that has logged in never yields to a stranger. */
+static bool
+make_room(size_t wanted)
 {
-	rlim_t spare = SPARE_FILES + resp_shared->address_count;
-	rlim_t wanted = resp_settings.max_clients + spare;
-	struct rlimit limit;
-
-	if (getrlimit(RLIMIT_NOFILE, &limit) != 0)
-		return resp_settings.max_clients;
-	if (limit.rlim_cur < wanted)
-	{
-		struct rlimit raised = {.rlim_cur = Min(wanted, limit.rlim_max),
-								.rlim_max = limit.rlim_max};
-
-		if (setrlimit(RLIMIT_NOFILE, &raised) == 0)
-			limit = raised;
-	}
-	return (int) (Max(Min(limit.rlim_cur, wanted), spare + 1) - spare);
+	return evict_strangers(wanted) || (current->session.role != NULL && evict_largest(wanted));
 }
 
 /* Takes over the settings, at the start and after a reload. */
 void
 clients_configure(void)
 {
-	int files = claim_files();
 	int timeout = (int) strtol(GetConfigOption("authentication_timeout", false, false), NULL, 10);
 
-	if (files < resp_settings.max_clients && files != file_limit)
-		ereport(LOG, errmsg("a worker of the Redis protocol can take only %d clients", files),
-				errhint("Raise the server's limit on open files, or lower "
-						"partmap.resp_max_clients."));
-	file_limit = files;
+	admission_configure();
 	login_ms = Min(LOGIN_MS, timeout * 1000);
 
 	/* A buffer has room for the largest message beside what may come before or after it. */
 	buffer_budget.limit = (Size) resp_settings.buffer_memory_kb * 1024;
 	buffer_budget.each = resp_settings_message_limit() + SESSION_UNREAD_BYTES + READ_BYTES;
 	buffer_budget.make_room = make_room;
-}
-
-/* Counts a new client, unless there are too many. */
-static bool
-take_place(void)
-{
-	uint32 own = pg_atomic_add_fetch_u32(&resp_slot->clients, 1);
-	uint32 all = 0;
-
-	for (int i = 0; i < resp_shared->worker_count; i++)
-		all += pg_atomic_read_u32(&resp_shared->workers[i].clients);
-	if (own <= (uint32) file_limit && all <= (uint32) resp_settings.max_clients)
-		return true;
-	pg_atomic_fetch_sub_u32(&resp_slot->clients, 1);
-	return false;
-}
-
-/* Over TLS the reason would cost a handshake. */
-static void
-turn_away(int socket)
-{
-	static const char refusal[] = "-ERR max number of clients reached\r\n";
-
-	if (!resp_shared->tls)
-		(void) send(socket, refusal, sizeof(refusal) - 1, 0);
-	close(socket);
-	pg_atomic_fetch_add_u64(&resp_slot->rejected, 1);
 }
 
 /* Takes over an accepted socket, and closes it if the client cannot be served. */
@@ -200,11 +190,11 @@ client_admit(int socket, const char *peer)
 	Client *client = MemoryContextAllocExtended(TopMemoryContext, sizeof(Client),
 												MCXT_ALLOC_ZERO | MCXT_ALLOC_NO_OOM);
 
-	if (client == NULL || !take_place())
+	if (client == NULL || !admission_enter())
 	{
 		if (client != NULL)
 			pfree(client);
-		turn_away(socket);
+		admission_turn_away(socket);
 		return;
 	}
 	client->socket = socket;
@@ -258,7 +248,10 @@ receive(Client *client)
 		return;
 	}
 	if (client->tls != NULL)
+	{
 		result = tls_read(client->tls, buffer_tail(input), room);
+		client->is_secured |= result > 0 || !tls_is_shaking_hands(client->tls);
+	}
 	else
 		result = io_result(recv(client->socket, buffer_tail(input), room, 0), IO_WANTS_READ);
 
@@ -268,9 +261,7 @@ receive(Client *client)
 	else if (result == IO_ENDED)
 		client->input_ended = true;
 	else if (result == IO_BROKEN)
-		close_client(client, client->tls != NULL && tls_is_shaking_hands(client->tls)
-								 ? "the TLS handshake failed"
-								 : NULL);
+		close_client(client, is_shaking_hands(client) ? "the TLS handshake failed" : NULL);
 }
 
 static void
@@ -286,18 +277,19 @@ transmit(Client *client)
 							 ? tls_write(client->tls, bytes.data, len)
 							 : io_result(send(client->socket, bytes.data, len, 0), IO_WANTS_WRITE);
 
+		if (result == IO_WANTS_WRITE)
+			break;
 		if (result <= 0)
 		{
-			if (result != IO_WANTS_WRITE)
-				close_client(client, NULL);
-			else if (client->stalled_since == 0)
-				client->stalled_since = resp_now;
+			close_client(client, NULL);
 			return;
 		}
 		buffer_consume(output, result);
 		client->stalled_since = 0;
 		sent += result;
 	}
+	if (buffer_length(output) > 0 && client->stalled_since == 0)
+		client->stalled_since = resp_now;
 }
 
 /* Closes the client, or arranges its next turn. */
@@ -333,6 +325,8 @@ end_turn(Client *client)
 
 	if (session->wait == WAIT_TURN)
 		schedule(client, &ready);
+	else if (is_shaking_hands(client))
+		schedule(client, &shaking_hands);
 	else
 		schedule(client, session_waits_for_others(session) ? &waiting : NULL);
 }
@@ -374,16 +368,27 @@ take_turn(Client *client, int events)
 		end_turn(client);
 }
 
+/* Returns false if the handshake must wait for another round, when the poller reports it again. */
+static bool
+admit_handshake(const Client *client)
+{
+	if (client->agenda == &shaking_hands)
+		return ++later_steps <= LATER_STEPS_PER_ROUND;
+	if (++first_steps > FIRST_STEPS_PER_ROUND)
+		return false;
+	while ((Size) shaking_count >= buffer_budget.limit / BUDGET_PER_HANDSHAKE)
+		close_client(dlist_head_element(Client, agenda_node, &shaking_hands),
+					 "too many TLS handshakes are under way, and it had the oldest");
+	return true;
+}
+
 /* Gives the client a turn, for the poller's events. */
 void
 client_serve(Client *client, int events)
 {
 	if (client->socket < 0 || (events != 0 && client->agenda == &ready))
 		return;
-
-	/* The poller reports it again. */
-	if (client->tls != NULL && tls_is_shaking_hands(client->tls) &&
-		++handshakes > HANDSHAKES_PER_ROUND)
+	if (is_shaking_hands(client) && !admit_handshake(client))
 		return;
 
 	current = client;
@@ -428,7 +433,14 @@ clients_finish_round(void)
 	}
 	while (!dlist_is_empty(&closed_clients))
 		pfree(dlist_container(Client, node, dlist_pop_head_node(&closed_clients)));
-	handshakes = 0;
+	first_steps = later_steps = 0;
+}
+
+static bool
+is_stalled(const Client *client)
+{
+	return (client->session.wait == WAIT_READER || client->session.wait == WAIT_CLOSE) &&
+		   client->stalled_since != 0 && resp_now - client->stalled_since > STALL_MS;
 }
 
 /* Closes the clients that are out of time, or whose role has lost its access. */
@@ -446,9 +458,13 @@ clients_police(void)
 			continue;
 		if (session->role == NULL && resp_now - session->stranger_since > login_ms)
 			close_client(client, "it did not log in in time");
-		else if ((session->wait == WAIT_READER || session->wait == WAIT_CLOSE) &&
-				 client->stalled_since != 0 && resp_now - client->stalled_since > STALL_MS)
-			close_client(client, "it does not read its replies");
+		else if (is_stalled(client))
+		{
+			/* The poller reports room only once there is much, which takes a slow reader long. */
+			transmit(client);
+			if (is_stalled(client))
+				close_client(client, "it does not read its replies");
+		}
 	}
 }
 

@@ -5,7 +5,7 @@
 #include "postgres.h"
 
 #include "miscadmin.h"
-#include "pgstat.h"
+#include "utils/wait_event.h"
 
 #include "compat.h"
 #include "resp/server/control.h"

@@ -8,13 +8,13 @@
 #include "postgres.h"
 
 #include "miscadmin.h"
-#include "pgstat.h"
 #include "postmaster/interrupt.h"
 #include "storage/ipc.h"
 #include "tcop/tcopprot.h"
 #include "utils/guc.h"
 #include "utils/inval.h"
 #include "utils/memutils.h"
+#include "utils/wait_event.h"
 
 #include "resp/server/control.h"
 #include "resp/server/listener.h"
@@ -349,6 +349,7 @@ partmap_resp_supervisor_main(Datum on_request)
 	pqsignal(SIGHUP, SignalHandlerForConfigReload);
 	BackgroundWorkerUnblockSignals();
 	BackgroundWorkerInitializeConnection(NULL, NULL, 0);
+	SetConfigOption("exit_on_error", "off", PGC_SUSET, PGC_S_OVERRIDE);
 	take_office();
 
 	context = AllocSetContextCreate(TopMemoryContext, "partmap resp round", ALLOCSET_DEFAULT_SIZES);

@@ -16,6 +16,7 @@
 #include "storage/pmsignal.h"
 #include "utils/guc.h"
 #include "utils/memutils.h"
+#include "utils/wait_event.h"
 
 #include "resp/server/client.h"
 #include "resp/server/listener.h"
@@ -159,6 +160,13 @@ serve(MemoryContext context)
 	PG_END_TRY();
 }
 
+/* The locks are in segments that are unmapped before PostgreSQL would release them. */
+static void
+release_locks(int code, Datum arg)
+{
+	LWLockReleaseAll();
+}
+
 static void
 start_listening(void)
 {
@@ -192,6 +200,7 @@ partmap_resp_worker_main(Datum unused)
 	catalog_watch();
 	catalog_follow();
 	resp_slot->maps_served = databases_survey(&resp_slot->unserved);
+	before_shmem_exit(release_locks, 0);
 	start_listening();
 	problem_catch_fatal(NULL);
 

@@ -17,7 +17,7 @@
 #include "resp/state/login.h"
 #include "resp/state/transaction.h"
 
-/* About as many as can be checked in the time that a client has to log in. */
+/* In each queue.  About as many as can be checked in the time that a client has to log in. */
 #define MAX_QUEUED 1000
 
 typedef struct Digest
@@ -46,7 +46,7 @@ static uint8 salt[16];
 
 /* Connections that have not failed yet go first. */
 static dlist_head queues[2] = {DLIST_STATIC_INIT(queues[0]), DLIST_STATIC_INIT(queues[1])};
-static int queued;
+static int queued[2];
 
 /* Whose password the supervisor has, unless that connection is gone. */
 static Login *checking;
@@ -155,7 +155,7 @@ leave(Login *login)
 	if (login->stage == LOGIN_QUEUED)
 	{
 		dlist_delete(&login->node);
-		queued--;
+		queued[login->has_failed]--;
 	}
 	else if (login->stage == LOGIN_CHECKING)
 		checking = NULL;
@@ -238,14 +238,14 @@ login_try(Login *login, Slice name, Slice password, const Role **role)
 
 	if (login->stage == LOGIN_IDLE)
 	{
-		if (queued == MAX_QUEUED)
+		if (queued[login->has_failed] == MAX_QUEUED)
 		{
 			unchecked++;
 			return LOGIN_BUSY;
 		}
 		dlist_push_tail(&queues[login->has_failed], &login->node);
 		login->stage = LOGIN_QUEUED;
-		queued++;
+		queued[login->has_failed]++;
 	}
 	login->known_changes = known_changes;
 	if (is_next(login))

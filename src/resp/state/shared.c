@@ -79,6 +79,7 @@ void
 resp_connect(int lock_timeout_ms)
 {
 	BackgroundWorkerInitializeConnection(resp_shared->database, NULL, 0);
+	override("exit_on_error", "off");
 	override("search_path", "");
 	override("default_transaction_isolation", "read committed");
 	override("transaction_timeout", "0");
