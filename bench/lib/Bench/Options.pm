@@ -11,7 +11,7 @@ our @EXPORT_OK = qw(option settings largest_megabytes all_sections chosen_sectio
 
 # In the order in which they run.  The last one restarts the server.
 my @SECTIONS = qw(
-  rows writers loops trips batches counters fetch memoize shards
+  rows writers loops trips batches protocol counters fetch memoize shards
   latency resize scale connection memory hits saving
 );
 
