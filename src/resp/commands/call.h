@@ -49,9 +49,8 @@ typedef struct Command
 
 	/* The privileges that it needs on the map; none for a command that uses no map. */
 	AclMode needs;
-	AclMode (*needs_with_options)(const Call *call);
-
 	int flags;
+	AclMode (*needs_with_options)(const Call *call);
 	const struct Command *subcommands; /* named as "client|id" is */
 } Command;
 

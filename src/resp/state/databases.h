@@ -10,20 +10,20 @@
 
 typedef struct Database
 {
-	Oid relation;  /* InvalidOid if the name is of none */
-	bool outdated; /* the definition must be read again */
-
-	/*
-	 * The definition.  While the map is not "defined", the problem says why it cannot be served;
-	 * without one, it is waiting for DDL to end.
-	 */
-	bool defined;
-	Problem problem;
+	Attachment attachment;
+	Ticks lifetime; /* this, the policy and the next two flags are the definition */
+	StorePolicy policy;
 	bool holds_text;
 	bool is_saved;
-	Ticks lifetime;
-	StorePolicy policy;
-	Attachment attachment;
+	Oid relation; /* InvalidOid if the name is of none */
+
+	/*
+	 * While the map is not "defined", the problem says why it cannot be served; without one, it is
+	 * waiting for DDL to end.
+	 */
+	Problem problem;
+	bool defined;
+	bool outdated; /* the definition must be read again */
 
 	bool must_be_opened; /* by a preparer: to load its saved items, or to have it saved */
 	bool is_resizing;
