@@ -25,10 +25,13 @@ sub counting
 sub writing
 {
 	my ($client) = @_;
+	my $burst = (RespClient::encode('MSET', map { $_ => 0 } @keys) . RespClient::encode('DEL', @keys)) x 20;
 
 	return sub {
 		for my $round (1 .. $rounds)
 		{
+			$client->send_bytes($burst);
+			$client->reply for 1 .. 40;
 			$client->pipeline(
 				'SELECT 0',
 				[ 'MSET', map { $_ => $round } @keys ],
@@ -44,14 +47,17 @@ sub writing
 sub reading
 {
 	my ($client) = @_;
+	my $burst = RespClient::encode('EXISTS', @keys) x 100;
 
 	return sub {
 		for (1 .. $rounds)
 		{
-			my $replies = $client->pipeline('SELECT 0', [ 'EXISTS', @keys ], [ 'MGET', @keys ], 'MULTI', (map { "GET $_" } @keys), 'EXEC');
+			$client->send_bytes($burst);
+			return 'EXISTS found some of the keys' if grep { $client->reply % @keys != 0 } 1 .. 100;
 
-			return "EXISTS gave $replies->[1]" if $replies->[1] % @keys != 0;
-			return 'saw unequal keys' if grep { uniq(map { $_ // 'nil' } @$_) != 1 } @$replies[ 2, -1 ];
+			my $replies = $client->pipeline('SELECT 0', [ 'MGET', @keys ], 'MULTI', (map { "GET $_" } @keys), 'EXEC');
+
+			return 'saw unequal keys' if grep { uniq(map { $_ // 'nil' } @$_) != 1 } @$replies[ 1, -1 ];
 		}
 		return '';
 	};
