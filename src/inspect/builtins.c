@@ -16,6 +16,7 @@
 #include "catalog/pg_proc.h"
 #include "catalog/pg_ts_config.h"
 #include "catalog/pg_ts_dict.h"
+#include "catalog/pg_type.h"
 #include "commands/dbcommands.h"
 #include "tsearch/ts_cache.h"
 #include "utils/builtins.h"
@@ -222,6 +223,9 @@ inspect_builtin(Inspection *inspection, HeapTuple function, List *args, Oid resu
 			inspect_printing_all(inspection, args);
 			break;
 		case ON_INPUT:
+			if (result == RECORDOID && list_length(args) > 1)
+				inspect_refuse(inspection, "fills a record whose columns are not declared",
+							   "Cast the record to a row type.");
 			inspect_reading(inspection, result);
 			break;
 		case ON_LOCALE:

@@ -277,6 +277,7 @@ inspect_call(Inspection *inspection, Oid function, Node *call, List *args, Oid r
 	Oid cached = inspection->unwrap(function);
 	Form_pg_proc form;
 
+	check_stack_depth();
 	if (!HeapTupleIsValid(tuple))
 		elog(ERROR, "cache lookup failed for function %u", function);
 	form = (Form_pg_proc) GETSTRUCT(tuple);

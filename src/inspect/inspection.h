@@ -30,6 +30,9 @@ typedef struct Watch
 
 #define WATCH_RELATION (-1)
 
+/* As a Watch's cache, stands for the whole catalog. */
+#define WATCH_ANYTHING (-2)
+
 /* The parsed and rewritten queries of an SQL function, for one place that calls it. */
 typedef struct Body
 {

@@ -281,6 +281,11 @@ inspect_literal(Inspection *inspection, const Const *literal)
 		inspect_use_setting(inspection, "timezone_abbreviations");
 	if (contains_type(type, MONEYOID))
 		inspect_use_setting(inspection, "lc_monetary");
+
+	/* These name objects that the query need not otherwise use. */
+	if (contains_type(type, REGCLASSOID) || contains_type(type, REGTYPEOID) ||
+		contains_type(type, REGPROCEDUREOID) || contains_type(type, REGOPERATOROID))
+		inspect_watch(inspection, WATCH_ANYTHING, 0);
 }
 
 /* A row type can gain a field that has no hash function, and hashing it would then fail. */

@@ -170,6 +170,29 @@ bypass(CallSite *site, FunctionCallInfo call)
 	return continue_set(site, call);
 }
 
+/* A function in FROM is read through a tuplestore, and filling that here saves a copy of each row.
+ */
+static Datum
+return_set(CallSite *site, FunctionCallInfo call, Rows rows, bool of_rows)
+{
+	ReturnSetInfo *set = (ReturnSetInfo *) call->resultinfo;
+	MemoryContext caller;
+
+	if (!of_rows || (set->allowedModes & SFRM_Materialize_Preferred) == 0 ||
+		set->expectedDesc == NULL)
+	{
+		begin_set(site, call, rows, false);
+		return continue_set(site, call);
+	}
+	caller = MemoryContextSwitchTo(set->econtext->ecxt_per_query_memory);
+	set->setResult =
+		tuplestore_begin_heap((set->allowedModes & SFRM_Materialize_Random) != 0, false, work_mem);
+	MemoryContextSwitchTo(caller);
+	set->returnMode = SFRM_Materialize;
+	result_put_all(rows, set->setResult, set->expectedDesc);
+	return (Datum) 0;
+}
+
 /* Leaves the tuplestore as it was, for the caller to read. */
 static void
 copy_tuplestore(Draft *draft, ReturnSetInfo *set, bool as_rows)
@@ -317,6 +340,5 @@ memo_call(FunctionCallInfo call)
 	map->attachment.hits++;
 	if (!call->flinfo->fn_retset)
 		return result_next(&rows, &call->isnull);
-	begin_set(site, call, rows, false);
-	return continue_set(site, call);
+	return return_set(site, call, rows, profile->returns_rows);
 }

@@ -31,9 +31,6 @@ StaticAssertDecl(sizeof(Settings) == offsetof(Settings, row_security) + sizeof(i
 /* A backend that has missed more messages than this takes everything to have changed. */
 #define LOGGED_CHANGES 512
 
-/* In the log, a change that concerns every function. */
-#define ANYTHING (-2)
-
 uint64 catalog_changes;
 uint64 lock_epoch = 1;
 
@@ -193,7 +190,8 @@ static void
 log_change(int cache, uint32 key)
 {
 	/* A key of 0 stands for all entries. */
-	change_log[catalog_changes++ % LOGGED_CHANGES] = (Watch){key != 0 ? cache : ANYTHING, key};
+	change_log[catalog_changes++ % LOGGED_CHANGES] =
+		(Watch){key != 0 ? cache : WATCH_ANYTHING, key};
 }
 
 static void
@@ -205,7 +203,7 @@ on_relation_change(Datum arg, Oid relation)
 static void
 on_cache_change(Datum is_busy, CompatCacheId cache, uint32 hash)
 {
-	log_change(DatumGetBool(is_busy) ? (int) cache : ANYTHING, hash);
+	log_change(DatumGetBool(is_busy) ? (int) cache : WATCH_ANYTHING, hash);
 }
 
 static void
@@ -252,11 +250,12 @@ catalog_has_changed(uint64 since, const Watch *watches, int count)
 	{
 		Watch change = change_log[since % LOGGED_CHANGES];
 
-		if (change.cache == ANYTHING)
+		if (change.cache == WATCH_ANYTHING)
 			return true;
 		for (int i = 0; i < count; i++)
 		{
-			if (watches[i].key == change.key && watches[i].cache == change.cache)
+			if (watches[i].cache == WATCH_ANYTHING ||
+				(watches[i].key == change.key && watches[i].cache == change.cache))
 				return true;
 		}
 	}

@@ -38,14 +38,13 @@
 /* How long memory that was refused is not asked for again, unless something changes. */
 #define RETRY_MEMORY_MS 1000
 
-/* The watch_count of a profile that any change to the catalog may make usable. */
-#define WATCH_ALL (-1)
-
 typedef struct ProfileList
 {
 	Oid wrapper;
 	List *profiles; /* the most recently used comes first */
 } ProfileList;
+
+static const Watch anything = {WATCH_ANYTHING, 0};
 
 static HTAB *by_wrapper;
 static uint64 last_id;
@@ -107,6 +106,7 @@ static void
 keep_conditions(Profile *profile, const Inspection *inspection)
 {
 	uint64 next = U64FromFullTransactionId(ReadNextFullTransactionId());
+	Watch *watches;
 	ListCell *cell;
 
 	profile->relations = lappend_oid(list_copy(inspection->relations), TriggerRelationId);
@@ -127,9 +127,11 @@ keep_conditions(Profile *profile, const Inspection *inspection)
 			profile->xids[profile->xid_count++] = stamps_widen(lfirst_oid(cell), next);
 	}
 
-	profile->watches = palloc(list_length(inspection->watches) * sizeof(Watch));
+	watches = palloc(list_length(inspection->watches) * sizeof(Watch));
 	foreach(cell, inspection->watches)
-		profile->watches[foreach_current_index(cell)] = *(Watch *) lfirst(cell);
+		watches[foreach_current_index(cell)] = *(Watch *) lfirst(cell);
+	profile->watches = watches;
+	profile->watch_count = list_length(inspection->watches);
 }
 
 static void
@@ -153,7 +155,6 @@ fill_profile(void *arg)
 	MemoryContextSwitchTo(scratch);
 
 	take_fingerprint(profile, inspection);
-	profile->watch_count = list_length(inspection->watches);
 }
 
 /* The result's memory context is a child of the current one. */
@@ -167,10 +168,12 @@ make_profile(Oid wrapper, Oid collation)
 	MemoryContext caller = MemoryContextSwitchTo(context);
 	Profile *profile = palloc(sizeof(Profile));
 
+	/* If it turns out not to be usable, any change to the catalog may mend that. */
 	*profile = (Profile){.id = ++last_id,
 						 .context = context,
 						 .seen_changes = catalog_changes,
-						 .watch_count = WATCH_ALL};
+						 .watches = &anything,
+						 .watch_count = 1};
 	environment_capture(&profile->environment, collation);
 	MemoryContextSwitchTo(scratch);
 	profile->wrapper = wrapper_read(wrapper);
@@ -187,8 +190,7 @@ static bool
 is_fresh(Profile *profile)
 {
 	if (profile->seen_changes != catalog_changes &&
-		(profile->watch_count == WATCH_ALL ||
-		 catalog_has_changed(profile->seen_changes, profile->watches, profile->watch_count)))
+		catalog_has_changed(profile->seen_changes, profile->watches, profile->watch_count))
 		return false;
 	profile->seen_changes = catalog_changes;
 	return true;

@@ -47,7 +47,7 @@ typedef struct Profile
 	/* For profile.c alone. */
 	MemoryContext context;
 	uint64 seen_changes; /* catalog_changes, when it was last known to be fresh */
-	Watch *watches;
+	const Watch *watches;
 	int watch_count;
 	List *relations;
 	List *parents;

@@ -225,6 +225,30 @@ result_next(Rows *rows, bool *is_null)
 	return PointerGetDatum(copy);
 }
 
+/* Adds datums of a row type to a tuplestore.  As in any FROM clause, NULL is a row of NULLs. */
+void
+result_put_all(Rows rows, Tuplestorestate *store, TupleDesc columns)
+{
+	while (rows.rest.len > 0)
+	{
+		int32 length;
+
+		take(&rows.rest, &length, sizeof(length));
+		if (length == NULL_LENGTH)
+		{
+			tuplestore_putvalues(store, columns, palloc0(columns->natts * sizeof(Datum)),
+								 memset(palloc(columns->natts), true, columns->natts));
+			continue;
+		}
+
+		/* The tuple is only copied, so it need not be aligned. */
+		tuplestore_puttuple(
+			store, &(HeapTupleData){.t_len = length, .t_data = (HeapTupleHeader) rows.rest.data});
+		rows.rest.data += length;
+		rows.rest.len -= length;
+	}
+}
+
 /* Makes a copy of the expression with constants for the arguments, that the executor can run. */
 static Node *
 bind_arguments(Node *node, void *call)

@@ -10,6 +10,8 @@
 #ifndef PARTMAP_MEMO_RESULT_H
 #define PARTMAP_MEMO_RESULT_H
 
+#include "utils/tuplestore.h"
+
 #include "memo/profile.h"
 #include "ops/bytes.h"
 
@@ -35,6 +37,7 @@ typedef struct Draft
 extern bool result_make_key(const Profile *profile, FunctionCallInfo call, Bytes *key);
 extern bool result_find(const Profile *profile, Map *map, Bytes key, Rows *rows);
 extern Datum result_next(Rows *rows, bool *is_null);
+extern void result_put_all(Rows rows, Tuplestorestate *store, TupleDesc columns);
 
 extern bool draft_begin(Draft *draft, const Profile *profile, const Map *map, Bytes key,
 						FunctionCallInfo call);

@@ -154,6 +154,23 @@ plan_tags(Relation table, const Trigger *trigger, MemoryContext context)
 	return tags;
 }
 
+/* Most updates change no column of a tag.  This tells so for types that are passed by value. */
+static bool
+has_same_tag(const RowTag *plan, TupleTableSlot *old_row, TupleTableSlot *new_row)
+{
+	for (int i = 0; i < plan->count; i++)
+	{
+		bool old_is_null;
+		bool new_is_null;
+
+		if (slot_getattr(old_row, plan->columns[i].number, &old_is_null) !=
+				slot_getattr(new_row, plan->columns[i].number, &new_is_null) ||
+			old_is_null != new_is_null)
+			return false;
+	}
+	return true;
+}
+
 static void
 stamp_row(const RowTag *plan, TupleTableSlot *row)
 {
@@ -190,7 +207,8 @@ trigger_stamp(struct TriggerData *event, FmgrInfo *call)
 	foreach(cell, tags->row_tags)
 	{
 		stamp_row(lfirst(cell), event->tg_trigslot);
-		if (TRIGGER_FIRED_BY_UPDATE(event->tg_event))
+		if (TRIGGER_FIRED_BY_UPDATE(event->tg_event) &&
+			!has_same_tag(lfirst(cell), event->tg_trigslot, event->tg_newslot))
 			stamp_row(lfirst(cell), event->tg_newslot);
 	}
 }

@@ -340,15 +340,16 @@ record_defaults(const Wrapper *wrapper, Node *defaults)
 }
 
 /*
- * Brings a wrapper up to date with the names of its function and its map, and with the names and
- * defaults of the function's arguments.  Whoever changed those need not own the wrapper, so this
- * writes to the catalog directly.
+ * Brings a wrapper up to date with the names of its function and its map, and with the names,
+ * modes and defaults of the function's arguments.  Whoever changed those need not own the wrapper,
+ * so this writes to the catalog directly.
  */
 void
 wrapper_follow(const Wrapper *wrapper)
 {
-	const AttrNumber copied[] = {Anum_pg_proc_proargnames, Anum_pg_proc_pronargdefaults,
-								 Anum_pg_proc_proargdefaults};
+	const AttrNumber copied[] = {Anum_pg_proc_proargnames,     Anum_pg_proc_proargmodes,
+								 Anum_pg_proc_proallargtypes,  Anum_pg_proc_provariadic,
+								 Anum_pg_proc_pronargdefaults, Anum_pg_proc_proargdefaults};
 	HeapTuple tuple = copy_function(wrapper->oid);
 	HeapTuple function = copy_function(wrapper->function);
 	bool same_defaults = equal(defaults_of(tuple), defaults_of(function));
@@ -359,6 +360,7 @@ wrapper_follow(const Wrapper *wrapper)
 	Relation catalog;
 
 	if (same_defaults && same_column(tuple, function, Anum_pg_proc_proargnames) &&
+		same_column(tuple, function, Anum_pg_proc_proargmodes) &&
 		strcmp(body, text_of(tuple, Anum_pg_proc_prosrc)) == 0)
 		return;
 	for (size_t i = 0; i < lengthof(copied); i++)

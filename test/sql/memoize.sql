@@ -106,6 +106,7 @@ SELECT try('nothing(1)');
 
 -- Sets also in FROM, for each row of a query, given up early, and read backwards.
 SELECT c.id, l.* FROM customers c, lines_cached(c.id) l ORDER BY 1, 2;
+SELECT * FROM maybe_orders_cached() WITH ORDINALITY;
 SELECT id, (SELECT amounts_cached(c.id) LIMIT 1), (SELECT amounts(c.id) LIMIT 1) FROM customers c ORDER BY id;
 BEGIN;
 DECLARE back SCROLL CURSOR FOR SELECT id FROM all_orders_cached(7);

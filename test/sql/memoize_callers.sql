@@ -145,6 +145,12 @@ SELECT set_config(name, value, false), try(:shown) FROM (VALUES
     ('TimeZone', 'Asia/Tokyo'), ('DateStyle', 'ISO, DMY'), ('DateStyle', 'German'), ('extra_float_digits', '-10'),
     ('bytea_output', 'escape'), ('IntervalStyle', 'iso_8601'), ('quote_all_identifiers', 'on')) s (name, value);
 RESET quote_all_identifiers;
+-- PostgreSQL 18 keeps a function's plan, with a literal that was read under an earlier setting.
+SELECT define('midnight() RETURNS float8', $$SELECT date_part('epoch', timestamptz '1970-01-01 00:00')$$);
+SELECT midnight(), midnight_cached();
+SET TimeZone = 'UTC';
+SELECT midnight_cached();
+SELECT try('midnight()');
 SELECT define('in_zone(timestamp) RETURNS float8', $$SELECT date_part('epoch', $1 AT TIME ZONE 'IST')::integer % 86400$$);
 SELECT set_config('timezone_abbreviations', set, false), try($$in_zone('2020-01-01')$$) FROM unnest('{Default, India}'::text[]) set;
 SELECT define('stems(text) RETURNS tsvector', 'SELECT to_tsvector($1)');

@@ -146,6 +146,20 @@ SELECT try('described()');
 ALTER TEXT SEARCH CONFIGURATION words ALTER MAPPING FOR asciiword WITH simple;
 SELECT try('described()');
 
+-- So does a name in a literal.
+SELECT define('named() RETURNS oid', $$SELECT 'unrelated'::regclass::oid$$);
+SELECT left(try('named()'), 9);
+DROP TABLE unrelated;
+CREATE TABLE unrelated ();
+SELECT left(try('named()'), 9);
+DROP FUNCTION named CASCADE;
+
+-- The result can get a name.
+SELECT define('answer(integer) RETURNS SETOF integer', 'SELECT $1 + 41');
+CREATE OR REPLACE FUNCTION answer(n integer) RETURNS TABLE (sum integer) STABLE LANGUAGE sql AS 'SELECT n + 41';
+SELECT sum, try('answer(n => 2)') FROM answer_cached(1) a;
+DROP FUNCTION answer CASCADE;
+
 -- A column that the trigger names can change to a type without a hash function, or go.
 DROP FUNCTION "re named" CASCADE;
 SELECT define('by_price(bigint) RETURNS bigint', 'SELECT count(*) FROM items WHERE price = $1');

@@ -84,6 +84,32 @@ SELECT call, try(call, 1) FROM lookups;
 UPDATE things SET n = 2 WHERE code = 'x';
 SELECT call, try(call, 1) FROM lookups;
 
+-- So is a collation's, if the server has ICU.
+DO $$
+BEGIN
+    CREATE COLLATION caseless (provider = icu, locale = '@colStrength=secondary', deterministic = false);
+    CREATE TABLE names (loose text COLLATE caseless, strict text);
+    INSERT INTO names VALUES ('Ada', 'Ada');
+    ASSERT define('loosely(text) RETURNS bigint', 'SELECT count(*) FROM names WHERE loose = $1') = 'names: loose = $1';
+    ASSERT define('strictly(text) RETURNS bigint', 'SELECT count(*) FROM names WHERE strict = $1') = 'names: strict = $1';
+EXCEPTION WHEN feature_not_supported THEN
+END $$;
+DO $$
+BEGIN
+    IF to_regclass('names') IS NULL THEN RETURN; END IF;
+    ASSERT try('loosely(''ADA'')') = 'miss, hit: 1';
+    ASSERT try('strictly(''ADA'')') = 'miss, hit: 0';
+    ASSERT try('strictly(''ADA'' COLLATE caseless)') = 'miss, hit: 1';
+    INSERT INTO names VALUES ('Bob', 'Bob');
+    COMMIT;
+    ASSERT try('loosely(''ADA'')') = 'hit, hit: 1';
+    INSERT INTO names VALUES ('ada', 'ada');
+    COMMIT;
+    ASSERT try('loosely(''ADA'')') = 'miss, hit: 2';
+    ASSERT try('strictly(''ADA'')') = 'hit, hit: 0';
+    ASSERT try('strictly(''ADA'' COLLATE caseless)') = 'miss, hit: 2';
+END $$;
+
 -- An argument that the function would never have converted.
 SELECT define('careful(text) RETURNS integer', $$SELECT CASE WHEN $1 ~ '^\d+$' THEN (SELECT v FROM b WHERE id = $1::integer) END$$);
 SELECT try($$careful('2')$$), try($$careful('two')$$);

@@ -27,6 +27,7 @@ SELECT body, define('f() RETURNS text', 'SELECT (' || body || ')::text') FROM un
     'now()', 'current_date', 'age(timestamp ''2000-01-01'')', 'since()', 'SELECT id FROM recent',
     $$'today'::date$$, $$'[2000-01-01,NOW)'::tsrange$$, $$'12:00'::timetz$$, 'SELECT day::date FROM events',
     $$SELECT d FROM jsonb_to_record('{}') AS r (d date)$$, $$jsonb_populate_record(NULL::events, '{}')$$,
+    $$jsonb_populate_record(ROW(date '2000-01-01'), '{"f1": "now"}')$$,
     'random()', 'undeclared()', 'mislabelled()', $$nextval('numbers')$$, 'SELECT last_value FROM numbers',
     'SELECT count(*) FROM pg_class', 'SELECT count(*) FROM pg_settings', $$'events'::regclass$$,
     $$to_json(ROW('events'::regclass))$$, $$has_table_privilege('events', 'SELECT')$$, 'pg_backend_pid()',
@@ -69,6 +70,11 @@ CREATE FUNCTION forged() RETURNS text LANGUAGE partmap AS 'memo.b IN memo.events
 CREATE FUNCTION forged() RETURNS text LANGUAGE partmap AS 'SELECT 1';
 SELECT pm_memoize('b_cached()');
 SELECT partmap_memo_call();
+CREATE FUNCTION circle() RETURNS text STABLE LANGUAGE partmap AS 'memo.b_cached IN memo.b_cached_map AS circle';
+CREATE OR REPLACE FUNCTION b_cached() RETURNS text STABLE LANGUAGE partmap AS 'memo.circle IN memo.b_cached_map AS b';
+SET max_stack_depth = '200kB';
+SELECT result_of('circle()'), result_of($$define('around() RETURNS text', 'SELECT circle()')$$);
+RESET max_stack_depth;
 CREATE TRIGGER early BEFORE INSERT ON events FOR EACH ROW EXECUTE FUNCTION partmap_memo_stamp();
 INSERT INTO events VALUES (1);
 
