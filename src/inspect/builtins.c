@@ -164,7 +164,8 @@ inspect_current_setting(Inspection *inspection, List *args)
 	Node *argument = args != NIL ? linitial(args) : NULL;
 	char *name;
 
-	if (argument == NULL || !IsA(argument, Const) || ((Const *) argument)->constisnull)
+	if (argument == NULL || !IsA(argument, Const) || ((Const *) argument)->consttype != TEXTOID ||
+		((Const *) argument)->constisnull)
 		inspect_refuse(inspection, "calls current_setting() with a name that is not a constant",
 					   "Write the name as a literal, or pass the value as an argument.");
 	name = TextDatumGetCString(((Const *) argument)->constvalue);
@@ -223,7 +224,7 @@ inspect_builtin(Inspection *inspection, HeapTuple function, List *args, Oid resu
 			inspect_printing_all(inspection, args);
 			break;
 		case ON_INPUT:
-			if (result == RECORDOID && list_length(args) > 1)
+			if (!OidIsValid(result) || (result == RECORDOID && list_length(args) > 1))
 				inspect_refuse(inspection, "fills a record whose columns are not declared",
 							   "Cast the record to a row type.");
 			inspect_reading(inspection, result);

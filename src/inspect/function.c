@@ -40,6 +40,14 @@
 /* A function is parsed for each place that calls it, which can multiply with every level. */
 #define MAX_BODIES 2000
 
+/* What SECURITY DEFINER and SET clauses change. */
+typedef struct Outside
+{
+	Oid role;
+	int security;
+	int settings_level;
+} Outside;
+
 static Inspection *active_inspection;
 static object_access_hook_type next_access_hook;
 
@@ -58,6 +66,13 @@ find_clock_literals(Node *node, void *context)
 		IsA(&((A_Const *) node)->val, String) &&
 		text_may_mean_now(strVal(&((A_Const *) node)->val)))
 		body->clock_literals = lappend_int(body->clock_literals, ((A_Const *) node)->location);
+	if (IsA(node, CommonTableExpr) && ((CommonTableExpr *) node)->cycle_clause != NULL)
+	{
+		(void) find_clock_literals(((CommonTableExpr *) node)->cycle_clause->cycle_mark_value,
+								   body);
+		(void) find_clock_literals(((CommonTableExpr *) node)->cycle_clause->cycle_mark_default,
+								   body);
+	}
 	return raw_expression_tree_walker(node, find_clock_literals, body);
 }
 
@@ -134,21 +149,31 @@ parse_body(Inspection *inspection, Body *body, HeapTuple function, Oid collation
 }
 
 /* Does what a call does for SECURITY DEFINER and SET clauses. */
-static void
-enter_function(Inspection *inspection, HeapTuple function, int security)
+static Outside
+enter_function(Inspection *inspection, HeapTuple function)
 {
 	Form_pg_proc form = (Form_pg_proc) GETSTRUCT(function);
 	bool is_null;
 	Datum settings = SysCacheGetAttr(PROCOID, function, Anum_pg_proc_proconfig, &is_null);
+	Outside outside = {.settings_level = NewGUCNestLevel()};
 
+	GetUserIdAndSecContext(&outside.role, &outside.security);
 	if (form->prosecdef)
-		SetUserIdAndSecContext(form->proowner, security | SECURITY_LOCAL_USERID_CHANGE);
+		SetUserIdAndSecContext(form->proowner, outside.security | SECURITY_LOCAL_USERID_CHANGE);
 	if (is_null)
-		return;
+		return outside;
 	ProcessGUCArray(DatumGetArrayTypeP(settings), superuser() ? PGC_SUSET : PGC_USERSET,
 					PGC_S_SESSION, GUC_ACTION_SAVE);
 	if (GUCArrayDelete(DatumGetArrayTypeP(settings), "search_path") != NULL)
 		inspection->changes_settings = true;
+	return outside;
+}
+
+static void
+leave_function(Outside outside)
+{
+	AtEOXact_GUC(true, outside.settings_level);
+	SetUserIdAndSecContext(outside.role, outside.security);
 }
 
 /* The call further out that this one repeats, or NULL. */
@@ -183,13 +208,9 @@ inspect_body(Inspection *inspection, HeapTuple function, Node *call, List *args,
 	Form_pg_proc form = (Form_pg_proc) GETSTRUCT(function);
 	Body *body = palloc0(sizeof(Body));
 	int earlier_reads = inspection->unstable_reads;
-	int level = NewGUCNestLevel();
+	Outside outside = enter_function(inspection, function);
 	Body *repeated;
-	int security;
-	Oid role;
 
-	GetUserIdAndSecContext(&role, &security);
-	enter_function(inspection, function, security);
 	*body = (Body){.function = form->oid,
 				   .call = call != NULL
 							   ? call
@@ -214,8 +235,7 @@ inspect_body(Inspection *inspection, HeapTuple function, Node *call, List *args,
 		inspect_note(inspection, "role %u %s", body->role, nodeToString(body->queries));
 		inspection->current = body->caller;
 	}
-	AtEOXact_GUC(true, level);
-	SetUserIdAndSecContext(role, security);
+	leave_function(outside);
 
 	/* The planner may run such a function once, and keep its result in a plan. */
 	if (body->caller != NULL && form->provolatile == PROVOLATILE_IMMUTABLE &&
@@ -227,28 +247,62 @@ inspect_body(Inspection *inspection, HeapTuple function, Node *call, List *args,
 					   "Declare that function STABLE.");
 }
 
+static Node *
+any_value_of(Oid type)
+{
+	CaseTestExpr *value = makeNode(CaseTestExpr);
+
+	value->typeId = type;
+	return (Node *) value;
+}
+
+/* A first state is read from text for each run. */
+static bool
+may_start_at_now(HeapTuple aggregate, AttrNumber column)
+{
+	bool is_null;
+	Datum state = SysCacheGetAttr(AGGFNOID, aggregate, column, &is_null);
+
+	return !is_null && text_may_mean_now(TextDatumGetCString(state));
+}
+
+/* Its functions get values of the arguments' and the states' types, in any order. */
 static void
 inspect_aggregate(Inspection *inspection, Oid function, List *args)
 {
-	HeapTuple tuple = SearchSysCache1(AGGFNOID, ObjectIdGetDatum(function));
+	HeapTuple tuple = SearchSysCacheCopy1(AGGFNOID, ObjectIdGetDatum(function));
+	List *values = NIL;
 	Form_pg_aggregate form;
+	ListCell *cell;
 
 	if (!HeapTupleIsValid(tuple))
 		elog(ERROR, "cache lookup failed for aggregate %u", function);
 	form = (Form_pg_aggregate) GETSTRUCT(tuple);
 	inspect_note_row(inspection, tuple, false);
-	{
-		Oid parts[] = {form->aggtransfn,  form->aggfinalfn,    form->aggcombinefn,
-					   form->aggserialfn, form->aggdeserialfn, form->aggmtransfn,
-					   form->aggmfinalfn, form->aggminvtransfn};
 
-		for (size_t i = 0; i < lengthof(parts); i++)
-		{
-			if (OidIsValid(parts[i]))
-				inspect_call(inspection, parts[i], NULL, args, InvalidOid, DEFAULT_COLLATION_OID);
-		}
+	foreach(cell, args)
+		values = lappend(values, any_value_of(exprType(lfirst(cell))));
+	foreach(cell, list_make2_oid(form->aggtranstype, form->aggmtranstype))
+	{
+		if (OidIsValid(lfirst_oid(cell)) && get_typtype(lfirst_oid(cell)) != TYPTYPE_PSEUDO)
+			values = lappend(values, any_value_of(lfirst_oid(cell)));
 	}
-	ReleaseSysCache(tuple);
+	if (may_start_at_now(tuple, Anum_pg_aggregate_agginitval) ||
+		may_start_at_now(tuple, Anum_pg_aggregate_aggminitval))
+	{
+		foreach(cell, values)
+			inspect_reading(inspection, exprType(lfirst(cell)));
+	}
+
+	foreach(cell, list_concat(list_make4_oid(form->aggtransfn, form->aggfinalfn, form->aggcombinefn,
+											 form->aggserialfn),
+							  list_make4_oid(form->aggdeserialfn, form->aggmtransfn,
+											 form->aggmfinalfn, form->aggminvtransfn)))
+	{
+		if (OidIsValid(lfirst_oid(cell)))
+			inspect_call(inspection, lfirst_oid(cell), NULL, values, InvalidOid,
+						 DEFAULT_COLLATION_OID);
+	}
 }
 
 static void
@@ -309,10 +363,16 @@ inspect_call(Inspection *inspection, Oid function, Node *call, List *args, Oid r
 	else if (inspection->current == NULL)
 		refuse_function(inspection, function, "is the cached form of another function",
 						"Name the function that it caches.");
+	else if (form->provolatile == PROVOLATILE_IMMUTABLE)
+		refuse_function(inspection, function, "is a cached function that is declared IMMUTABLE",
+						"Declare it STABLE again.");
 	else
 	{
+		Outside outside = enter_function(inspection, tuple);
+
 		require_execute(inspection, cached);
 		inspect_call(inspection, cached, call, args, result, collation);
+		leave_function(outside);
 	}
 	ReleaseSysCache(tuple);
 }

@@ -81,6 +81,11 @@ find_pin(Fact *facts, Term term, Form_pg_attribute column)
 				 .value = without_labels(value),
 				 .hash = hash_function_for(hashing, getBaseType(exprType((Node *) value))),
 				 .collation = column->attcollation};
+
+	/* The hash function of the type "name" ignores collations. */
+	if ((pin->hash == F_HASHNAME || hashing->hash_proc == F_HASHNAME) &&
+		!get_collation_isdeterministic(pin->collation))
+		return NULL;
 	return OidIsValid(pin->hash) ? pin : NULL;
 }
 

@@ -133,7 +133,11 @@ includes(const Dependency *a, const Dependency *b)
 		return a->pins == NIL && a->table == b->table;
 	forboth(a_pin, a->pins, b_pin, b->pins)
 	{
-		if (!equal(((Pin *) lfirst(a_pin))->value, ((Pin *) lfirst(b_pin))->value))
+		const Pin *one = lfirst(a_pin);
+		const Pin *other = lfirst(b_pin);
+
+		if (one->hash != other->hash || one->collation != other->collation ||
+			!equal(one->value, other->value))
 			return false;
 	}
 	return true;

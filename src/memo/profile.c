@@ -277,7 +277,11 @@ has_same_children(const Profile *profile)
 	return true;
 }
 
-/* A statement's rows are visible before its AFTER triggers fire, so stamps cannot tell this. */
+/*
+ * A statement's rows are visible before its AFTER triggers fire, so stamps cannot tell this.  Nor
+ * can it be remembered for a snapshot: a volatile function that the statement calls sees each new
+ * row with the same command ID.
+ */
 static bool
 has_written_tables(const Profile *profile)
 {
@@ -313,8 +317,7 @@ suits_snapshot(Profile *profile, Snapshot snapshot)
 		if (!stamps_is_finished(&profile->view, profile->xids[i]))
 			return false;
 	}
-	return !has_written_tables(profile) && coverage_holds(&profile->coverage, snapshot) &&
-		   has_same_children(profile);
+	return coverage_holds(&profile->coverage, snapshot) && has_same_children(profile);
 }
 
 /*
@@ -337,7 +340,7 @@ static inline bool
 is_judged(const Profile *profile, Snapshot snapshot)
 {
 	return profile->judged.epoch == lock_epoch && profile->judged.xmax == snapshot->xmax &&
-		   profile->judged.running == snapshot->xcnt && profile->judged.command == snapshot->curcid;
+		   profile->judged.running == snapshot->xcnt;
 }
 
 /* A hit takes the locks of a run, so that the two wait for the same DDL and see the same of it. */
@@ -365,18 +368,17 @@ open_slowly(Oid wrapper, Oid collation, Snapshot snapshot)
 		if (snapshot != NULL && is_judged(profile, snapshot))
 			return profile;
 
-		profile->admitted = false;
+		profile->judged.suits = false;
 		profile->judged.epoch = 0;
 		if (snapshot == NULL || !profile->usable)
 			return profile;
 		lock_relations(profile);
 		if (is_fresh(profile))
 		{
-			profile->admitted = suits_snapshot(profile, snapshot);
+			profile->judged.suits = suits_snapshot(profile, snapshot);
 			profile->judged.epoch = lock_epoch;
 			profile->judged.xmax = snapshot->xmax;
 			profile->judged.running = snapshot->xcnt;
-			profile->judged.command = snapshot->curcid;
 			return profile;
 		}
 		if (tries == MAX_TRIES)
@@ -402,6 +404,7 @@ profile_open(ProfileReference *reference, Oid wrapper, Oid collation)
 		*reference = (ProfileReference){profile, generation};
 	}
 	profile->view.snapshot = snapshot;
+	profile->admitted = profile->judged.suits && !has_written_tables(profile);
 	return profile;
 }
 

@@ -60,8 +60,8 @@ typedef struct Profile
 		uint64 epoch;
 		TransactionId xmax;
 		uint32 running;
-		CommandId command;
-	} judged;              /* the snapshot that "admitted" is for */
+		bool suits;
+	} judged;              /* the last snapshot, and whether it may use the cache */
 	uint64 map_opened_in;  /* statement_id() */
 	TimestampTz failed_at; /* when memory was last refused, under these settings and maps: */
 	TimestampTz failed_reload;

@@ -13,7 +13,6 @@
 #include "catalog/namespace.h"
 #include "catalog/pg_depend.h"
 #include "catalog/pg_language.h"
-#include "catalog/pg_operator.h"
 #include "catalog/pg_proc.h"
 #include "commands/proclang.h"
 #include "parser/parse_func.h"
@@ -29,9 +28,6 @@
 #include "compat.h"
 #include "map/definition.h"
 #include "memo/wrapper.h"
-
-/* As refobjsubid, this tells the two links from dependencies that an argument's default has. */
-#define LINK_PART 1
 
 /* The words of a body, of which these are at the even positions. */
 typedef struct BodyText
@@ -190,9 +186,10 @@ try_read(Oid oid, Wrapper *wrapper)
 	{
 		Form_pg_depend link = lfirst(cell);
 
-		if (link->refobjsubid == LINK_PART && link->refclassid == ProcedureRelationId)
+		if (link->refclassid == ProcedureRelationId &&
+			link->refobjid != ((Form_pg_proc) GETSTRUCT(tuple))->prosupport)
 			wrapper->function = link->refobjid;
-		else if (link->refobjsubid == LINK_PART && link->refclassid == RelationRelationId)
+		else if (link->refclassid == RelationRelationId)
 			wrapper->map = link->refobjid;
 	}
 	wrapper->label = parse_body(tuple).label;
@@ -277,15 +274,23 @@ has_pseudo_type(Form_pg_proc form)
 		   form->prorettype != VOIDOID;
 }
 
+/*
+ * The links are the wrapper's only dependencies on a function or a relation.  Its defaults need
+ * none, as they are those of its function.
+ */
 static void
 record_links(const Wrapper *wrapper)
 {
-	ObjectAddress self = {ProcedureRelationId, wrapper->oid, 0};
+	const ObjectAddress self = {ProcedureRelationId, wrapper->oid, 0};
+	const ObjectAddress links[] = {{ProcedureRelationId, wrapper->function, 0},
+								   {RelationRelationId, wrapper->map, 0}};
 
-	recordDependencyOn(&self, &(ObjectAddress){ProcedureRelationId, wrapper->function, LINK_PART},
-					   DEPENDENCY_NORMAL);
-	recordDependencyOn(&self, &(ObjectAddress){RelationRelationId, wrapper->map, LINK_PART},
-					   DEPENDENCY_NORMAL);
+	for (size_t i = 0; i < lengthof(links); i++)
+	{
+		deleteDependencyRecordsForClass(self.classId, self.objectId, links[i].classId,
+										DEPENDENCY_NORMAL);
+		recordDependencyOn(&self, &links[i], DEPENDENCY_NORMAL);
+	}
 }
 
 /*
@@ -298,10 +303,10 @@ wrapper_validate(Oid oid)
 	HeapTuple tuple = copy_function(oid);
 	Form_pg_proc form = (Form_pg_proc) GETSTRUCT(tuple);
 	BodyText body = parse_body(tuple);
-	Wrapper wrapper;
+	Wrapper wrapper = {.oid = oid, .label = body.label};
 
-	if (try_read(oid, &wrapper))
-		return;
+	if (!compat_owns_function(oid, GetUserId()))
+		aclcheck_error(ACLCHECK_NOT_OWNER, OBJECT_FUNCTION, NameStr(form->proname));
 	wrapper.function =
 		LookupFuncName(body.function, form->pronargs, form->proargtypes.values, false);
 	wrapper.map = RangeVarGetRelid(makeRangeVarFromNameList(body.map), AccessShareLock, false);
@@ -316,6 +321,7 @@ wrapper_validate(Oid oid)
 		refuse_wrapper(oid,
 					   "It must have the concrete arguments and the result of another function.");
 	record_links(&wrapper);
+	wrapper_follow(&wrapper);
 }
 
 static Node *
@@ -324,19 +330,6 @@ defaults_of(HeapTuple function)
 	char *text = text_of(function, Anum_pg_proc_proargdefaults);
 
 	return text != NULL ? stringToNode(text) : NULL;
-}
-
-static void
-record_defaults(const Wrapper *wrapper, Node *defaults)
-{
-	const Oid classes[] = {ProcedureRelationId, RelationRelationId, OperatorRelationId};
-
-	for (size_t i = 0; i < lengthof(classes); i++)
-		deleteDependencyRecordsForClass(ProcedureRelationId, wrapper->oid, classes[i],
-										DEPENDENCY_NORMAL);
-	record_links(wrapper);
-	recordDependencyOnExpr(&(ObjectAddress){ProcedureRelationId, wrapper->oid, 0}, defaults, NIL,
-						   DEPENDENCY_NORMAL);
 }
 
 /*
@@ -374,7 +367,5 @@ wrapper_follow(const Wrapper *wrapper)
 	CatalogTupleUpdate(catalog, &tuple->t_self,
 					   heap_modify_tuple(tuple, RelationGetDescr(catalog), values, nulls, replace));
 	table_close(catalog, RowExclusiveLock);
-	if (!same_defaults)
-		record_defaults(wrapper, defaults_of(function));
 	CommandCounterIncrement();
 }

@@ -66,6 +66,17 @@ CREATE FUNCTION peek() RETURNS text VOLATILE LANGUAGE plpgsql AS $$ BEGIN RETURN
 UPDATE orders SET cents = 30 WHERE id = 2 RETURNING peek();
 SELECT try('spent(7)');
 
+-- That is so also when the statement's first call comes before its first row.
+CREATE TABLE seats (show integer, taken bigint);
+SELECT define('taken(integer) RETURNS bigint', 'SELECT count(*) FROM seats WHERE show = $1');
+CREATE FUNCTION count_seats(show integer) RETURNS bigint VOLATILE LANGUAGE plpgsql
+    AS $$ BEGIN RETURN taken_cached(show); END $$;
+SELECT try('taken(1)');
+INSERT INTO seats SELECT 1, count_seats(1) FROM generate_series(1, 3) RETURNING taken;
+SELECT try('taken(1)');
+INSERT INTO seats SELECT 2, count_seats(least(n, 2)) + 1 / (3 - n) FROM generate_series(1, 3) n;
+SELECT try('taken(2)');
+
 -- A cursor's snapshot is older than the transaction's own change, whose stamp it must not adopt.
 BEGIN;
 INSERT INTO visits VALUES (2);

@@ -178,6 +178,16 @@ SELECT * FROM pm_memoize('which()');
 SELECT try('which()');
 SET search_path = memo, memo_one, public;
 SELECT try('which()');
+
+-- So does a SET clause that a cached function has been given, also for functions that call it.
+ALTER FUNCTION which_cached SET search_path = memo_two;
+SELECT define('via() RETURNS text', 'SELECT which_cached()');
+SELECT try('via()');
+UPDATE memo_two.tenant SET v = 'second';
+SELECT try('via()');
+ALTER FUNCTION which_cached RESET ALL;
+SELECT try('via()'), try('which()');
+
 CREATE TEMPORARY TABLE tenant AS SELECT text 'temporary' AS v;
 SELECT result_of('which_cached()');
 DROP TABLE tenant;

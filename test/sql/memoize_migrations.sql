@@ -134,8 +134,8 @@ CREATE TYPE mood AS ENUM ('sad');
 CREATE TYPE pair AS (a integer, b mood);
 CREATE VIEW source AS SELECT 1 AS n;
 CREATE TEXT SEARCH CONFIGURATION words (COPY = english);
-CREATE TABLE pairs AS SELECT (1, 'sad')::pair AS p;
-SELECT define('described() RETURNS text', $$SELECT concat(to_json(p), n, to_tsvector('words', 'cats')) FROM pairs, source$$);
+CREATE TABLE pairs AS SELECT (1, 'sad')::pair AS p, text 'cats' AS word;
+SELECT define('described() RETURNS text', $$SELECT concat(to_json(p), n, to_tsvector('words', word)) FROM pairs, source$$);
 SELECT try('described()');
 ALTER TYPE mood RENAME VALUE 'sad' TO 'glad';
 SELECT try('described()');
@@ -158,6 +158,7 @@ DROP FUNCTION named CASCADE;
 SELECT define('answer(integer) RETURNS SETOF integer', 'SELECT $1 + 41');
 CREATE OR REPLACE FUNCTION answer(n integer) RETURNS TABLE (sum integer) STABLE LANGUAGE sql AS 'SELECT n + 41';
 SELECT sum, try('answer(n => 2)') FROM answer_cached(1) a;
+SELECT pg_get_function_arguments(oid), pg_get_function_result(oid) FROM pg_proc WHERE proname = 'answer_cached';
 DROP FUNCTION answer CASCADE;
 
 -- A column that the trigger names can change to a type without a hash function, or go.

@@ -92,6 +92,7 @@ BEGIN
     INSERT INTO names VALUES ('Ada', 'Ada');
     ASSERT define('loosely(text) RETURNS bigint', 'SELECT count(*) FROM names WHERE loose = $1') = 'names: loose = $1';
     ASSERT define('strictly(text) RETURNS bigint', 'SELECT count(*) FROM names WHERE strict = $1') = 'names: strict = $1';
+    ASSERT define('by_name(name) RETURNS bigint', 'SELECT count(*) FROM names WHERE loose = $1 COLLATE caseless') = 'names: any change';
 EXCEPTION WHEN feature_not_supported THEN
 END $$;
 DO $$

@@ -13,6 +13,9 @@ CREATE FUNCTION mislabelled() RETURNS bigint IMMUTABLE RETURN (SELECT count(*) F
 CREATE FUNCTION since(moment timestamptz DEFAULT now()) RETURNS timestamptz STABLE RETURN moment;
 CREATE FUNCTION step(integer, integer) RETURNS integer IMMUTABLE LANGUAGE plpgsql AS 'BEGIN RETURN 1; END';
 CREATE AGGREGATE stepped(integer) (sfunc = step, stype = integer);
+CREATE AGGREGATE setting_of(boolean) (sfunc = current_setting, stype = text, initcond = 'work_mem');
+CREATE AGGREGATE app_setting(text) (sfunc = textcat, stype = text, initcond = 'app.', finalfunc = current_setting);
+CREATE AGGREGATE latest(timestamptz) (sfunc = timestamptz_larger, stype = timestamptz, initcond = 'now');
 CREATE OPERATOR ### (function = step, leftarg = integer, rightarg = integer);
 CREATE DOMAIN checked AS integer CHECK (procedural(VALUE));
 CREATE TABLE guarded (id integer);
@@ -28,6 +31,8 @@ SELECT body, define('f() RETURNS text', 'SELECT (' || body || ')::text') FROM un
     $$'today'::date$$, $$'[2000-01-01,NOW)'::tsrange$$, $$'12:00'::timetz$$, 'SELECT day::date FROM events',
     $$SELECT d FROM jsonb_to_record('{}') AS r (d date)$$, $$jsonb_populate_record(NULL::events, '{}')$$,
     $$jsonb_populate_record(ROW(date '2000-01-01'), '{"f1": "now"}')$$,
+    'SELECT setting_of(true)', $$SELECT app_setting('x')$$, 'SELECT latest(at) FROM events',
+    $$WITH RECURSIVE r (n) AS (SELECT 1 UNION ALL SELECT n FROM r) CYCLE n SET c TO date 'epoch' DEFAULT date 'today' USING p SELECT 1$$,
     'random()', 'undeclared()', 'mislabelled()', $$nextval('numbers')$$, 'SELECT last_value FROM numbers',
     'SELECT count(*) FROM pg_class', 'SELECT count(*) FROM pg_settings', $$'events'::regclass$$,
     $$to_json(ROW('events'::regclass))$$, $$has_table_privilege('events', 'SELECT')$$, 'pg_backend_pid()',
@@ -68,6 +73,10 @@ SELECT try($$on_day('2000-01-01')$$), try($$on_day('Today')$$);
 CREATE FUNCTION forged() RETURNS integer LANGUAGE partmap AS 'memo.b IN memo.b_cached_map AS forged';
 CREATE FUNCTION forged() RETURNS text LANGUAGE partmap AS 'memo.b IN memo.events AS forged';
 CREATE FUNCTION forged() RETURNS text LANGUAGE partmap AS 'SELECT 1';
+CREATE FUNCTION forged(a text DEFAULT (NULL::pm_default).key) RETURNS bigint STABLE
+    LANGUAGE partmap AS 'memo.on_day IN memo.on_day_cached_map AS forged';
+SELECT pg_get_function_arguments(objid), pg_describe_object(refclassid, refobjid, refobjsubid) FROM pg_depend
+WHERE classid = 'pg_proc'::regclass AND objid = 'forged'::regproc AND refclassid IN (classid, 'pg_class'::regclass) ORDER BY 2;
 SELECT pm_memoize('b_cached()');
 SELECT partmap_memo_call();
 CREATE FUNCTION circle() RETURNS text STABLE LANGUAGE partmap AS 'memo.b_cached IN memo.b_cached_map AS circle';
