@@ -17,7 +17,7 @@
 #include "compat.h"
 #include "map/stats.h"
 #include "memo/call.h"
-#include "memo/profile.h"
+#include "memo/resources.h"
 #include "memo/setup.h"
 #include "memo/trigger.h"
 

@@ -21,8 +21,6 @@
 #include "nodes/nodeFuncs.h"
 #include "optimizer/optimizer.h"
 #include "optimizer/tlist.h"
-#include "rewrite/rewriteHandler.h"
-#include "tcop/tcopprot.h"
 #include "utils/builtins.h"
 #include "utils/guc.h"
 #include "utils/lsyscache.h"
@@ -34,6 +32,7 @@
 #include "inspect/builtins.h"
 #include "inspect/function.h"
 #include "inspect/nodes.h"
+#include "inspect/parse.h"
 #include "inspect/tables.h"
 #include "inspect/types.h"
 
@@ -54,99 +53,6 @@ static object_access_hook_type next_access_hook;
 static bool walk(Node *node, void *context);
 static void inspect_call(Inspection *inspection, Oid function, Node *call, List *args, Oid result,
 						 Oid collation);
-
-static bool
-find_clock_literals(Node *node, void *context)
-{
-	Body *body = context;
-
-	if (node == NULL)
-		return false;
-	if (IsA(node, A_Const) && !((A_Const *) node)->isnull &&
-		IsA(&((A_Const *) node)->val, String) &&
-		text_may_mean_now(strVal(&((A_Const *) node)->val)))
-		body->clock_literals = lappend_int(body->clock_literals, ((A_Const *) node)->location);
-	if (IsA(node, CommonTableExpr) && ((CommonTableExpr *) node)->cycle_clause != NULL)
-	{
-		(void) find_clock_literals(((CommonTableExpr *) node)->cycle_clause->cycle_mark_value,
-								   body);
-		(void) find_clock_literals(((CommonTableExpr *) node)->cycle_clause->cycle_mark_default,
-								   body);
-	}
-	return raw_expression_tree_walker(node, find_clock_literals, body);
-}
-
-static __attribute__((noreturn)) void
-refuse_statement(const Inspection *inspection)
-{
-	inspect_refuse(inspection, "runs a statement that is not a plain SELECT",
-				   "Move statements that write or lock to the caller.");
-}
-
-/* These two return a list of queries for each statement. */
-static List *
-parse_text(Inspection *inspection, Body *body, HeapTuple function, Oid collation)
-{
-	char *source = TextDatumGetCString(
-		SysCacheGetAttr(PROCOID, function, Anum_pg_proc_prosrc, &(bool){false}));
-	SQLFunctionParseInfoPtr parameters = prepare_sql_fn_parse_info(function, body->call, collation);
-	List *statements = NIL;
-	ListCell *cell;
-
-	body->is_text = true;
-	foreach(cell, pg_parse_query(source))
-	{
-		RawStmt *raw = lfirst(cell);
-
-		if (!IsA(raw->stmt, SelectStmt))
-			refuse_statement(inspection);
-		(void) find_clock_literals(raw->stmt, body);
-		statements = lappend(
-			statements, pg_analyze_and_rewrite_withcb(
-							raw, source, (ParserSetupHook) sql_fn_parser_setup, parameters, NULL));
-	}
-	return statements;
-}
-
-static List *
-read_stored_queries(Inspection *inspection, Datum stored)
-{
-	Node *node = stringToNode(TextDatumGetCString(stored));
-	List *statements = NIL;
-	ListCell *cell;
-
-	foreach(cell, IsA(node, List) ? linitial((List *) node) : list_make1(node))
-	{
-		Query *query = lfirst(cell);
-
-		if (query->commandType != CMD_SELECT)
-			refuse_statement(inspection);
-		AcquireRewriteLocks(query, true, false);
-		statements = lappend(statements, pg_rewrite_query(query));
-	}
-	return statements;
-}
-
-static void
-parse_body(Inspection *inspection, Body *body, HeapTuple function, Oid collation)
-{
-	bool is_text;
-	Datum stored = SysCacheGetAttr(PROCOID, function, Anum_pg_proc_prosqlbody, &is_text);
-	List *statements = is_text ? parse_text(inspection, body, function, collation)
-							   : read_stored_queries(inspection, stored);
-	TupleDesc columns;
-	Oid result;
-	ListCell *cell;
-
-	if (get_expr_result_type(body->call, &result, &columns) == TYPEFUNC_RECORD)
-		inspect_refuse(inspection, "returns records whose columns are not declared",
-					   "Declare them with OUT arguments or RETURNS TABLE.");
-
-	/* This adds the casts to the declared result. */
-	compat_check_sql_result(statements, result, columns);
-	foreach(cell, statements)
-		body->queries = list_concat(body->queries, lfirst(cell));
-}
 
 /* Does what a call does for SECURITY DEFINER and SET clauses. */
 static Outside
@@ -230,7 +136,7 @@ inspect_body(Inspection *inspection, HeapTuple function, Node *call, List *args,
 			inspect_refuse(inspection, "calls too many functions", "Memoize its parts instead.");
 		inspection->bodies = lappend(inspection->bodies, body);
 		inspection->current = body;
-		parse_body(inspection, body, function, collation);
+		inspect_parse_body(inspection, body, function, collation);
 		(void) walk((Node *) body->queries, inspection);
 		inspect_note(inspection, "role %u %s", body->role, nodeToString(body->queries));
 		inspection->current = body->caller;
@@ -467,7 +373,7 @@ inspect_query(Inspection *inspection, Query *query)
 	ListCell *cell;
 
 	if (query->commandType != CMD_SELECT || query->rowMarks != NIL)
-		refuse_statement(inspection);
+		inspect_refuse_statement(inspection);
 	foreach(cell, query->rtable)
 		inspect_relation(inspection, lfirst(cell));
 	if (inspection->purpose == INSPECT_FOR_CALL)

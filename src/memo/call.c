@@ -18,6 +18,7 @@
 
 #include "compat.h"
 #include "memo/call.h"
+#include "memo/resources.h"
 #include "memo/result.h"
 
 /* One place in a query that calls a cached function. */

@@ -6,26 +6,18 @@
 
 #include "access/transam.h"
 #include "access/xact.h"
-#include "access/xlog.h"
-#include "catalog/pg_collation.h"
 #include "catalog/pg_inherits.h"
 #include "catalog/pg_trigger.h"
 #include "catalog/pg_type.h"
 #include "common/cryptohash.h"
 #include "funcapi.h"
-#include "utils/builtins.h"
 #include "utils/inval.h"
 #include "utils/lsyscache.h"
 #include "utils/memutils.h"
-#include "utils/regproc.h"
 #include "utils/snapmgr.h"
-#include "utils/timestamp.h"
 
 #include "compat.h"
 #include "inspect/function.h"
-#include "map/build.h"
-#include "map/open.h"
-#include "map/statement.h"
 #include "map/subtransaction.h"
 #include "memo/profile.h"
 
@@ -34,9 +26,6 @@
 
 /* How often a call starts over because the catalog has changed under it, before it bypasses. */
 #define MAX_TRIES 4
-
-/* How long memory that was refused is not asked for again, unless something changes. */
-#define RETRY_MEMORY_MS 1000
 
 typedef struct ProfileList
 {
@@ -300,18 +289,10 @@ has_written_tables(const Profile *profile)
 	return false;
 }
 
-static StampView
-view_of(Snapshot snapshot)
-{
-	uint64 next = U64FromFullTransactionId(ReadNextFullTransactionId());
-
-	return (StampView){snapshot, stamps_widen(snapshot->xmin, next)};
-}
-
 static bool
 suits_snapshot(Profile *profile, Snapshot snapshot)
 {
-	profile->view = view_of(snapshot);
+	profile->view = stamps_view_of(snapshot);
 	for (int i = 0; i < profile->xid_count; i++)
 	{
 		if (!stamps_is_finished(&profile->view, profile->xids[i]))
@@ -425,113 +406,4 @@ profile_confirm(const ProfileReference *reference)
 		!is_fresh(reference->profile))
 		return NULL;
 	return reference->profile;
-}
-
-static void
-open_map(void *arg)
-{
-	const Wrapper *wrapper = arg;
-
-	if (!map_open_whole(wrapper->map, 0)->definition.options.sealed)
-		ereport(ERROR, errcode(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE),
-				errmsg("map \"%s\" is not sealed", get_rel_name(wrapper->map)),
-				errhint("Call pm_memoize(%s) again.",
-						quote_literal_cstr(format_procedure(wrapper->function))));
-}
-
-static inline bool
-is_open(const Map *map)
-{
-	return map->defined && map->attachment.seen_changes != 0 &&
-		   attachment_is_current(&map->attachment) && map->definition.options.sealed;
-}
-
-/* The function's map, which may have no segment yet.  NULL instead of an error. */
-Map *
-profile_open_map(Profile *profile)
-{
-	Map *map = map_find(profile->wrapper.map);
-
-	if (likely(is_open(map) &&
-			   (map->settled_at == PgReloadTime || profile->map_opened_in == statement_id())))
-		return map;
-	if (try_in_subtransaction(open_map, &profile->wrapper) != NULL)
-		return NULL;
-	profile->map_opened_in = statement_id();
-	return map;
-}
-
-static void
-get_memory(void *arg)
-{
-	Map *map = arg;
-
-	stamps_attach();
-	if (map->attachment.segment_id == 0)
-		build_first_segment(map);
-}
-
-/* Sees to it that there are stamps and that the map has a segment.  False instead of an error. */
-bool
-profile_get_memory(Profile *profile, Map *map)
-{
-	TimestampTz now;
-
-	if (likely(map->attachment.segment_id != 0 && stamps_attached()))
-		return true;
-
-	now = GetCurrentStatementStartTimestamp();
-	if (profile->failed_reload == PgReloadTime && profile->failed_changes == registry_changes() &&
-		!TimestampDifferenceExceeds(profile->failed_at, now, RETRY_MEMORY_MS))
-		return false;
-	if (try_in_subtransaction(get_memory, map) == NULL)
-		return true;
-	profile->failed_at = now;
-	profile->failed_reload = PgReloadTime;
-	profile->failed_changes = registry_changes();
-	return false;
-}
-
-static void
-check_function(void *arg)
-{
-	const Wrapper *wrapper = arg;
-
-	(void) coverage_find(inspect_function(wrapper->function, DEFAULT_COLLATION_OID,
-										  INSPECT_FOR_REPORT, wrapper_unwrap));
-	open_map(arg);
-}
-
-static void
-check_memory(void *arg)
-{
-	get_memory(map_open_whole(((const Wrapper *) arg)->map, 0));
-	if (ActiveSnapshotSet() && view_of(GetActiveSnapshot()).xmin < stamps_floor())
-		ereport(
-			ERROR, errcode(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE),
-			errmsg("a transaction is still open whose changes may not have been recorded"),
-			errhint("Wait for the oldest transactions in pg_stat_activity and pg_prepared_xacts "
-					"to end."));
-}
-
-/*
- * Why the current user's calls would all bypass the cache, and the cure; NULL if they would not.
- * With "try_memory" it also takes the shared memory that a call would, to see whether it can.
- */
-char *
-profile_explain(const Wrapper *wrapper, bool try_memory)
-{
-	ErrorData *error;
-
-	if (RecoveryInProgress())
-		return pstrdup("this server is a standby, where changes fire no triggers. Caching begins "
-					   "when it is promoted.");
-	error = try_in_subtransaction(check_function, (void *) wrapper);
-	if (error == NULL && try_memory)
-		error = try_in_subtransaction(check_memory, (void *) wrapper);
-	if (error == NULL)
-		return NULL;
-	return psprintf("%s. %s", error->message,
-					error->hint != NULL ? error->hint
-										: "Correct that, and then call pm_memoize again.");
 }

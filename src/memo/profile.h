@@ -8,7 +8,8 @@
 #ifndef PARTMAP_MEMO_PROFILE_H
 #define PARTMAP_MEMO_PROFILE_H
 
-#include "map/handle.h"
+#include "datatype/timestamp.h"
+
 #include "memo/coverage.h"
 #include "memo/environment.h"
 #include "memo/stamps.h"
@@ -44,7 +45,7 @@ typedef struct Profile
 	bool returns_rows;
 	int32 record_typmod; /* of a result with OUT arguments, or -1 */
 
-	/* For profile.c alone. */
+	/* For profile.c and resources.c alone. */
 	MemoryContext context;
 	uint64 seen_changes; /* catalog_changes, when it was last known to be fresh */
 	const Watch *watches;
@@ -78,9 +79,6 @@ typedef struct ProfileReference
 extern Profile *profile_open(ProfileReference *reference, Oid wrapper, Oid collation);
 extern Profile *profile_confirm(const ProfileReference *reference);
 extern void profile_before_run(Profile *profile);
-extern Map *profile_open_map(Profile *profile);
-extern bool profile_get_memory(Profile *profile, Map *map);
-extern char *profile_explain(const Wrapper *wrapper, bool try_memory);
 
 extern void digest_of(const char *data, Size size, uint8 digest[DIGEST_BYTES]);
 

@@ -12,6 +12,7 @@
 
 #include "utils/tuplestore.h"
 
+#include "map/handle.h"
 #include "memo/profile.h"
 #include "ops/bytes.h"
 

@@ -252,6 +252,15 @@ stamps_floor(void)
 	return pg_atomic_read_u64(&header->floor);
 }
 
+/* The view of an MVCC snapshot, which must outlast it. */
+StampView
+stamps_view_of(Snapshot snapshot)
+{
+	uint64 next = U64FromFullTransactionId(ReadNextFullTransactionId());
+
+	return (StampView){snapshot, stamps_widen(snapshot->xmin, next)};
+}
+
 /* Whether the transaction or subtransaction had ended when the snapshot was taken. */
 bool
 stamps_is_finished(const StampView *view, uint64 xid)

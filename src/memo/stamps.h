@@ -29,6 +29,7 @@ extern void stamps_write(uint32 slot);
 extern bool stamps_attached(void);
 extern void stamps_attach(void);
 extern uint64 stamps_floor(void);
+extern StampView stamps_view_of(Snapshot snapshot);
 extern bool stamps_is_finished(const StampView *view, uint64 xid);
 extern bool stamps_read(const StampView *view, uint32 slot, uint64 *last);
 

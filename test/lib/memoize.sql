@@ -35,8 +35,8 @@ BEGIN
         IF cached <> plain THEN
             RAISE '% gives %, but % when cached', call, plain, cached;
         END IF;
-        served := served || CASE WHEN after.hits > before.hits THEN 'hit'
-                                 WHEN after.misses > before.misses THEN 'miss' ELSE 'bypass' END;
+        served := served || CASE WHEN after.misses > before.misses THEN 'miss'
+                                 WHEN after.hits > before.hits THEN 'hit' ELSE 'bypass' END;
     END LOOP;
     RETURN array_to_string(served, ', ') || ': ' || plain;
 END $$;

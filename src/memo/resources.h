@@ -1,0 +1,15 @@
+/*
+ * resources.h
+ *		Gets a memoized function its map and its memory, or says what keeps it from caching.
+ */
+#ifndef PARTMAP_MEMO_RESOURCES_H
+#define PARTMAP_MEMO_RESOURCES_H
+
+#include "map/handle.h"
+#include "memo/profile.h"
+
+extern Map *profile_open_map(Profile *profile);
+extern bool profile_get_memory(Profile *profile, Map *map);
+extern char *profile_explain(const Wrapper *wrapper, bool try_memory);
+
+#endif
