@@ -15,6 +15,7 @@
 #include "utils/lsyscache.h"
 #include "utils/memutils.h"
 #include "utils/tuplestore.h"
+#include "utils/typcache.h"
 
 #include "compat.h"
 #include "memo/call.h"
@@ -174,13 +175,12 @@ bypass(CallSite *site, FunctionCallInfo call)
 /* A function in FROM is read through a tuplestore, and filling that here saves a copy of each row.
  */
 static Datum
-return_set(CallSite *site, FunctionCallInfo call, Rows rows, bool of_rows)
+return_set(CallSite *site, FunctionCallInfo call, Rows rows, Oid row_type)
 {
 	ReturnSetInfo *set = (ReturnSetInfo *) call->resultinfo;
 	MemoryContext caller;
 
-	if (!of_rows || (set->allowedModes & SFRM_Materialize_Preferred) == 0 ||
-		set->expectedDesc == NULL)
+	if (!OidIsValid(row_type) || (set->allowedModes & SFRM_Materialize_Preferred) == 0)
 	{
 		begin_set(site, call, rows, false);
 		return continue_set(site, call);
@@ -188,9 +188,10 @@ return_set(CallSite *site, FunctionCallInfo call, Rows rows, bool of_rows)
 	caller = MemoryContextSwitchTo(set->econtext->ecxt_per_query_memory);
 	set->setResult =
 		tuplestore_begin_heap((set->allowedModes & SFRM_Materialize_Random) != 0, false, work_mem);
+	set->setDesc = lookup_rowtype_tupdesc_copy(row_type, rows.record_typmod);
 	MemoryContextSwitchTo(caller);
 	set->returnMode = SFRM_Materialize;
-	result_put_all(rows, set->setResult, set->expectedDesc);
+	result_put_all(rows, set->setResult, set->setDesc);
 	return (Datum) 0;
 }
 
@@ -286,7 +287,7 @@ call_function(CallSite *site, FunctionCallInfo call, Map *map, const Bytes *key)
 	map->attachment.misses++;
 	profile_before_run(profile);
 	if (call->flinfo->fn_retset)
-		return miss_set(site, call, &draft, profile->returns_rows);
+		return miss_set(site, call, &draft, OidIsValid(profile->row_type));
 	result = run_function(site, call);
 	(void) draft_add(&draft, result, call->isnull);
 	store(site, &draft);
@@ -341,5 +342,5 @@ memo_call(FunctionCallInfo call)
 	map->attachment.hits++;
 	if (!call->flinfo->fn_retset)
 		return result_next(&rows, &call->isnull);
-	return return_set(site, call, rows, profile->returns_rows);
+	return return_set(site, call, rows, profile->row_type);
 }

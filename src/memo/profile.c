@@ -84,7 +84,7 @@ keep_signature(Profile *profile)
 	for (int i = 0; i < count; i++)
 		get_typlenbyval(types[i], &profile->arguments[i].length, &profile->arguments[i].by_value);
 	get_typlenbyval(result, &profile->result.length, &profile->result.by_value);
-	profile->returns_rows = type_is_rowtype(result);
+	profile->row_type = type_is_rowtype(result) ? getBaseType(result) : InvalidOid;
 	profile->record_typmod = -1;
 	if (result == RECORDOID &&
 		get_func_result_type(profile->wrapper.function, NULL, &columns) == TYPEFUNC_COMPOSITE)

@@ -34,28 +34,28 @@ typedef struct Profile
 	bool admitted;
 	StampView view;
 
-	/* These are set if the function can be cached in this environment at all. */
-	bool usable;
+	/* Set if the function is usable: if it can be cached in this environment at all. */
 	uint8 fingerprint[FINGERPRINT_BYTES]; /* of the environment and the inspection's notes */
 	Coverage coverage;
 	List *read_settings;
 	Bitmapset *clock_arguments;
 	DatumLayout *arguments;
 	DatumLayout result;
-	bool returns_rows;
+	Oid row_type;        /* of the result, without any domain; invalid unless it is a row */
 	int32 record_typmod; /* of a result with OUT arguments, or -1 */
+	bool usable;
 
 	/* For profile.c and resources.c alone. */
+	bool plans_renewed;
 	MemoryContext context;
 	uint64 seen_changes; /* catalog_changes, when it was last known to be fresh */
 	const Watch *watches;
-	int watch_count;
 	List *relations;
 	List *parents;
 	uint64 *xids;
 	int xid_count;
+	int watch_count;
 	uint64 locked_in; /* lock_epoch */
-	bool plans_renewed;
 	struct
 	{
 		uint64 epoch;

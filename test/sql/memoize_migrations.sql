@@ -154,6 +154,17 @@ CREATE TABLE unrelated ();
 SELECT left(try('named()'), 9);
 DROP FUNCTION named CASCADE;
 
+-- A cursor that expects a row type as it was gets the function's own error, also on a hit.
+CREATE TYPE label AS (v text);
+SELECT define('labels() RETURNS SETOF label', 'SELECT 1');
+BEGIN;
+DECLARE expectant CURSOR FOR SELECT * FROM labels_cached();
+ALTER TYPE label ALTER ATTRIBUTE v TYPE bigint;
+SELECT try('labels()');
+FETCH expectant;
+ROLLBACK;
+DROP FUNCTION labels CASCADE;
+
 -- The result can get a name.
 SELECT define('answer(integer) RETURNS SETOF integer', 'SELECT $1 + 41');
 CREATE OR REPLACE FUNCTION answer(n integer) RETURNS TABLE (sum integer) STABLE LANGUAGE sql AS 'SELECT n + 41';
