@@ -7,9 +7,9 @@
 #include "access/xact.h"
 
 #include "fetch/pending.h"
+#include "lifecycle/reclaim.h"
+#include "lifecycle/save_ddl.h"
 #include "map/handle.h"
-#include "map/reclaim.h"
-#include "map/save_ddl.h"
 #include "transaction.h"
 
 /* Cannot fail.  Handles go last, as the others use them. */

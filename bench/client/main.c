@@ -5,7 +5,7 @@
  *	round-trips [-uz] redis|text|binary PORT CLIENTS SECONDS KEYS BATCH COMMAND [VALUE]
  *
  * With -u the statement is not prepared.  With -z keys follow Zipf's law, and are otherwise
- *uniform.
+ * uniform.
  */
 #include <pthread.h>
 #include <stdatomic.h>

@@ -10,7 +10,7 @@
 #include "miscadmin.h"
 
 #include "cache.h"
-#include "map/open.h"
+#include "calls/open.h"
 #include "row.h"
 
 /* The histogram has a bucket for each nanosecond, and its last one takes all that are slower. */
@@ -102,7 +102,7 @@ partmap_bench_memory_latency(PG_FUNCTION_ARGS)
 {
 	const Store *store = &map_open(PG_GETARG_OID(0), ACL_SELECT)->attachment.store;
 	const volatile char *memory = store->memory;
-	uint32 lines = Min((uint64) PG_GETARG_INT64(1), store->shape.bytes) / CACHE_LINE_BYTES;
+	uint32 lines = Min((uint64) PG_GETARG_INT64(1), store->geometry.bytes) / CACHE_LINE_BYTES;
 	uint64_t random = 0;
 	int64 taken = -nanoseconds(CLOCK_MONOTONIC);
 

@@ -5,7 +5,7 @@
 #ifndef PARTMAP_CALLS_ALL_ITEMS_H
 #define PARTMAP_CALLS_ALL_ITEMS_H
 
-#include "map/open.h"
+#include "calls/open.h"
 
 extern uint64 map_count(Map *map);
 extern uint64 map_clear(Map *map);

@@ -8,7 +8,7 @@
 
 #include "calls/encode.h"
 #include "calls/recover.h"
-#include "map/build.h"
+#include "lifecycle/build.h"
 
 /* What to do about a value that is too large. */
 typedef enum Oversize
@@ -24,7 +24,7 @@ check_size_closely(Map *map, Size size, bool exact, Oversize oversize)
 
 	if (size > map->attachment.store.max_value)
 		(void) map_await_room(map);
-	build_geometry(map, &store);
+	build_preview_store(map, &store);
 	if (size > store.max_value && oversize == OVERSIZE_RAISE)
 		ereport(ERROR, errcode(ERRCODE_PROGRAM_LIMIT_EXCEEDED),
 				errmsg("value is too large for map \"%s\"", map_name(map)),

@@ -5,7 +5,7 @@
 #ifndef PARTMAP_CALLS_ENCODE_H
 #define PARTMAP_CALLS_ENCODE_H
 
-#include "map/open.h"
+#include "calls/open.h"
 
 extern void map_check_value_size(Map *map, Size size);
 extern void map_check_source_size(Map *map, ValueType *source, Size size);

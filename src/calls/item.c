@@ -8,7 +8,7 @@
 
 #include "calls/encode.h"
 #include "calls/item.h"
-#include "map/build.h"
+#include "lifecycle/build.h"
 #include "ops/read.h"
 
 /* The free end of a string, less a byte for its terminator. */
@@ -122,8 +122,8 @@ map_shard_of(Map *map, MapKey *key)
 
 	if (!map_has_segment(map) && map->definition.options.partitioner == PARTITION_XXH3)
 		build_first_segment(map);
-	build_geometry(map, &store);
-	store_key(&store.shape, key->located.data, key->located.len, &key->located);
+	build_preview_store(map, &store);
+	store_key(&store.geometry, key->located.data, key->located.len, &key->located);
 	key->segment_id = map->attachment.segment_id;
 	return key->located.shard;
 }

@@ -21,7 +21,7 @@
 typedef struct Progress
 {
 	uint64 segment_id;
-	StoreShape shape;
+	StoreGeometry geometry;
 	uint32 shard;
 	uint64 position;
 } Progress;
@@ -70,7 +70,7 @@ was_passed(const Listing *listing, const StoreKey *key)
 		const Progress *progress = lfirst(cell);
 		StoreKey there;
 
-		store_key(&progress->shape, key->data, key->len, &there);
+		store_key(&progress->geometry, key->data, key->len, &there);
 		if (there.shard < progress->shard ||
 			(there.shard == progress->shard && scan_position(there.hash) < progress->position))
 			return true;
@@ -109,8 +109,8 @@ follow_segment(Listing *listing, const Map *map)
 		listing->earlier = lappend(listing->earlier, copy);
 		MemoryContextSwitchTo(context);
 	}
-	listing->progress =
-		(Progress){.segment_id = map->attachment.segment_id, .shape = map->attachment.store.shape};
+	listing->progress = (Progress){.segment_id = map->attachment.segment_id,
+								   .geometry = map->attachment.store.geometry};
 }
 
 /* Tries one step, which may find no keys.  False at the end of the map. */
@@ -121,7 +121,7 @@ step(Listing *listing, Map *map)
 	uint64 reached;
 
 	resetStringInfo(&listing->keys);
-	if ((progress->segment_id != 0 && progress->shard == progress->shape.shards) ||
+	if ((progress->segment_id != 0 && progress->shard == progress->geometry.shards) ||
 		!map_has_segment(map))
 		return false;
 	if (progress->segment_id != map->attachment.segment_id)

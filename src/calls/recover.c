@@ -7,8 +7,8 @@
 #include "miscadmin.h"
 
 #include "calls/recover.h"
-#include "map/build.h"
-#include "map/upkeep.h"
+#include "lifecycle/build.h"
+#include "lifecycle/upkeep.h"
 
 /*
  * Does what OP_AGAIN, OP_STALE or OP_NO_SEGMENT asks for, or waits for a resize after OP_FULL or

@@ -5,7 +5,7 @@
 #ifndef PARTMAP_CALLS_RECOVER_H
 #define PARTMAP_CALLS_RECOVER_H
 
-#include "map/open.h"
+#include "calls/open.h"
 #include "ops/status.h"
 
 extern bool map_recover(Map *map, OpStatus status);

@@ -10,9 +10,9 @@
 
 #include "calls/all_items.h"
 #include "calls/listing.h"
+#include "calls/stats.h"
 #include "fdw/fdw.h"
 #include "fdw/row.h"
-#include "map/stats.h"
 
 /* Stores the listing's next live item.  False at the end. */
 static bool

@@ -20,7 +20,7 @@
 
 #include "calls/item.h"
 #include "fetch/pending.h"
-#include "map/restore.h"
+#include "lifecycle/restore.h"
 #include "ops/locking.h"
 #include "shmem/map_locks.h"
 #include "types/bytes_table.h"
@@ -230,7 +230,7 @@ visit_key(const PendingMap *pending, Bytes bytes, Visit visit)
 	const Store *store = &pending->map->attachment.store;
 	StoreKey key;
 
-	store_key(&store->shape, bytes.data, (uint32) bytes.len, &key);
+	store_key(&store->geometry, bytes.data, (uint32) bytes.len, &key);
 	if (!enter_shard(pending, key.shard))
 		return;
 	if (visit == VISIT_DELETE)
@@ -263,7 +263,7 @@ visit_map(const PendingMap *pending, Visit visit)
 
 	if (pending->clear != InvalidSubTransactionId)
 	{
-		for (uint32 shard = 0; shard < pending->map->attachment.store.shape.shards; shard++)
+		for (uint32 shard = 0; shard < pending->map->attachment.store.geometry.shards; shard++)
 			visit_shard(pending, shard, visit);
 		return;
 	}

@@ -13,10 +13,10 @@
 #include "fmgr.h"
 #include "utils/syscache.h"
 
+#include "lifecycle/reclaim.h"
+#include "lifecycle/save_ddl.h"
 #include "map/alter.h"
 #include "map/options.h"
-#include "map/reclaim.h"
-#include "map/save_ddl.h"
 
 PG_FUNCTION_INFO_V1(partmap_validator);
 PG_FUNCTION_INFO_V1(partmap_before_ddl);

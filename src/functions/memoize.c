@@ -14,8 +14,8 @@
 #include "utils/tuplestore.h"
 
 #include "calls/arguments.h"
+#include "calls/stats.h"
 #include "compat.h"
-#include "map/stats.h"
 #include "memo/call.h"
 #include "memo/resources.h"
 #include "memo/setup.h"

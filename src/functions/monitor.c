@@ -12,8 +12,8 @@
 
 #include "calls/arguments.h"
 #include "calls/result.h"
-#include "map/stats.h"
-#include "map/upkeep.h"
+#include "calls/stats.h"
+#include "lifecycle/upkeep.h"
 
 PG_FUNCTION_INFO_V1(partmap_stats);
 PG_FUNCTION_INFO_V1(partmap_memory);

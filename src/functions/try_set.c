@@ -12,7 +12,7 @@
 
 #include "calls/arguments.h"
 #include "calls/encode.h"
-#include "map/build.h"
+#include "lifecycle/build.h"
 #include "map/subtransaction.h"
 #include "types/interval.h"
 

@@ -18,9 +18,9 @@
 #include "utils/lsyscache.h"
 #include "utils/memutils.h"
 
+#include "lifecycle/save_ddl.h"
 #include "map/alter.h"
 #include "map/definition.h"
-#include "map/save_ddl.h"
 #include "shmem/registry.h"
 
 static object_access_hook_type next_hook;

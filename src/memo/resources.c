@@ -12,9 +12,9 @@
 #include "utils/snapmgr.h"
 #include "utils/timestamp.h"
 
+#include "calls/open.h"
 #include "inspect/function.h"
-#include "map/build.h"
-#include "map/open.h"
+#include "lifecycle/build.h"
 #include "map/statement.h"
 #include "map/subtransaction.h"
 #include "memo/resources.h"

@@ -12,7 +12,7 @@
 #include "utils/snapmgr.h"
 
 #include "compat.h"
-#include "map/build.h"
+#include "lifecycle/build.h"
 #include "map/subtransaction.h"
 #include "memo/stamps.h"
 #include "shmem/dsm_space.h"

@@ -36,7 +36,7 @@ op_locate(const Attachment *attachment, MapKey *key)
 {
 	if (key->segment_id != attachment->segment_id)
 	{
-		store_key(&attachment->store.shape, key->located.data, key->located.len, &key->located);
+		store_key(&attachment->store.geometry, key->located.data, key->located.len, &key->located);
 		key->segment_id = attachment->segment_id;
 	}
 }

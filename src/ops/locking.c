@@ -39,7 +39,7 @@ op_mirror_key(void *arg, const StoreKey *key, bool removed)
 	StoreStatus status;
 
 	Assert(LWLockHeldByMe(&shard_lock(&attachment->store, key->shard)->lock));
-	store_key(&successor->shape, key->data, key->len, &copy);
+	store_key(&successor->geometry, key->data, key->len, &copy);
 	do
 	{
 		ShardLock *lock = shard_lock_acquire(successor, copy.shard, LW_EXCLUSIVE);

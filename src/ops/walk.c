@@ -16,7 +16,7 @@ op_count(const Attachment *attachment, uint64 *count)
 	*count = 0;
 	if (attachment->segment_id == 0)
 		return attachment_is_current(attachment) ? OP_OK : OP_STALE;
-	for (uint32 shard = 0; shard < attachment->store.shape.shards; shard++)
+	for (uint32 shard = 0; shard < attachment->store.geometry.shards; shard++)
 		*count += shard_items(&attachment->store, shard);
 	return OP_OK;
 }
@@ -68,7 +68,7 @@ op_walk(Attachment *attachment, Walk *walk)
 		return OP_DAMAGED;
 	if (status != STORE_AGAIN)
 		begin_shard(walk, walk->shard + 1);
-	return walk->shard < store->shape.shards ? OP_AGAIN : OP_OK;
+	return walk->shard < store->geometry.shards ? OP_AGAIN : OP_OK;
 }
 
 /*

@@ -5,8 +5,8 @@
  * It has a checksum of its own, because memory is allocated by what it says before the rest of the
  * file has been read.
  */
-#include "save/header.h"
 #include "save/endian.h"
+#include "save/header.h"
 
 #define MAGIC "PARTMAP\n"
 #define MAGIC_BYTES (sizeof(MAGIC) - 1)
@@ -43,24 +43,25 @@ save_header_encode(const SaveHeader *header, char *bytes)
 	put_number(&at, header->format, 8);
 	put_number(&at, header->voucher, 8);
 	put_number(&at, header->last_version, 8);
-	put_number(&at, header->shape.bytes, 8);
-	put_number(&at, header->shape.secret, 8);
-	put_number(&at, header->shape.shards, 4);
-	put_number(&at, header->shape.partitioner, 4);
+	put_number(&at, header->geometry.bytes, 8);
+	put_number(&at, header->geometry.secret, 8);
+	put_number(&at, header->geometry.shards, 4);
+	put_number(&at, header->geometry.partitioner, 4);
 	put_number(&at, checksum(bytes), 4);
 }
 
 static bool
-is_possible(const StoreShape *shape)
+is_possible(const StoreGeometry *geometry)
 {
-	return shape->shards >= 1 && shape->shards <= STORE_MAX_SHARDS &&
-		   shape->bytes >= shape->shards * STORE_MIN_SHARD_BYTES &&
-		   shape->bytes <= shape->shards * STORE_MAX_SHARD_BYTES && shape->bytes <= SIZE_MAX / 2;
+	return geometry->shards >= 1 && geometry->shards <= STORE_MAX_SHARDS &&
+		   geometry->bytes >= geometry->shards * STORE_MIN_SHARD_BYTES &&
+		   geometry->bytes <= geometry->shards * STORE_MAX_SHARD_BYTES &&
+		   geometry->bytes <= SIZE_MAX / 2;
 }
 
 /*
  * Reads the first "len" bytes of a file, which may be anything.  Returns NULL if they are a header
- * whose shape a store can have, and otherwise a sentence that says what is wrong.
+ * whose geometry a store can have, and otherwise a sentence that says what is wrong.
  */
 const char *
 save_header_decode(const char *bytes, size_t len, SaveHeader *header)
@@ -81,15 +82,15 @@ save_header_decode(const char *bytes, size_t len, SaveHeader *header)
 	header->format = take_number(&at, 8);
 	header->voucher = take_number(&at, 8);
 	header->last_version = take_number(&at, 8);
-	header->shape.bytes = take_number(&at, 8);
-	header->shape.secret = take_number(&at, 8);
-	header->shape.shards = (uint32_t) take_number(&at, 4);
+	header->geometry.bytes = take_number(&at, 8);
+	header->geometry.secret = take_number(&at, 8);
+	header->geometry.shards = (uint32_t) take_number(&at, 4);
 	partitioner = take_number(&at, 4);
 	if (take_number(&at, 4) != checksum(bytes))
 		return "The checksum of the file's header is wrong.";
 	if (partitioner > PARTITION_SHA1 || header->last_version > MAX_VERSION ||
-		!is_possible(&header->shape))
+		!is_possible(&header->geometry))
 		return "The file's header describes an impossible map.";
-	header->shape.partitioner = (Partitioner) partitioner;
+	header->geometry.partitioner = (Partitioner) partitioner;
 	return NULL;
 }

@@ -24,7 +24,7 @@ typedef struct SaveHeader
 
 	uint64_t voucher;      /* see files.c */
 	uint64_t last_version; /* the highest that the map had given out */
-	StoreShape shape;
+	StoreGeometry geometry;
 } SaveHeader;
 
 extern void save_header_encode(const SaveHeader *header, char *bytes);

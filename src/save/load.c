@@ -61,7 +61,7 @@ load_group(const Store *store, const StreamItem *items, int count, int value_len
 
 	for (int i = 0; i < count; i++)
 	{
-		store_key(&store->shape, items[i].key, items[i].key_len, &keys[i]);
+		store_key(&store->geometry, items[i].key, items[i].key_len, &keys[i]);
 		store_prefetch_bucket(store, &keys[i]);
 	}
 	for (int i = 0; i < count; i++)
@@ -112,7 +112,7 @@ save_load(const SavedFile *file, const Store *store, int value_len)
 	(void) CloseTransientFile(input.fd);
 
 	/* Versions of deleted items must not be given out again, even if the clock has gone back. */
-	for (uint32 shard = 0; shard < store->shape.shards; shard++)
+	for (uint32 shard = 0; shard < store->geometry.shards; shard++)
 		shard_raise_version(store, shard, file->header.last_version);
 
 	result.refused += reader.skipped;

@@ -135,7 +135,7 @@ attach_segment(const SharedMap *shared, uint64 id)
 static void
 freeze(const Store *store)
 {
-	for (uint32 shard = 0; shard < store->shape.shards; shard++)
+	for (uint32 shard = 0; shard < store->geometry.shards; shard++)
 	{
 		ShardLock *lock = shard_lock_acquire(store, shard, LW_EXCLUSIVE);
 

@@ -102,13 +102,13 @@ write_contents(Output *output, SaveHeader header, const Store *store)
 						   .capacity = BUFFER_BYTES};
 	Ticks now = clock_exact();
 
-	for (uint32 shard = 0; shard < store->shape.shards; shard++)
+	for (uint32 shard = 0; shard < store->geometry.shards; shard++)
 		header.last_version = Max(header.last_version, shard_last_version(store, shard));
 	save_header_encode(&header, writer.buffer);
 	writer.failed = !write_all(output, writer.buffer, SAVE_HEADER_BYTES);
 
 	stream_write_begin(&writer);
-	for (uint32 shard = 0; shard < store->shape.shards; shard++)
+	for (uint32 shard = 0; shard < store->geometry.shards; shard++)
 	{
 		for (uint32 from = 0; from != WALK_END && !writer.failed;)
 			from = shard_walk(store, shard, from, now, write_item, &writer);
@@ -140,7 +140,7 @@ save_write(const SavePaths *paths, const MapIdentity *identity, const Store *sto
 	SaveHeader header = {.relation = identity->relation,
 						 .incarnation = identity->incarnation,
 						 .format = identity->format,
-						 .shape = store->shape};
+						 .geometry = store->geometry};
 	TimestampTz start = GetCurrentTimestamp();
 	Output output = {.fd = create_file(paths, &header.voucher)};
 	uint64 items = 0;

@@ -317,7 +317,7 @@ registry_remove(SharedMap *shared, uint64 id)
 		for (size_t i = 0; i < lengthof(slots); i++)
 		{
 			if (*slots[i] != NO_SLOT)
-				bytes += registry_slot(*slots[i])->plan.shape.bytes;
+				bytes += registry_slot(*slots[i])->plan.geometry.bytes;
 			handles[i] = registry_retire(slots[i]);
 		}
 		shared->id = 0;

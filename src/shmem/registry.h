@@ -31,7 +31,7 @@ typedef struct MapIdentity
 /* What a segment was made for. */
 typedef struct SegmentPlan
 {
-	StoreShape shape;
+	StoreGeometry geometry;
 	uint64 default_size;     /* partmap.default_size, if the size came from there; else 0 */
 	TimestampTz reloaded_at; /* when its maker had last read the settings */
 	bool huge_pages;         /* partmap.huge_pages was "try" */

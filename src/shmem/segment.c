@@ -54,7 +54,7 @@ count_if(Segment *segment, SlotState state)
 	}
 	registry_unlock();
 
-	if (segment->plan.huge_pages && segment->plan.shape.bytes >= MIN_HUGE_SEGMENT_BYTES)
+	if (segment->plan.huge_pages && segment->plan.geometry.bytes >= MIN_HUGE_SEGMENT_BYTES)
 		segment->view = view_create(segment->mapping);
 	return segment->counted;
 }
@@ -114,7 +114,7 @@ segment_open_store(const Segment *segment, Store *store)
 	void *memory = segment->view.address != NULL ? segment->view.address
 												 : dsm_segment_address(segment->mapping);
 
-	store_open(store, memory, &segment->plan.shape);
+	store_open(store, memory, &segment->plan.geometry);
 	store->holds_lock = holds_shard_lock;
 }
 

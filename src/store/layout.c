@@ -29,31 +29,31 @@ round_up(uint32_t value, uint32_t unit)
  * the first, and giving up a page the second, where that is a negligible part of the shard.
  */
 static uint64_t
-stagger(const StoreShape *shape)
+stagger(const StoreGeometry *geometry)
 {
 	const uint64_t page = MAX_PAGE_BYTES / CACHE_LINE;
-	uint64_t lines = shape->bytes / shape->shards / CACHE_LINE;
+	uint64_t lines = geometry->bytes / geometry->shards / CACHE_LINE;
 
-	if (shape->shards > 1 && lines >= STAGGER_MIN_PAGES * page && lines / page % 2 == 0)
+	if (geometry->shards > 1 && lines >= STAGGER_MIN_PAGES * page && lines / page % 2 == 0)
 		lines = lines / page * page - page + 1;
 	return lines - 1 + lines % 2;
 }
 
 /*
- * Sets up a handle on shape->bytes of memory, which starts on a cache line, and touches none of it.
- * The caller has checked the geometry against the limits in store.h.  The handle evicts, does not
- * slide, and has no hooks.
+ * Sets up a handle on geometry->bytes of memory, which starts on a cache line, and touches none of
+ * it. The caller has checked the geometry against the limits in store.h.  The handle evicts, does
+ * not slide, and has no hooks.
  */
 void
-store_open(Store *store, void *memory, const StoreShape *shape)
+store_open(Store *store, void *memory, const StoreGeometry *geometry)
 {
 	uint32_t pages;
 	uint32_t fences = 1;
 	uint32_t at;
 
-	*store = (Store){.memory = memory, .shape = *shape, .evict = true};
+	*store = (Store){.memory = memory, .geometry = *geometry, .evict = true};
 
-	store->stride = stagger(shape) * CACHE_LINE;
+	store->stride = stagger(geometry) * CACHE_LINE;
 
 	store->page_shift = MAX_PAGE_SHIFT;
 	while (store->page_shift > MIN_PAGE_SHIFT && store->stride >> store->page_shift < ENOUGH_PAGES)

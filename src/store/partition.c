@@ -138,13 +138,13 @@ public_hash(Partitioner partitioner, const char *data, uint32_t len)
 
 /* Hashes a key of 1 to STORE_MAX_KEY bytes, and finds its shard.  The key keeps "data". */
 void
-store_key(const StoreShape *shape, const char *data, uint32_t len, StoreKey *key)
+store_key(const StoreGeometry *geometry, const char *data, uint32_t len, StoreKey *key)
 {
 	key->data = data;
 	key->len = len;
-	key->hash = hash_key(shape->secret, data, len);
-	if (LIKELY(shape->partitioner == PARTITION_XXH3))
-		key->shard = (uint32_t) ((key->hash & UINT32_MAX) * shape->shards >> 32);
+	key->hash = hash_key(geometry->secret, data, len);
+	if (LIKELY(geometry->partitioner == PARTITION_XXH3))
+		key->shard = (uint32_t) ((key->hash & UINT32_MAX) * geometry->shards >> 32);
 	else
-		key->shard = public_hash(shape->partitioner, data, len) % shape->shards;
+		key->shard = public_hash(geometry->partitioner, data, len) % geometry->shards;
 }

@@ -151,7 +151,7 @@ record_key(const Store *store, Shard *shard, uint32_t ref, char *buffer, StoreKe
 	record_get(store, shard, ref, &record);
 	key->data = key_in_one_piece(store, shard, &record, buffer);
 	key->len = record.key_len;
-	key->hash = hash_key(store->shape.secret, key->data, key->len);
+	key->hash = hash_key(store->geometry.secret, key->data, key->len);
 	key->shard = (uint32_t) ((uint64_t) ((char *) shard - store->memory) / store->stride);
 }
 
@@ -163,6 +163,6 @@ record_hash(const Store *store, Shard *shard, uint32_t ref)
 	Record record;
 
 	record_get(store, shard, ref, &record);
-	return hash_key(store->shape.secret, key_in_one_piece(store, shard, &record, buffer),
+	return hash_key(store->geometry.secret, key_in_one_piece(store, shard, &record, buffer),
 					record.key_len);
 }

@@ -90,7 +90,7 @@ walk_record(const Store *store, Shard *shard, uint32_t ref, Ticks now, WalkVisit
 	/* Only damage leaves an item without a key.  The hash is needed only if there are marks. */
 	if (UNLIKELY(item.key == NULL) ||
 		(UNLIKELY(shard->marks != 0) &&
-		 fence_is_marked(store, shard, hash_key(store->shape.secret, item.key, item.key_len))))
+		 fence_is_marked(store, shard, hash_key(store->geometry.secret, item.key, item.key_len))))
 		return;
 
 	record_describe(shard, &record, &item.info);

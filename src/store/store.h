@@ -83,13 +83,13 @@ typedef enum Partitioner
 } Partitioner;
 
 /* A segment's geometry: all that decides where a key lies. */
-typedef struct StoreShape
+typedef struct StoreGeometry
 {
 	uint64_t bytes;
 	uint64_t secret; /* seeds the hash, so that nobody can choose keys that collide */
 	uint32_t shards;
 	Partitioner partitioner;
-} StoreShape;
+} StoreGeometry;
 
 /* A key, located by store_key().  It points at the caller's bytes. */
 typedef struct StoreKey
@@ -110,7 +110,7 @@ typedef struct StoreKey
 typedef struct Store
 {
 	char *memory;
-	StoreShape shape;
+	StoreGeometry geometry;
 
 	/* What follows from the geometry, for every shard.  Offsets count from the start of a shard. */
 	uint64_t stride; /* from one shard to the next */
@@ -209,7 +209,7 @@ shard_counters_add(ShardCounters *sum, ShardCounters more)
 }
 
 /* layout.c */
-extern void store_open(Store *store, void *memory, const StoreShape *shape);
+extern void store_open(Store *store, void *memory, const StoreGeometry *geometry);
 
 /* STORE_LOCK_BYTES, aligned to a cache line, that the store leaves to its caller. */
 static inline void *
@@ -219,7 +219,7 @@ shard_lock_space(const Store *store, uint32_t number)
 }
 
 /* partition.c: no lock */
-extern void store_key(const StoreShape *shape, const char *data, uint32_t len, StoreKey *key);
+extern void store_key(const StoreGeometry *geometry, const char *data, uint32_t len, StoreKey *key);
 extern uint32_t store_portable_hash(const char *data, size_t len);
 
 /* read.c: no lock needed */

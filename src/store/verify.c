@@ -55,7 +55,7 @@ load_item(const Check *check, uint32_t ref, Record *record, char *buffer, StoreK
 			"an item's header is invalid");
 	REQUIRE(record_pieces_read(check->store, check->shard, *record, 0, buffer, record->key_len),
 			"an item's key runs out of the shard");
-	store_key(&check->store->shape, buffer, record->key_len, key);
+	store_key(&check->store->geometry, buffer, record->key_len, key);
 	return NULL;
 }
 

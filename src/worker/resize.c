@@ -16,8 +16,8 @@
 #include "utils/guc.h"
 #include "utils/snapmgr.h"
 
-#include "map/resize.h"
-#include "map/upkeep.h"
+#include "lifecycle/resize.h"
+#include "lifecycle/upkeep.h"
 #include "shmem/launch.h"
 #include "shmem/map_locks.h"
 

@@ -151,7 +151,8 @@ check_stream(const uint8_t *data, size_t size)
 	free(file.bytes);
 }
 
-/* A header that is accepted has a shape that a store can be opened with, and only one encoding. */
+/* A header that is accepted has a geometry that a store can be opened with, and only one encoding.
+ */
 static void
 check_header(const char *bytes, size_t len)
 {
@@ -161,8 +162,8 @@ check_header(const char *bytes, size_t len)
 
 	if (save_header_decode(bytes, len, &header) != NULL)
 		return;
-	store_open(&store, NULL, &header.shape);
-	assert(store.stride * header.shape.shards <= header.shape.bytes && store.max_value > 0);
+	store_open(&store, NULL, &header.geometry);
+	assert(store.stride * header.geometry.shards <= header.geometry.bytes && store.max_value > 0);
 	save_header_encode(&header, again);
 	assert(memcmp(again, bytes, sizeof(again)) == 0);
 }
@@ -179,9 +180,9 @@ LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 	{
 		memcpy(&header, data, sizeof(header));
 		header.last_version >>= data[0] % 64;
-		header.shape.bytes >>= data[1] % 64;
-		header.shape.shards >>= data[2] % 32;
-		header.shape.partitioner = (Partitioner) (data[3] % 8);
+		header.geometry.bytes >>= data[1] % 64;
+		header.geometry.shards >>= data[2] % 32;
+		header.geometry.partitioner = (Partitioner) (data[3] % 8);
 		save_header_encode(&header, bytes);
 		check_header(bytes, sizeof(bytes));
 	}

@@ -92,22 +92,22 @@ noise(uint32_t number)
 }
 
 void
-store_create(Store *store, StoreShape shape)
+store_create(Store *store, StoreGeometry geometry)
 {
 	void *memory = NULL;
 
-	CHECK(posix_memalign(&memory, CACHE_LINE, shape.bytes) == 0);
-	for (uint64_t at = 0; at < shape.bytes; at += NOISE_BYTES)
-		memcpy((char *) memory + at, noise(0), LESSER(NOISE_BYTES, shape.bytes - at));
-	store_open(store, memory, &shape);
-	for (uint32_t number = 0; number < shape.shards; number++)
+	CHECK(posix_memalign(&memory, CACHE_LINE, geometry.bytes) == 0);
+	for (uint64_t at = 0; at < geometry.bytes; at += NOISE_BYTES)
+		memcpy((char *) memory + at, noise(0), LESSER(NOISE_BYTES, geometry.bytes - at));
+	store_open(store, memory, &geometry);
+	for (uint32_t number = 0; number < geometry.shards; number++)
 		shard_format(store, number, 0);
 }
 
 void
 store_create_shard(Store *store, uint64_t bytes, bool evict)
 {
-	store_create(store, (StoreShape){.bytes = bytes, .shards = 1, .secret = SECRET});
+	store_create(store, (StoreGeometry){.bytes = bytes, .shards = 1, .secret = SECRET});
 	store->evict = evict;
 }
 
@@ -130,7 +130,7 @@ store_create_guarded(Store *store, uint64_t bytes)
 	uint64_t usable;
 	char *mapping;
 
-	store_open(store, NULL, &(StoreShape){.bytes = bytes, .shards = 1, .secret = SECRET});
+	store_open(store, NULL, &(StoreGeometry){.bytes = bytes, .shards = 1, .secret = SECRET});
 	usable = mapping_lead(store) + shard_end(store);
 	mapping = mmap(NULL, usable + GUARD_BYTES, PROT_NONE,
 				   MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
@@ -152,7 +152,7 @@ store_items(const Store *store)
 {
 	uint64_t items = 0;
 
-	for (uint32_t number = 0; number < store->shape.shards; number++)
+	for (uint32_t number = 0; number < store->geometry.shards; number++)
 		items += shard_items(store, number);
 	return items;
 }
@@ -162,7 +162,7 @@ store_evictions(const Store *store)
 {
 	uint64_t evictions = 0;
 
-	for (uint32_t number = 0; number < store->shape.shards; number++)
+	for (uint32_t number = 0; number < store->geometry.shards; number++)
 		evictions += shard_counters(store, number).evictions;
 	return evictions;
 }
@@ -182,7 +182,7 @@ shard_problem(const Store *store, uint32_t number)
 void
 check_sound(const Store *store)
 {
-	for (uint32_t number = 0; number < store->shape.shards; number++)
+	for (uint32_t number = 0; number < store->geometry.shards; number++)
 	{
 		const char *problem = shard_problem(store, number);
 
@@ -195,7 +195,7 @@ void
 check_empty(const Store *store)
 {
 	check_sound(store);
-	for (uint32_t number = 0; number < store->shape.shards; number++)
+	for (uint32_t number = 0; number < store->geometry.shards; number++)
 	{
 		CHECK_EQUAL(shard_items(store, number), 0);
 		CHECK_EQUAL(shard_used_bytes(store, number), 0);
@@ -209,7 +209,7 @@ key_for(const Store *store, uint32_t number, NumberedKey *space)
 {
 	space->words[0] = SECRET;
 	space->words[1] = number;
-	store_key(&store->shape, (const char *) space->words, KEY_BYTES, &space->key);
+	store_key(&store->geometry, (const char *) space->words, KEY_BYTES, &space->key);
 	return &space->key;
 }
 

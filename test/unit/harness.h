@@ -71,7 +71,7 @@ extern void *allocate(size_t bytes);
 extern const char *noise(uint32_t number);
 
 /* Formatted stores.  The first two start from dirty memory, and sanitizers watch its edges. */
-extern void store_create(Store *store, StoreShape shape);
+extern void store_create(Store *store, StoreGeometry geometry);
 extern void store_create_shard(Store *store, uint64_t bytes, bool evict);
 extern void store_destroy(Store *store);
 

@@ -364,7 +364,7 @@ reload_item(void *arg, WalkedItem *item)
 	StoreKey key;
 	uint32_t id;
 
-	store_key(&model->store.shape, item->key, item->key_len, &key);
+	store_key(&model->store.geometry, item->key, item->key_len, &key);
 	id = model_key_id(model, &key);
 	CHECK(model_is_live(model, id) && !model->items[id].info.provisional);
 	CHECK_EQUAL(model->items[id].marks + model->shards[key.shard].shard_marks, 0);
@@ -385,7 +385,7 @@ op_reload(Model *model, uint32_t id, const StoreKey *key)
 	Reload reload = {.model = model};
 	uint32_t expected = 0;
 
-	store_create(&reload.store, model->store.shape);
+	store_create(&reload.store, model->store.geometry);
 	reload.store.sliding = choose(model, 2);
 	for (uint32_t from = 0; from != WALK_END;)
 		from = shard_walk(&model->store, key->shard, from, model->now, reload_item, &reload);
@@ -507,9 +507,9 @@ op_rare(Model *model, uint32_t id, const StoreKey *key)
 			mirror_stop(model);
 			if (choose(model, 2))
 			{
-				StoreShape shape = choose_shape(model, model->max_shard_bytes);
+				StoreGeometry geometry = choose_geometry(model, model->max_shard_bytes);
 
-				mirror_start(model, shape, choose(model, 2));
+				mirror_start(model, geometry, choose(model, 2));
 			}
 			break;
 		case 8:
@@ -572,7 +572,7 @@ model_run(Choices *choices, uint64_t max_shard_bytes, uint64_t work)
 		.choices = choices, .max_shard_bytes = max_shard_bytes, .now = NOW, .scan_from = SCAN_END};
 	Store *store = &model->store;
 
-	store_create(store, choose_shape(model, max_shard_bytes));
+	store_create(store, choose_geometry(model, max_shard_bytes));
 	store->evict = choose(model, 2);
 	store->sliding = choose(model, 4) == 0;
 	store->keep_provisional = choose(model, 4) != 0;
@@ -581,7 +581,7 @@ model_run(Choices *choices, uint64_t max_shard_bytes, uint64_t work)
 
 	choose_workload(model);
 	model->longest_key = longest_keys[choose(model, LENGTH_OF(longest_keys))];
-	model->key_count = store->shape.bytes / (model->longest_key + 16) >> choose(model, 6);
+	model->key_count = store->geometry.bytes / (model->longest_key + 16) >> choose(model, 6);
 	model->key_count = LESSER(model->key_count + 2, LESSER(MODEL_MAX_KEYS, work / 8));
 	hash_mask = UINT64_MAX;
 	if (choose(model, 4) == 3)

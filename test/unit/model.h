@@ -88,7 +88,7 @@ typedef struct ModelKey
 } ModelKey;
 
 extern uint32_t choose(Model *model, uint32_t bound);
-extern StoreShape choose_shape(Model *model, uint64_t max_shard_bytes);
+extern StoreGeometry choose_geometry(Model *model, uint64_t max_shard_bytes);
 extern const StoreKey *model_key(const Model *model, const Store *store, uint32_t id,
 								 ModelKey *space);
 extern uint32_t model_key_id(const Model *model, const StoreKey *key);
@@ -100,7 +100,7 @@ extern void model_check_read(Model *model, const Store *store, uint32_t id, int 
 extern void model_check_item(Model *model, uint32_t id);
 extern void model_check_shard(const Model *model, uint32_t number);
 extern void model_check_all(Model *model);
-extern void mirror_start(Model *model, StoreShape shape, bool evict);
+extern void mirror_start(Model *model, StoreGeometry geometry, bool evict);
 extern void mirror_stop(Model *model);
 
 #endif

@@ -19,20 +19,20 @@ choose(Model *model, uint32_t bound)
 }
 
 /* Sizes are spread over the powers of two, and often lie right on one. */
-StoreShape
-choose_shape(Model *model, uint64_t max_shard_bytes)
+StoreGeometry
+choose_geometry(Model *model, uint64_t max_shard_bytes)
 {
 	uint32_t doublings = __builtin_ctzll(max_shard_bytes / STORE_MIN_SHARD_BYTES);
 	uint64_t bytes = STORE_MIN_SHARD_BYTES << choose(model, doublings + 1);
-	StoreShape shape;
+	StoreGeometry geometry;
 
 	if (bytes < max_shard_bytes)
 		bytes += choose(model, 2) ? choose(model, bytes) : 0;
-	shape.shards = choose(model, 2) ? 1 + choose(model, MODEL_MAX_SHARDS) : 1;
-	shape.bytes = bytes * shape.shards;
-	shape.secret = choose(model, 256);
-	shape.partitioner = choose(model, 4) ? PARTITION_XXH3 : choose(model, PARTITION_SHA1 + 1);
-	return shape;
+	geometry.shards = choose(model, 2) ? 1 + choose(model, MODEL_MAX_SHARDS) : 1;
+	geometry.bytes = bytes * geometry.shards;
+	geometry.secret = choose(model, 256);
+	geometry.partitioner = choose(model, 4) ? PARTITION_XXH3 : choose(model, PARTITION_SHA1 + 1);
+	return geometry;
 }
 
 /* Keys differ only in length and in their last two bytes, so comparisons must go to the end. */
@@ -49,7 +49,7 @@ model_key(const Model *model, const Store *store, uint32_t id, ModelKey *space)
 	data[len - 1] = (char) id;
 	if (len > 1)
 		data[len - 2] = (char) (id >> 8);
-	store_key(&store->shape, data, len, &space->key);
+	store_key(&store->geometry, data, len, &space->key);
 	return &space->key;
 }
 
@@ -272,9 +272,9 @@ model_check_all(Model *model)
 
 /* Copies all items to a new mirror, as a change of a map's size does. */
 void
-mirror_start(Model *model, StoreShape shape, bool evict)
+mirror_start(Model *model, StoreGeometry geometry, bool evict)
 {
-	store_create(&model->mirror, shape);
+	store_create(&model->mirror, geometry);
 	model->mirror.evict = evict;
 	model->mirror.keep_provisional = model->store.keep_provisional;
 	model->mirror.on_change = mirror_on_change;

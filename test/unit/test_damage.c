@@ -203,7 +203,7 @@ verify_names_damage_to_items(void)
 				"chain is too long");
 
 	/* As if the shard had a neighbour, which half of the keys then belong to. */
-	CHECK_NAMED(sample.store.shape.shards = 2, "the wrong shard");
+	CHECK_NAMED(sample.store.geometry.shards = 2, "the wrong shard");
 	sample_destroy(&sample);
 }
 

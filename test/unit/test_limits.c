@@ -12,7 +12,7 @@ check_geometry(uint64_t shard_bytes, uint32_t shards)
 	Store store;
 	uint64_t end;
 
-	store_open(&store, NULL, &(StoreShape){.bytes = shard_bytes * shards, .shards = shards});
+	store_open(&store, NULL, &(StoreGeometry){.bytes = shard_bytes * shards, .shards = shards});
 	end = shard_end(&store);
 	CHECK(store.stride <= shard_bytes && store.stride % CACHE_LINE == 0);
 	CHECK(end <= store.stride && end <= UINT32_MAX);
@@ -52,7 +52,7 @@ largest_key_and_value_fit_together(void)
 				fill(&store, 0, 0);
 			write.value_len = store.max_value;
 			buffer = allocate(write.value_len);
-			store_key(&store.shape, noise(2), STORE_MAX_KEY, &key);
+			store_key(&store.geometry, noise(2), STORE_MAX_KEY, &key);
 
 			CHECK_EQUAL(shard_write(&store, &key, NOW, &write), STORE_OK);
 			CHECK_EQUAL(shard_read(&store, &key, NOW, 0, buffer, write.value_len, &info), STORE_OK);
@@ -79,7 +79,7 @@ smallest_items_fill_a_shard(void)
 		do
 		{
 			number++;
-			store_key(&store.shape, (const char *) &number, sizeof(number), &key);
+			store_key(&store.geometry, (const char *) &number, sizeof(number), &key);
 		} while (shard_write(&store, &key, NOW, &(StoreWrite){.value = ""}) == STORE_OK);
 		CHECK_THAT(shard_at(&store, 0)->free_pages, <=, RESERVE_PAGES + 1);
 		check_sound(&store);

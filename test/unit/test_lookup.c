@@ -37,10 +37,11 @@ static const struct
 static uint32_t
 shard_of(Partitioner partitioner, uint32_t shards, const char *data, uint32_t len, uint64_t hash)
 {
-	StoreShape shape = {.secret = ANSWERS_SECRET, .shards = shards, .partitioner = partitioner};
+	StoreGeometry geometry = {
+		.secret = ANSWERS_SECRET, .shards = shards, .partitioner = partitioner};
 	StoreKey key;
 
-	store_key(&shape, data, len, &key);
+	store_key(&geometry, data, len, &key);
 	CHECK_EQUAL(key.hash, hash);
 	return key.shard;
 }
@@ -79,7 +80,7 @@ partitioners_spread_keys_evenly(void)
 {
 	for (Partitioner partitioner = PARTITION_XXH3; partitioner <= PARTITION_SHA1; partitioner++)
 	{
-		Store store = {.shape = {.shards = 24, .partitioner = partitioner}};
+		Store store = {.geometry = {.shards = 24, .partitioner = partitioner}};
 		uint32_t counts[24] = {0};
 		NumberedKey space;
 

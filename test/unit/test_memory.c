@@ -45,7 +45,7 @@ overhead_per_item(uint32_t len)
 	uint64_t items = 0;
 	uint64_t overhead;
 
-	store_create(&store, (StoreShape){.bytes = 2 * USUAL_SHARD, .shards = 2, .secret = len});
+	store_create(&store, (StoreGeometry){.bytes = 2 * USUAL_SHARD, .shards = 2, .secret = len});
 	count = fill(&store, 0, len);
 	put_range(&store, count, count, len);
 	for (uint32_t number = 2 * count; number < 3 * count; number++)
@@ -54,7 +54,7 @@ overhead_per_item(uint32_t len)
 		items += store_items(&store);
 	}
 	CHECK(items > 0);
-	overhead = 100 * store.shape.bytes * count / items - 100 * (KEY_BYTES + len);
+	overhead = 100 * store.geometry.bytes * count / items - 100 * (KEY_BYTES + len);
 	note("%u-byte values: %.1f bytes per item beyond key and value", len, (double) overhead / 100);
 	finish(&store);
 	return overhead;

@@ -47,7 +47,7 @@ map_bytes(const Call *call)
 {
 	const Attachment *attachment = readable(call, call->session->database);
 
-	return attachment != NULL ? attachment->store.shape.bytes : 0;
+	return attachment != NULL ? attachment->store.geometry.bytes : 0;
 }
 
 /* Redis has no name for S3-FIFO, and this is the nearest. */

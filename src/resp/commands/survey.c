@@ -169,7 +169,7 @@ list_keys(Call *call, uint64 cursor, const Filter *filter)
 
 		if (buffer_length(&survey->step) > 0)
 			visit_key(call, survey, filter);
-		else if (attachment->segment_id == 0 || survey->shard >= attachment->store.shape.shards)
+		else if (attachment->segment_id == 0 || survey->shard >= attachment->store.geometry.shards)
 			break;
 		else if (survey->visited < filter->count)
 			scan_step(call, survey);

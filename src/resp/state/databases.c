@@ -15,9 +15,9 @@
 #include "utils/builtins.h"
 #include "utils/lsyscache.h"
 
-#include "map/resize.h"
-#include "map/restore.h"
-#include "map/upkeep.h"
+#include "lifecycle/resize.h"
+#include "lifecycle/restore.h"
+#include "lifecycle/upkeep.h"
 #include "resp/state/databases.h"
 #include "resp/state/preparer.h"
 #include "resp/state/transaction.h"

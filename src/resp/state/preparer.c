@@ -9,8 +9,8 @@
 
 #include "access/xact.h"
 
-#include "map/build.h"
-#include "map/open.h"
+#include "calls/open.h"
+#include "lifecycle/build.h"
 #include "resp/state/preparer.h"
 
 PGDLLEXPORT void partmap_resp_preparer_main(Datum unused);

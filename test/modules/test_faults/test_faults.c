@@ -80,7 +80,7 @@ hold_shard(PG_FUNCTION_ARGS)
 {
 	dsm_handle handle = (dsm_handle) PG_GETARG_INT64(0);
 	ResourceOwner owner = CurrentResourceOwner;
-	StoreShape shape = {.shards = PG_GETARG_INT32(1)};
+	StoreGeometry geometry = {.shards = PG_GETARG_INT32(1)};
 	dsm_segment *segment;
 	Store store;
 
@@ -91,8 +91,8 @@ hold_shard(PG_FUNCTION_ARGS)
 	if (segment == NULL)
 		elog(ERROR, "no segment has the handle %u", handle);
 
-	shape.bytes = dsm_segment_map_length(segment);
-	store_open(&store, dsm_segment_address(segment), &shape);
+	geometry.bytes = dsm_segment_map_length(segment);
+	store_open(&store, dsm_segment_address(segment), &geometry);
 	LWLockAcquire(&shard_lock(&store, PG_GETARG_INT32(2))->lock,
 				  PG_GETARG_BOOL(3) ? LW_SHARED : LW_EXCLUSIVE);
 	PG_RETURN_VOID();

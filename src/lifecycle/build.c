@@ -10,8 +10,8 @@
 #include "storage/lmgr.h"
 #include "utils/timestamp.h"
 
-#include "map/build.h"
-#include "map/reclaim.h"
+#include "lifecycle/build.h"
+#include "lifecycle/reclaim.h"
 #include "save/saver.h"
 #include "shmem/anchor.h"
 #include "shmem/dsm_space.h"
@@ -39,24 +39,24 @@ SegmentPlan
 build_plan(const Map *map, const Segment *existing)
 {
 	const MapOptions *options = &map->definition.options;
-	SegmentPlan plan = {.shape.bytes = options->size, .reloaded_at = settings_read_at()};
+	SegmentPlan plan = {.geometry.bytes = options->size, .reloaded_at = settings_read_at()};
 
 	if (options->size == 0)
 	{
-		plan.shape.bytes = plan.default_size = settings_default_size();
+		plan.geometry.bytes = plan.default_size = settings_default_size();
 		if (existing != NULL && existing->plan.default_size != 0 &&
 			(existing->plan.default_size == plan.default_size ||
 			 existing->plan.reloaded_at >= plan.reloaded_at))
 			plan = existing->plan;
 	}
-	plan.shape.shards = options_shard_count(options, plan.shape.bytes);
-	plan.shape.partitioner = options->partitioner;
+	plan.geometry.shards = options_shard_count(options, plan.geometry.bytes);
+	plan.geometry.partitioner = options->partitioner;
 	return plan;
 }
 
 /* The map's store, or the geometry that it would get.  Only for looking at. */
 void
-build_geometry(const Map *map, Store *store)
+build_preview_store(const Map *map, Store *store)
 {
 	SegmentPlan plan;
 
@@ -66,7 +66,7 @@ build_geometry(const Map *map, Store *store)
 		return;
 	}
 	plan = build_plan(map, NULL);
-	store_open(store, NULL, &plan.shape);
+	store_open(store, NULL, &plan.geometry);
 }
 
 static Usage
@@ -84,11 +84,11 @@ add_up_usage(void)
 			usage.free_slot = i;
 			continue;
 		}
-		usage.bytes += slot->plan.shape.bytes;
+		usage.bytes += slot->plan.geometry.bytes;
 		if (slot->state == SLOT_RETIRED)
-			usage.retired_bytes += slot->plan.shape.bytes;
+			usage.retired_bytes += slot->plan.geometry.bytes;
 		if (space_is_preallocated(slot->handle))
-			usage.preallocated_bytes += slot->plan.shape.bytes;
+			usage.preallocated_bytes += slot->plan.geometry.bytes;
 	}
 	return usage;
 }
@@ -104,19 +104,20 @@ fit_default_size(const Map *map, SegmentPlan *plan)
 	usage = add_up_usage();
 	registry_unlock();
 
-	share = Max(share, map->attachment.segment != NULL ? map->attachment.segment->plan.shape.bytes
-													   : MIN_MAP_BYTES);
-	if (plan->shape.bytes <= share ||
-		usage.preallocated_bytes + plan->shape.bytes <= space_preallocated())
+	share =
+		Max(share, map->attachment.segment != NULL ? map->attachment.segment->plan.geometry.bytes
+												   : MIN_MAP_BYTES);
+	if (plan->geometry.bytes <= share ||
+		usage.preallocated_bytes + plan->geometry.bytes <= space_preallocated())
 		return;
 
 	ereport(LOG,
 			errmsg("map \"%s\" gets %s instead of the default %s", map_name(map),
-				   size_pretty(share), size_pretty(plan->shape.bytes)),
+				   size_pretty(share), size_pretty(plan->geometry.bytes)),
 			errdetail("A map without a \"size\" option takes at most a quarter of the free space "
 					  "for dynamic shared memory."));
-	plan->shape.bytes = share;
-	plan->shape.shards = options_shard_count(&map->definition.options, share);
+	plan->geometry.bytes = share;
+	plan->geometry.shards = options_shard_count(&map->definition.options, share);
 }
 
 static __attribute__((noreturn)) void
@@ -130,7 +131,7 @@ refuse(const Map *map, const SegmentPlan *plan, const Usage *usage)
 	ereport(ERROR, errcode(ERRCODE_CONFIGURATION_LIMIT_EXCEEDED),
 			errmsg("map \"%s\" does not fit in partmap.max_memory", map_name(map)),
 			errdetail("It needs %s, and the limit for all maps is %s.",
-					  size_pretty(plan->shape.bytes), size_pretty(settings_max_memory())),
+					  size_pretty(plan->geometry.bytes), size_pretty(settings_max_memory())),
 			errhint("Raise partmap.max_memory, or drop or shrink maps: pm_memory lists them.%s",
 					usage->retired_bytes > 0
 						? "  Idle connections still hold memory of dropped or resized maps."
@@ -150,7 +151,7 @@ reserve_slot(Map *map, const SegmentPlan *plan, Usage *usage)
 	unchanged = shared->id == map->attachment.shared_id && shared->successor == NO_SLOT &&
 				(shared->segment == NO_SLOT) == (map->attachment.segment == NULL);
 	if (unchanged && usage->free_slot != NO_SLOT &&
-		usage->bytes + plan->shape.bytes <= settings_max_memory())
+		usage->bytes + plan->geometry.bytes <= settings_max_memory())
 	{
 		slot = registry_slot(usage->free_slot);
 		slot->id = ++registry->last_id;
@@ -194,7 +195,7 @@ format_segment(const Segment *segment)
 	Store store;
 
 	segment_open_store(segment, &store);
-	for (uint32 shard = 0; shard < store.shape.shards; shard++)
+	for (uint32 shard = 0; shard < store.geometry.shards; shard++)
 	{
 		shard_format(&store, shard, first_version);
 		LWLockInitialize(&shard_lock(&store, shard)->lock, anchor_get()->shard_tranche);
@@ -230,7 +231,7 @@ fill_slot(Map *map, SegmentSlot *slot, uint64 preallocated_in_use, const Segment
 	SharedMap *shared = map->attachment.shared;
 
 	Segment *segment =
-		segment_adopt(slot, space_create(slot->plan.shape.bytes, preallocated_in_use, purpose));
+		segment_adopt(slot, space_create(slot->plan.geometry.bytes, preallocated_in_use, purpose));
 
 	format_segment(segment);
 	if (content != NULL && !content->fill(content->arg, segment))
@@ -266,7 +267,7 @@ build_segment_with(Map *map, const SegmentContent *content)
 
 	(void) reclaim(InvalidOid, map->attachment.shared);
 	if (content != NULL && content->keep_geometry)
-		plan = (SegmentPlan){.shape = content->shape};
+		plan = (SegmentPlan){.geometry = content->geometry};
 	else if (plan.default_size != 0)
 		fit_default_size(map, &plan);
 
@@ -274,10 +275,10 @@ build_segment_with(Map *map, const SegmentContent *content)
 
 	/* So that a key keeps its shard unless the options call for another. */
 	if (content != NULL)
-		plan.shape.secret = content->shape.secret;
+		plan.geometry.secret = content->geometry.secret;
 	else if (map->attachment.segment != NULL)
-		plan.shape.secret = map->attachment.segment->plan.shape.secret;
-	else if (!pg_strong_random(&plan.shape.secret, sizeof(plan.shape.secret)))
+		plan.geometry.secret = map->attachment.segment->plan.geometry.secret;
+	else if (!pg_strong_random(&plan.geometry.secret, sizeof(plan.geometry.secret)))
 		elog(ERROR, "could not generate a random secret");
 
 	slot = reserve_slot(map, &plan, &usage);
@@ -361,7 +362,7 @@ build_server_segment(Size bytes, const char *purpose)
 	slot->state = SLOT_LIVE;
 	slot->handle = dsm_segment_handle(segment);
 	slot->database = slot->relation = InvalidOid;
-	slot->plan = (SegmentPlan){.shape.bytes = bytes};
+	slot->plan = (SegmentPlan){.geometry.bytes = bytes};
 	slot->collapse = COLLAPSE_UNASKED;
 	slot->huge_page_bytes = 0;
 	registry_unlock();

@@ -2,8 +2,8 @@
  * restore.h
  *		Loads a map's saved file at its first use.
  */
-#ifndef PARTMAP_MAP_RESTORE_H
-#define PARTMAP_MAP_RESTORE_H
+#ifndef PARTMAP_LIFECYCLE_RESTORE_H
+#define PARTMAP_LIFECYCLE_RESTORE_H
 
 #include "map/handle.h"
 

@@ -2,8 +2,8 @@
  * upkeep.h
  *		Decides who resizes a map, and who waits for that.
  */
-#ifndef PARTMAP_MAP_UPKEEP_H
-#define PARTMAP_MAP_UPKEEP_H
+#ifndef PARTMAP_LIFECYCLE_UPKEEP_H
+#define PARTMAP_LIFECYCLE_UPKEEP_H
 
 #include "map/handle.h"
 

@@ -2,8 +2,8 @@
  * move.h
  *		Copies a map's items and counters to its successor.  The caller holds the builder lock.
  */
-#ifndef PARTMAP_MAP_MOVE_H
-#define PARTMAP_MAP_MOVE_H
+#ifndef PARTMAP_LIFECYCLE_MOVE_H
+#define PARTMAP_LIFECYCLE_MOVE_H
 
 #include "map/handle.h"
 

@@ -12,10 +12,10 @@
 #include "storage/lmgr.h"
 #include "utils/timestamp.h"
 
-#include "map/build.h"
-#include "map/restore.h"
-#include "map/stats.h"
-#include "map/upkeep.h"
+#include "calls/stats.h"
+#include "lifecycle/build.h"
+#include "lifecycle/restore.h"
+#include "lifecycle/upkeep.h"
 
 /* Goes through the shards of a segment, which is NULL if the map has none. */
 typedef void (*SegmentVisitor)(const Segment *segment, MapStats *stats);
@@ -66,8 +66,8 @@ visit_and_lock(const SharedMap *shared, uint64 shared_id, SegmentVisitor visit, 
 static void
 describe(const Store *store, MapStats *stats)
 {
-	stats->shards = store->shape.shards;
-	stats->size_bytes = store->shape.bytes;
+	stats->shards = store->geometry.shards;
+	stats->size_bytes = store->geometry.bytes;
 	stats->max_value_bytes = store->max_value;
 	stats->by_shard = palloc0(stats->shards * sizeof(ShardStats));
 }
@@ -136,7 +136,7 @@ stats_of_map(Map *map)
 	{
 		Store store;
 
-		build_geometry(map, &store);
+		build_preview_store(map, &store);
 		describe(&store, &stats);
 	}
 	return stats;
@@ -196,7 +196,7 @@ reset_shards(const Segment *segment, MapStats *unused)
 	if (segment == NULL)
 		return;
 	segment_open_store(segment, &store);
-	for (uint32 shard = 0; shard < store.shape.shards; shard++)
+	for (uint32 shard = 0; shard < store.geometry.shards; shard++)
 	{
 		ShardLock *lock = shard_lock(&store, shard);
 
@@ -244,7 +244,7 @@ stats_of_segments(SegmentStats **segments)
 		if (slot_in_use(slot))
 			(*segments)[count++] = (SegmentStats){.database = slot->database,
 												  .relation = slot->relation,
-												  .size_bytes = slot->plan.shape.bytes,
+												  .size_bytes = slot->plan.geometry.bytes,
 												  .retired = slot->state == SLOT_RETIRED,
 												  .huge_page_bytes = slot->huge_page_bytes};
 	}

@@ -2,16 +2,16 @@
  * build.h
  *		Makes the segments of maps.
  */
-#ifndef PARTMAP_MAP_BUILD_H
-#define PARTMAP_MAP_BUILD_H
+#ifndef PARTMAP_LIFECYCLE_BUILD_H
+#define PARTMAP_LIFECYCLE_BUILD_H
 
 #include "map/handle.h"
 
 /* What a map's first segment is to hold from the start. */
 typedef struct SegmentContent
 {
-	StoreShape shape;   /* its secret is used in any case */
-	bool keep_geometry; /* use the rest too, whatever the options say */
+	StoreGeometry geometry; /* its secret is used in any case */
+	bool keep_geometry;     /* use the rest too, whatever the options say */
 
 	/* Runs while nobody else can reach the segment.  If it returns false, that is given up. */
 	bool (*fill)(void *arg, const Segment *segment);
@@ -19,7 +19,7 @@ typedef struct SegmentContent
 } SegmentContent;
 
 extern SegmentPlan build_plan(const Map *map, const Segment *existing);
-extern void build_geometry(const Map *map, Store *store);
+extern void build_preview_store(const Map *map, Store *store);
 extern bool build_segment(Map *map);
 extern bool build_segment_with(Map *map, const SegmentContent *content);
 extern void build_await_sibling(void);

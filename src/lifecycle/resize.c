@@ -12,20 +12,20 @@
 
 #include "utils/timestamp.h"
 
-#include "map/build.h"
-#include "map/move.h"
-#include "map/resize.h"
+#include "lifecycle/build.h"
+#include "lifecycle/move.h"
+#include "lifecycle/resize.h"
 #include "map/subtransaction.h"
 #include "shmem/map_locks.h"
 
 static bool
 suits(const Map *map, const Segment *segment)
 {
-	StoreShape wanted = build_plan(map, segment).shape;
-	const StoreShape *shape = &segment->plan.shape;
+	StoreGeometry wanted = build_plan(map, segment).geometry;
+	const StoreGeometry *geometry = &segment->plan.geometry;
 
-	return shape->bytes == wanted.bytes && shape->shards == wanted.shards &&
-		   shape->partitioner == wanted.partitioner;
+	return geometry->bytes == wanted.bytes && geometry->shards == wanted.shards &&
+		   geometry->partitioner == wanted.partitioner;
 }
 
 /* A resize that failed waits for the options to be set, or for a reload after declined_at. */
@@ -94,7 +94,7 @@ decline(Map *map, const char *reason, const char *hint, bool reload_may_help)
 static void
 set_mirroring(const Store *store, uint32 to)
 {
-	for (uint32 shard = 0; shard < store->shape.shards; shard++)
+	for (uint32 shard = 0; shard < store->geometry.shards; shard++)
 	{
 		ShardLock *lock = shard_lock_acquire(store, shard, LW_EXCLUSIVE);
 

@@ -18,11 +18,11 @@
 #include "utils/guc.h"
 #include "utils/timestamp.h"
 
+#include "lifecycle/build.h"
+#include "lifecycle/reclaim.h"
+#include "lifecycle/resize.h"
+#include "lifecycle/upkeep.h"
 #include "map/alter.h"
-#include "map/build.h"
-#include "map/reclaim.h"
-#include "map/resize.h"
-#include "map/upkeep.h"
 #include "shmem/launch.h"
 #include "shmem/map_locks.h"
 
@@ -51,7 +51,7 @@ measure_contents(const Map *map)
 	const Store *store = &map->attachment.store;
 	Contents contents = {0};
 
-	for (uint32 shard = 0; shard < store->shape.shards; shard++)
+	for (uint32 shard = 0; shard < store->geometry.shards; shard++)
 	{
 		LWLock *lock = &shard_lock(store, shard)->lock;
 
@@ -67,7 +67,7 @@ measure_contents(const Map *map)
 static uint64
 wanted_bytes(const Map *map)
 {
-	return build_plan(map, map->attachment.segment).shape.bytes;
+	return build_plan(map, map->attachment.segment).geometry.bytes;
 }
 
 static bool
@@ -76,7 +76,7 @@ is_small(const Map *map)
 	Contents contents = measure_contents(map);
 
 	return contents.items <= SMALL_ITEMS && contents.used_bytes <= SMALL_USED_BYTES &&
-		   Max(wanted_bytes(map), map->attachment.store.shape.bytes) <= SMALL_SEGMENT_BYTES;
+		   Max(wanted_bytes(map), map->attachment.store.geometry.bytes) <= SMALL_SEGMENT_BYTES;
 }
 
 /* When a worker was launched that has not arrived yet, or 0. */
@@ -136,7 +136,7 @@ summon_worker(Map *map)
 		return true;
 	if (job.launched_at == 0)
 	{
-		bool spares_items = wanted_bytes(map) > map->attachment.store.shape.bytes &&
+		bool spares_items = wanted_bytes(map) > map->attachment.store.geometry.bytes &&
 							measure_contents(map).evictions == 0;
 
 		job.launched_at = GetCurrentTimestamp();

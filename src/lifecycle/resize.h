@@ -2,8 +2,8 @@
  * resize.h
  *		Gives a map a segment of the size, shards and partitioner that its options call for.
  */
-#ifndef PARTMAP_MAP_RESIZE_H
-#define PARTMAP_MAP_RESIZE_H
+#ifndef PARTMAP_LIFECYCLE_RESIZE_H
+#define PARTMAP_LIFECYCLE_RESIZE_H
 
 #include "map/handle.h"
 

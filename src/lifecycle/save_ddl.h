@@ -2,8 +2,8 @@
  * save_ddl.h
  *		What DDL does to saved maps and their files.
  */
-#ifndef PARTMAP_MAP_SAVE_DDL_H
-#define PARTMAP_MAP_SAVE_DDL_H
+#ifndef PARTMAP_LIFECYCLE_SAVE_DDL_H
+#define PARTMAP_LIFECYCLE_SAVE_DDL_H
 
 extern void save_ddl_expect(void);
 extern void save_ddl_before_change(Oid relation, uint64 format);

@@ -15,9 +15,9 @@
 #include "storage/lmgr.h"
 #include "utils/timestamp.h"
 
-#include "map/build.h"
-#include "map/restore.h"
-#include "map/save_ddl.h"
+#include "lifecycle/build.h"
+#include "lifecycle/restore.h"
+#include "lifecycle/save_ddl.h"
 #include "map/subtransaction.h"
 #include "save/load.h"
 #include "save/saver.h"
@@ -27,16 +27,16 @@ typedef struct Load
 {
 	Map *map;
 	const SavedFile *file;
-	bool in_saved_shape; /* and not in the one that the options call for */
+	bool in_saved_geometry; /* and not in the one that the options call for */
 
 	/* What has come of it. */
 	LoadResult result;
-	bool outgrown; /* items that must be kept did not fit the new shape */
+	bool outgrown; /* items that must be kept did not fit the new geometry */
 	bool published;
 } Load;
 
 static bool
-same_geometry(const StoreShape *one, const StoreShape *other)
+same_geometry(const StoreGeometry *one, const StoreGeometry *other)
 {
 	return one->bytes == other->bytes && one->shards == other->shards &&
 		   one->partitioner == other->partitioner;
@@ -61,7 +61,7 @@ fill_segment(void *arg, const Segment *segment)
 	RESUME_CANCEL_INTERRUPTS();
 
 	load->outgrown = load->result.refused > 0 && !store.evict &&
-					 !same_geometry(&store.shape, &load->file->header.shape);
+					 !same_geometry(&store.geometry, &load->file->header.geometry);
 	if (load->result.problem != NULL || load->outgrown)
 		return false;
 	saved_file_remove(&load->file->paths, ERROR);
@@ -72,8 +72,8 @@ static void
 attempt_load(void *arg)
 {
 	Load *load = arg;
-	SegmentContent content = {.shape = load->file->header.shape,
-							  .keep_geometry = load->in_saved_shape,
+	SegmentContent content = {.geometry = load->file->header.geometry,
+							  .keep_geometry = load->in_saved_geometry,
 							  .fill = fill_segment,
 							  .arg = load};
 
@@ -81,27 +81,27 @@ attempt_load(void *arg)
 }
 
 /*
- * If the map's new options cannot be had or do not hold its items, it gets the shape that it was
+ * If the map's new options cannot be had or do not hold its items, it gets the geometry that it was
  * saved in, and the change is left to a resize.  Returns the error that kept it from any memory.
  */
 static ErrorData *
-load_in_some_shape(Load *load)
+load_in_some_geometry(Load *load)
 {
-	StoreShape wanted = build_plan(load->map, NULL).shape;
+	StoreGeometry wanted = build_plan(load->map, NULL).geometry;
 	ErrorData *error;
 
 	/* A parallel query can start no subtransaction.  Its error leaves the file to a later call. */
 	if (IsInParallelMode())
 	{
-		load->in_saved_shape = true;
+		load->in_saved_geometry = true;
 		attempt_load(load);
 		return NULL;
 	}
 
 	error = try_in_subtransaction(attempt_load, load);
-	if (load->outgrown || (error != NULL && !same_geometry(&wanted, &load->file->header.shape)))
+	if (load->outgrown || (error != NULL && !same_geometry(&wanted, &load->file->header.geometry)))
 	{
-		*load = (Load){.map = load->map, .file = load->file, .in_saved_shape = true};
+		*load = (Load){.map = load->map, .file = load->file, .in_saved_geometry = true};
 		error = try_in_subtransaction(attempt_load, load);
 	}
 	return error;
@@ -126,7 +126,7 @@ load_valid(Map *map, const SavedFile *file)
 	ErrorData *error;
 
 	saver_enlist(map->attachment.shared, map->attachment.shared_id);
-	error = load_in_some_shape(&load);
+	error = load_in_some_geometry(&load);
 
 	if (load.published)
 	{

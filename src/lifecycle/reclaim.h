@@ -2,8 +2,8 @@
  * reclaim.h
  *		Gives back the memory of maps that are gone.
  */
-#ifndef PARTMAP_MAP_RECLAIM_H
-#define PARTMAP_MAP_RECLAIM_H
+#ifndef PARTMAP_LIFECYCLE_RECLAIM_H
+#define PARTMAP_LIFECYCLE_RECLAIM_H
 
 #include "shmem/registry.h"
 

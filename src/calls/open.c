@@ -6,10 +6,10 @@
 
 #include "miscadmin.h"
 
-#include "map/open.h"
-#include "map/restore.h"
+#include "calls/open.h"
+#include "lifecycle/restore.h"
+#include "lifecycle/upkeep.h"
 #include "map/statement.h"
-#include "map/upkeep.h"
 
 /* Privileges come before the attachment, so that a role without any takes no shared memory. */
 static pg_noinline void

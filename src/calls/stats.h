@@ -2,8 +2,8 @@
  * stats.h
  *		The statistics of maps, and the server's list of segments.
  */
-#ifndef PARTMAP_MAP_STATS_H
-#define PARTMAP_MAP_STATS_H
+#ifndef PARTMAP_CALLS_STATS_H
+#define PARTMAP_CALLS_STATS_H
 
 #include "map/handle.h"
 

@@ -15,8 +15,8 @@
 #include "utils/memutils.h"
 #include "utils/snapmgr.h"
 
+#include "lifecycle/reclaim.h"
 #include "map/handle.h"
-#include "map/reclaim.h"
 #include "map/subtransaction.h"
 #include "shmem/map_locks.h"
 

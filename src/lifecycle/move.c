@@ -11,7 +11,7 @@
 #include "miscadmin.h"
 #include "utils/timestamp.h"
 
-#include "map/move.h"
+#include "lifecycle/move.h"
 #include "ops/locking.h"
 
 /* Between two slices, a worker looks whether it holds up DDL. */
@@ -37,11 +37,12 @@ static Sieve
 make_sieve(Map *map)
 {
 	const Store *successor = &map->attachment.successor_store;
-	double room = (double) successor->shape.shards * successor->data_pages * successor->page_bytes;
+	double room =
+		(double) successor->geometry.shards * successor->data_pages * successor->page_bytes;
 	double bytes = 0;
 	double items = 0;
 
-	for (uint32 shard = 0; shard < map->attachment.store.shape.shards; shard++)
+	for (uint32 shard = 0; shard < map->attachment.store.geometry.shards; shard++)
 	{
 		ShardLock *lock = shard_lock_acquire(&map->attachment.store, shard, LW_SHARED);
 
@@ -103,7 +104,7 @@ move_items(Map *map)
 	Pace pace = {0};
 	bool shard_is_new = true;
 
-	while (shared->move_shard < map->attachment.store.shape.shards && !must_keep_refused(map))
+	while (shared->move_shard < map->attachment.store.geometry.shards && !must_keep_refused(map))
 	{
 		ShardLock *lock;
 
@@ -137,7 +138,7 @@ count_losses(const Map *map)
 {
 	uint64 losses = pg_atomic_read_u32(&map->attachment.successor->slot->refused);
 
-	for (uint32 shard = 0; shard < map->attachment.successor_store.shape.shards; shard++)
+	for (uint32 shard = 0; shard < map->attachment.successor_store.geometry.shards; shard++)
 	{
 		ShardLock *lock = shard_lock_acquire(&map->attachment.successor_store, shard, LW_SHARED);
 
@@ -169,7 +170,7 @@ move_carry_over(Map *map)
 	uint64 last_version = 0;
 	uint64 left_behind = 0;
 
-	for (uint32 shard = 0; shard < map->attachment.store.shape.shards; shard++)
+	for (uint32 shard = 0; shard < map->attachment.store.geometry.shards; shard++)
 	{
 		shard_counters_add(&shared->carried, shard_counters(&map->attachment.store, shard));
 		shared->carried_lock_waits +=
@@ -177,7 +178,7 @@ move_carry_over(Map *map)
 		last_version = Max(last_version, shard_last_version(&map->attachment.store, shard));
 		left_behind += shard_items(&map->attachment.store, shard);
 	}
-	for (uint32 shard = 0; shard < map->attachment.successor_store.shape.shards; shard++)
+	for (uint32 shard = 0; shard < map->attachment.successor_store.geometry.shards; shard++)
 	{
 		ShardLock *lock = shard_lock_acquire(&map->attachment.successor_store, shard, LW_EXCLUSIVE);
 

@@ -2,8 +2,8 @@
  * open.h
  *		Opens a map for a call from SQL.
  */
-#ifndef PARTMAP_MAP_OPEN_H
-#define PARTMAP_MAP_OPEN_H
+#ifndef PARTMAP_CALLS_OPEN_H
+#define PARTMAP_CALLS_OPEN_H
 
 #include "map/privileges.h"
 

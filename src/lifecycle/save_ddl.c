@@ -15,8 +15,8 @@
 #include "utils/lsyscache.h"
 #include "utils/memutils.h"
 
+#include "lifecycle/save_ddl.h"
 #include "map/definition.h"
-#include "map/save_ddl.h"
 #include "save/files.h"
 #include "save/saver.h"
 #include "shmem/map_locks.h"
