@@ -1,4 +1,4 @@
-# Makes random queries and changes for the tables of 132_memoize_generated.pl, from Perl's rand().
+# Makes random queries and changes for the tables of 302_memoize_generated.pl, from Perl's rand().
 #
 # Every table, view, function and subquery has the integer columns k, r and v, so any can stand in
 # for any other.  Queries leave nothing open that would let two runs differ.

@@ -1,4 +1,4 @@
-# Everything at once, with random interrupts, for SOAK_SECONDS.  The workload is in 079_soak.sql.
+# Everything at once, with random interrupts, for SOAK_SECONDS.  The workload is in 708_soak.sql.
 use strict;
 use warnings;
 use List::Util qw(max sum);
