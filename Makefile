@@ -1,8 +1,7 @@
 EXTENSION = partmap
 MODULE_big = partmap
 OBJS = $(patsubst %.c,%.o,$(sort $(wildcard src/*.c src/*/*.c src/*/*/*.c)))
-DATA_built = sql/partmap--0.1.0--0.2.0.sql
-DATA = $(filter-out $(DATA_built),$(wildcard sql/*--*.sql sql/*.control))
+DATA = $(wildcard sql/*--*.sql sql/*.control)
 
 REGRESS := $(basename $(notdir $(sort $(wildcard test/sql/*.sql))))
 ISOLATION := $(basename $(notdir $(sort $(wildcard test/specs/*.spec))))
@@ -32,8 +31,6 @@ override CPPFLAGS += $(if $(findstring --enable-cassert,$(shell $(PG_CONFIG) --c
 PG_PROVE_FLAGS += -I test/lib
 $(OBJS): $(wildcard src/*.h src/*/*.h src/*/*/*.h)
 $(shlib): src/exports.map
-$(DATA_built): $(sort $(wildcard sql/next/*.sql))
-	cat $^ >$@
 else
 all install installcheck uninstall:
 	$(error no PGXS from "$(PG_CONFIG)": install PostgreSQL's server headers, or set PG_CONFIG)

@@ -1,1 +1,0 @@
-\echo Use "ALTER EXTENSION partmap UPDATE TO '0.2.0'" to load this file. \quit
