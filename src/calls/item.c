@@ -12,10 +12,10 @@
 #include "ops/read.h"
 
 /* The free end of a string, less a byte for its terminator. */
-static inline ReadBuffer
+static inline ValueBuffer
 free_end_of(StringInfo value)
 {
-	return (ReadBuffer){value->data + value->len, value->maxlen - value->len - 1};
+	return (ValueBuffer){value->data + value->len, value->maxlen - value->len - 1};
 }
 
 /*
@@ -28,7 +28,7 @@ map_read(Map *map, MapKey *key, int flags, StringInfo value, ItemInfo *info)
 	OpStatus status;
 
 	if (value == NULL)
-		return MAP_RUN(map, op_read, key, flags, (ReadBuffer){0}, info) == OP_OK;
+		return MAP_RUN(map, op_read, key, flags, (ValueBuffer){0}, info) == OP_OK;
 	while ((status = MAP_RUN(map, op_read, key, flags, free_end_of(value), info)) == OP_SHORT)
 		enlargeStringInfo(value, (int) info->value_len);
 	if (status == OP_OK)

@@ -214,7 +214,7 @@ read_key_and_value(ForeignScanState *node)
 {
 	MapScan *scan = node->fdw_state;
 	TupleTableSlot *row = node->ss.ss_ScanTupleSlot;
-	ReadBuffer buffer = {0};
+	ValueBuffer buffer = {0};
 	OpStatus status;
 	uint32 len = 0;
 	Datum datum;
@@ -224,7 +224,7 @@ read_key_and_value(ForeignScanState *node)
 	if (!evaluate_only_key(node, &datum, &key))
 		return false;
 	if ((scan->columns & COLUMN_BIT(COLUMN_VALUE)) != 0)
-		buffer = (ReadBuffer){scan->value.data + VARHDRSZ, scan->value.maxlen - VARHDRSZ - 1};
+		buffer = (ValueBuffer){scan->value.data + VARHDRSZ, scan->value.maxlen - VARHDRSZ - 1};
 
 	map = table_map(&scan->table);
 	status =

@@ -146,7 +146,7 @@ static inline bool
 read_item(Attachment *attachment, Bytes bytes, Bytes *value)
 {
 	static char usual_buffer[READ_BUFFER_BYTES];
-	ReadBuffer buffer = {usual_buffer, sizeof(usual_buffer)};
+	ValueBuffer buffer = {usual_buffer, sizeof(usual_buffer)};
 	uint64 hits = attachment->hits;
 	uint64 misses = attachment->misses;
 	OpStatus status;
@@ -157,7 +157,7 @@ read_item(Attachment *attachment, Bytes bytes, Bytes *value)
 	while (unlikely((status = op_get(attachment, &key, 0, buffer, &length)) != OP_OK))
 	{
 		if (status == OP_SHORT)
-			buffer = (ReadBuffer){palloc(length), length};
+			buffer = (ValueBuffer){palloc(length), length};
 		else if (status != OP_AGAIN)
 			break;
 	}

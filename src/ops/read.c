@@ -18,7 +18,7 @@
 typedef struct Read
 {
 	int flags;
-	ReadBuffer buffer;
+	ValueBuffer buffer;
 	ItemInfo *info;
 } Read;
 
@@ -89,7 +89,7 @@ read_optimistically(Attachment *attachment, MapKey *key, Read *read)
  * or a miss, and a hit in a sliding map is a touch.  With READ_UNMARKED a marked key is OP_ABSENT.
  */
 OpStatus
-op_read(Attachment *attachment, MapKey *key, int flags, ReadBuffer buffer, ItemInfo *info)
+op_read(Attachment *attachment, MapKey *key, int flags, ValueBuffer buffer, ItemInfo *info)
 {
 	Read read = {flags, buffer, info};
 	bool is_use = (flags & READ_USE) != 0;
@@ -105,7 +105,7 @@ op_read(Attachment *attachment, MapKey *key, int flags, ReadBuffer buffer, ItemI
 }
 
 static pg_noinline OpStatus
-get_slow(Attachment *attachment, MapKey *key, int flags, ReadBuffer buffer, uint32 *len)
+get_slow(Attachment *attachment, MapKey *key, int flags, ValueBuffer buffer, uint32 *len)
 {
 	ItemInfo info = {0};
 	OpStatus status = op_read(attachment, key, flags, buffer, &info);
@@ -116,7 +116,7 @@ get_slow(Attachment *attachment, MapKey *key, int flags, ReadBuffer buffer, uint
 
 /* As op_read() with READ_USE, for a caller that wants only the value and its length. */
 HOT_PATH OpStatus
-op_get(Attachment *attachment, MapKey *key, int flags, ReadBuffer buffer, uint32 *len)
+op_get(Attachment *attachment, MapKey *key, int flags, ValueBuffer buffer, uint32 *len)
 {
 	PlainValue plain;
 
@@ -135,7 +135,7 @@ op_get(Attachment *attachment, MapKey *key, int flags, ReadBuffer buffer, uint32
 
 /* As op_get(), but it is neither a hit nor a miss, and does not count as a use of the item. */
 HOT_PATH OpStatus
-op_peek(Attachment *attachment, MapKey *key, ReadBuffer buffer, uint32 *len)
+op_peek(Attachment *attachment, MapKey *key, ValueBuffer buffer, uint32 *len)
 {
 	PlainValue plain;
 
@@ -162,7 +162,7 @@ read_and_delete(const Store *store, const StoreKey *key, void *read)
 
 /* Reads an item as op_read() does with no flags, and deletes it under the same hold of the lock. */
 OpStatus
-op_pop(Attachment *attachment, MapKey *key, ReadBuffer buffer, ItemInfo *info)
+op_pop(Attachment *attachment, MapKey *key, ValueBuffer buffer, ItemInfo *info)
 {
 	Read read = {0, buffer, info};
 

@@ -9,17 +9,17 @@
 #include "ops/status.h"
 
 /* Where a value is copied to.  With "data" NULL, only the item's metadata is read. */
-typedef struct ReadBuffer
+typedef struct ValueBuffer
 {
 	char *data;
 	Size capacity;
-} ReadBuffer;
+} ValueBuffer;
 
-extern OpStatus op_read(Attachment *attachment, MapKey *key, int flags, ReadBuffer buffer,
+extern OpStatus op_read(Attachment *attachment, MapKey *key, int flags, ValueBuffer buffer,
 						ItemInfo *info);
-extern OpStatus op_get(Attachment *attachment, MapKey *key, int flags, ReadBuffer buffer,
+extern OpStatus op_get(Attachment *attachment, MapKey *key, int flags, ValueBuffer buffer,
 					   uint32 *len);
-extern OpStatus op_peek(Attachment *attachment, MapKey *key, ReadBuffer buffer, uint32 *len);
-extern OpStatus op_pop(Attachment *attachment, MapKey *key, ReadBuffer buffer, ItemInfo *info);
+extern OpStatus op_peek(Attachment *attachment, MapKey *key, ValueBuffer buffer, uint32 *len);
+extern OpStatus op_pop(Attachment *attachment, MapKey *key, ValueBuffer buffer, ItemInfo *info);
 
 #endif

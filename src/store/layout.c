@@ -41,7 +41,7 @@ stagger(const StoreGeometry *geometry)
 
 /*
  * Sets up a handle on geometry->bytes of memory, which starts on a cache line, and touches none of
- * it. The caller has checked the geometry against the limits in store.h.  The handle evicts, does
+ * it.  The caller has checked the geometry against the limits in store.h.  The handle evicts, does
  * not slide, and has no hooks.
  */
 void

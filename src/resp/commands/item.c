@@ -118,7 +118,7 @@ is_in_doubt(Call *call, MapKey *key)
 {
 	ItemInfo info;
 
-	return ITEM_RUN(call, op_read, key, 0, (ReadBuffer){0}, &info) == OP_OK &&
+	return ITEM_RUN(call, op_read, key, 0, (ValueBuffer){0}, &info) == OP_OK &&
 		   !call_wait_for_commit(call);
 }
 
@@ -131,7 +131,7 @@ item_reply(Call *call, MapKey *key)
 
 	while (status == OP_SHORT)
 	{
-		ReadBuffer buffer;
+		ValueBuffer buffer;
 
 		buffer.data = reply_begin_bulk(call->replies, len, &buffer.capacity);
 		if (unlikely(buffer.data == NULL))
@@ -170,7 +170,7 @@ read_item(Call *call, MapKey *key, int flags)
 	buffer_truncate(&value_buffer, 0);
 	while (status == OP_SHORT && reserve_value(call, item.info.value_len))
 		status = ITEM_RUN(call, op_read, key, flags,
-						  (ReadBuffer){buffer_tail(&value_buffer), buffer_room(&value_buffer)},
+						  (ValueBuffer){buffer_tail(&value_buffer), buffer_room(&value_buffer)},
 						  &item.info);
 	item.present = status == OP_OK;
 	if (item.present && !(flags & READ_NO_VALUE))

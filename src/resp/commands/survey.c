@@ -121,7 +121,7 @@ visit_key(Call *call, Survey *survey, const Filter *filter)
 	turn_work += 1 + glob_work / GLOB_BYTES_PER_WORK;
 
 	map_key_init(&key, stored.data, stored.len);
-	if (matches && ITEM_RUN(call, op_read, &key, 0, (ReadBuffer){0}, &info) == OP_OK)
+	if (matches && ITEM_RUN(call, op_read, &key, 0, (ValueBuffer){0}, &info) == OP_OK)
 	{
 		reply_bulk(&survey->keys, item_key_bytes(stored));
 		survey->found++;
