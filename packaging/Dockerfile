@@ -3,7 +3,7 @@ ARG POSTGRES=18
 
 FROM postgres:$POSTGRES AS build
 RUN apt-get update && apt-get install -y --no-install-recommends \
-    gcc libc6-dev libxxhash-dev make "postgresql-server-dev-$PG_MAJOR"
+    gcc libc6-dev libssl-dev libxxhash-dev make "postgresql-server-dev-$PG_MAJOR"
 COPY . /partmap
 RUN make -C /partmap clean && make -C /partmap install DESTDIR=/staged
 

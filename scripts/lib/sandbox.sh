@@ -34,7 +34,7 @@ extension_version() {
 }
 
 need_build_packages() {
-	need_packages gcc make libc6-dev libxxhash-dev postgresql-@PG@ postgresql-server-dev-@PG@ "$@"
+	need_packages gcc make libc6-dev libssl-dev libxxhash-dev postgresql-@PG@ postgresql-server-dev-@PG@ "$@"
 }
 
 # Runs a command as the user who owns the servers, since PostgreSQL refuses to run as root.

@@ -13,9 +13,9 @@
 #include "fmgr.h"
 #include "utils/syscache.h"
 
+#include "lifecycle/alter.h"
 #include "lifecycle/reclaim.h"
 #include "lifecycle/save_ddl.h"
-#include "map/alter.h"
 #include "map/options.h"
 
 PG_FUNCTION_INFO_V1(partmap_validator);

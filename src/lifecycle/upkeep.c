@@ -18,11 +18,11 @@
 #include "utils/guc.h"
 #include "utils/timestamp.h"
 
+#include "lifecycle/alter.h"
 #include "lifecycle/build.h"
 #include "lifecycle/reclaim.h"
 #include "lifecycle/resize.h"
 #include "lifecycle/upkeep.h"
-#include "map/alter.h"
 #include "shmem/launch.h"
 #include "shmem/map_locks.h"
 

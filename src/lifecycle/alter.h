@@ -2,8 +2,8 @@
  * alter.h
  *		Follows this backend's ALTERs of maps.
  */
-#ifndef PARTMAP_MAP_ALTER_H
-#define PARTMAP_MAP_ALTER_H
+#ifndef PARTMAP_LIFECYCLE_ALTER_H
+#define PARTMAP_LIFECYCLE_ALTER_H
 
 extern void alter_watch(void);
 extern bool alter_ran_here(Oid relation);

@@ -18,8 +18,8 @@
 #include "utils/lsyscache.h"
 #include "utils/memutils.h"
 
+#include "lifecycle/alter.h"
 #include "lifecycle/save_ddl.h"
-#include "map/alter.h"
 #include "map/definition.h"
 #include "shmem/registry.h"
 
