@@ -68,7 +68,7 @@ enter_map(Oid relation)
 static void
 keep_old_segment(const Segment *segment, OldSegment *old)
 {
-	if (segment->id == old->id)
+	if (segment == NULL || segment->id == old->id)
 		return;
 	view_remove(old->view);
 	*old = (OldSegment){segment->slot, segment->id, view_create(segment->mapping)};
