@@ -343,9 +343,10 @@ lock_room_for(Size bytes, const char *purpose)
 /*
  * Makes a segment that belongs to no map, counts against partmap.max_memory, and lasts until the
  * server stops.  Raises an error if there is no room.  The mapping is the resource owner's.
+ * "made" gets the segment's slot in the registry.
  */
 dsm_segment *
-build_server_segment(Size bytes, const char *purpose)
+build_server_segment(Size bytes, const char *purpose, SegmentSlot **made)
 {
 	dsm_segment *segment;
 	SegmentSlot *slot;
@@ -367,5 +368,6 @@ build_server_segment(Size bytes, const char *purpose)
 	slot->huge_page_bytes = 0;
 	registry_unlock();
 	dsm_pin_segment(segment);
+	*made = slot;
 	return segment;
 }

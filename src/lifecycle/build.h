@@ -24,6 +24,6 @@ extern bool build_segment(Map *map);
 extern bool build_segment_with(Map *map, const SegmentContent *content);
 extern void build_await_sibling(void);
 extern void build_first_segment(Map *map);
-extern dsm_segment *build_server_segment(Size bytes, const char *purpose);
+extern dsm_segment *build_server_segment(Size bytes, const char *purpose, SegmentSlot **made);
 
 #endif

@@ -16,6 +16,9 @@
 #include "map/subtransaction.h"
 #include "memo/stamps.h"
 #include "shmem/dsm_space.h"
+#include "shmem/huge_pages.h"
+#include "shmem/settings.h"
+#include "shmem/view.h"
 
 /*
  * 8MB.  A stamp hits the slot of one given tag by chance once in ROW_SLOTS times.  Whole tables
@@ -50,6 +53,7 @@ typedef struct StampsHeader
 
 static StampsHeader *header;
 static StampSlot *slots;
+static View aligned; /* where "slots" points, if the system allows */
 static bool may_read;
 
 /* The last transaction of this backend that failed to get at the array. */
@@ -114,14 +118,18 @@ forget_array(dsm_segment *segment, Datum arg)
 {
 	slots = NULL;
 	may_read = false;
+	view_remove(aligned);
+	aligned = (View){0};
 }
 
+/* Slots are touched at random, so without huge pages most stamps would miss the TLB. */
 static void
 keep_array(dsm_segment *segment)
 {
 	on_dsm_detach(segment, forget_array, 0);
 	dsm_pin_mapping(segment);
-	slots = dsm_segment_address(segment);
+	aligned = view_create(segment);
+	slots = aligned.address != NULL ? (void *) aligned.address : dsm_segment_address(segment);
 }
 
 /* Maps the array, if there is one. */
@@ -146,8 +154,9 @@ find_array(void *unused)
 static void
 create_array(void)
 {
-	dsm_segment *segment =
-		build_server_segment(SLOTS * sizeof(StampSlot), "the stamps of memoized functions");
+	SegmentSlot *record;
+	dsm_segment *segment = build_server_segment(SLOTS * sizeof(StampSlot),
+												"the stamps of memoized functions", &record);
 	StampSlot *fresh = dsm_segment_address(segment);
 
 	for (int i = 0; i < SLOTS; i++)
@@ -157,6 +166,8 @@ create_array(void)
 	}
 	(void) pg_atomic_exchange_u32(&header->handle, dsm_segment_handle(segment));
 	keep_array(segment);
+	if (aligned.address != NULL && settings_huge_pages())
+		huge_pages_request(record, record->id);
 }
 
 /* Whether stamps_attach() has succeeded, which the functions for readers need. */

@@ -47,7 +47,7 @@ my $policy = eval { slurp_file('/sys/kernel/mm/transparent_hugepage/shmem_enable
 my ($major, $minor) = (eval { slurp_file('/proc/sys/kernel/osrelease') } // '0.0') =~ /^(\d+)\.(\d+)/;
 SKIP:
 {
-	skip 'this kernel does not collapse shared memory', 6 if $policy =~ /\[deny\]/ || $major * 100 + $minor < 601;
+	skip 'this kernel does not collapse shared memory', 8 if $policy =~ /\[deny\]/ || $major * 100 + $minor < 601;
 
 	# Memory may be too fragmented for some of the ranges.
 	wait_until($node, sprintf "SELECT ($huge) > 0", 'm');
@@ -64,6 +64,18 @@ SKIP:
 
 	$admin->query(create_map('brief', size => '512MB') . q{SELECT pm_set('k', 'v', map => 'brief'); DROP FOREIGN TABLE brief});
 	is($admin->query('SELECT count(*) FROM pm_memory WHERE size_bytes >> 20 = 512'), 0, 'the worker does not hold on to a dropped map');
+
+	$admin->query(
+		q{CREATE TABLE t AS SELECT 1 AS id, 'old' AS v;
+		  CREATE FUNCTION f(k integer) RETURNS text STABLE RETURN (SELECT v FROM t WHERE id = k);
+		  SELECT pm_memoize('f(integer)', size => '1MB')});
+	$admin->query('SELECT f_cached(1)');
+	wait_until($node, 'SELECT huge_page_bytes > 0 FROM pm_memory WHERE relid = 0');
+	poll('the worker has left', \&worker_has_left);
+	$admin->query('SELECT f_cached(1)') for 1 .. 2;
+	is($admin->query('SELECT hits > 0 FROM pm_memoized'), 't', 'the stamps of memoized functions get them, and results hit');
+	sql($node, q{UPDATE t SET v = 'new'});
+	is($admin->query('SELECT f_cached(1)'), 'new', "a new connection's stamp reaches an older one");
 }
 
 $node->append_conf('postgresql.conf', 'partmap.huge_pages = off');
