@@ -36,37 +36,75 @@ BEGIN ATOMIC
     FROM shop.orders o JOIN shop.products p ON p.id = o.product WHERE o.customer = who ORDER BY o.number;
 END;
 
--- Two tables alike but for the trigger.
-CREATE UNLOGGED TABLE shop.plain (id integer PRIMARY KEY, visits integer) WITH (fillfactor = 45);
-CREATE UNLOGGED TABLE shop.triggered (LIKE shop.plain INCLUDING ALL) WITH (fillfactor = 45);
-INSERT INTO shop.plain SELECT generate_series(0, current_setting('bench.keys')::integer - 1), 0;
-INSERT INTO shop.triggered TABLE shop.plain;
-CREATE FUNCTION shop.visits(who integer) RETURNS integer STABLE
-    RETURN (SELECT visits FROM shop.triggered WHERE id = who);
-
 SELECT pm_memoize(func) FROM unnest(ARRAY[
-    'shop.customer(text)', 'shop.summary(text)', 'shop.lines(text)', 'shop.visits(integer)']::regprocedure[]) func;
+    'shop.customer(text)', 'shop.summary(text)', 'shop.lines(text)']::regprocedure[]) func;
 
--- Updates "batch" consecutive rows in each transaction.  The rest is as for bench.repeat().
-CREATE PROCEDURE shop.update_rows(start timestamptz, seconds float8, with_trigger boolean, batch integer,
-                                  OUT calls bigint, OUT elapsed float8)
-LANGUAGE plpgsql AS $$
-DECLARE
-    choices CONSTANT integer := current_setting('bench.keys')::integer - batch;
-    first integer;
+-- Tables to write to.  An ordinary one is logged and has three indexes.  A bare one is as cheap to update
+-- as a table can be, since each new row version fits on its page and needs no index entry.
+CREATE PROCEDURE shop.create_ordinary(name text) LANGUAGE plpgsql AS $$
 BEGIN
-    calls := 0;
-    PERFORM pg_sleep_until(start);
-    LOOP
-        first := random() * choices;
-        IF with_trigger THEN
-            UPDATE shop.triggered SET visits = visits + 1 WHERE id >= first AND id < first + batch;
-        ELSE
-            UPDATE shop.plain SET visits = visits + 1 WHERE id >= first AND id < first + batch;
-        END IF;
-        COMMIT;
-        calls := calls + batch;
-        elapsed := date_part('epoch', clock_timestamp() - start);
-        EXIT WHEN elapsed >= seconds;
+    EXECUTE format($sql$
+        CREATE TABLE shop.%1$I (id integer PRIMARY KEY, visits integer, email text UNIQUE, name text, joined date);
+        CREATE INDEX ON shop.%1$I (joined);
+        INSERT INTO shop.%1$I
+            SELECT n, 0, left(md5(n::text), 12) || '@example.com', 'Customer ' || n, date '2020-01-01' + n / 20
+            FROM generate_series(0, current_setting('bench.keys')::integer - 1) n
+    $sql$, name);
+END $$;
+
+CREATE PROCEDURE shop.create_bare(name text) LANGUAGE plpgsql AS $$
+BEGIN
+    EXECUTE format($sql$
+        CREATE UNLOGGED TABLE shop.%1$I (id integer PRIMARY KEY, visits integer) WITH (fillfactor = 45);
+        INSERT INTO shop.%1$I SELECT generate_series(0, current_setting('bench.keys')::integer - 1), 0
+    $sql$, name);
+END $$;
+
+-- Creates shop.update_<table>, which updates "batch" consecutive rows in each transaction.  The rest is as
+-- for bench.repeat().  Each table has a procedure of its own, so that its statements keep their plans.
+CREATE PROCEDURE shop.create_writer(name text) LANGUAGE plpgsql AS $$
+BEGIN
+    EXECUTE format($sql$
+        CREATE PROCEDURE shop.%1$I(start timestamptz, seconds float8, batch integer, OUT calls bigint, OUT elapsed float8)
+        LANGUAGE plpgsql AS $body$
+        DECLARE
+            choices CONSTANT integer := current_setting('bench.keys')::integer - batch;
+            first integer;
+        BEGIN
+            calls := 0;
+            PERFORM pg_sleep_until(start);
+            LOOP
+                first := random() * choices;
+                IF batch = 1 THEN
+                    UPDATE shop.%2$I SET visits = visits + 1 WHERE id = first;
+                ELSE
+                    UPDATE shop.%2$I SET visits = visits + 1 WHERE id >= first AND id < first + batch;
+                END IF;
+                COMMIT;
+                calls := calls + batch;
+                elapsed := date_part('epoch', clock_timestamp() - start);
+                EXIT WHEN elapsed >= seconds;
+            END LOOP;
+        END $body$
+    $sql$, 'update_' || name, name);
+END $$;
+
+-- Of each shape, three tables alike but for their triggers.
+DO $$
+DECLARE
+    shape text;
+    kind text;
+BEGIN
+    FOREACH shape IN ARRAY '{ordinary, bare}'::text[] LOOP
+        FOREACH kind IN ARRAY '{plain, empty, memoized}'::text[] LOOP
+            EXECUTE format('CALL shop.create_%s(%L)', shape, shape || '_' || kind);
+            CALL shop.create_writer(shape || '_' || kind);
+        END LOOP;
+        EXECUTE format($sql$
+            CREATE TRIGGER nothing AFTER UPDATE ON shop.%1$s_empty FOR EACH ROW EXECUTE FUNCTION bench.empty_trigger();
+            CREATE FUNCTION shop.%1$s_visits(who integer) RETURNS integer STABLE
+                RETURN (SELECT visits FROM shop.%1$s_memoized WHERE id = who)
+        $sql$, shape);
+        PERFORM pm_memoize(format('shop.%s_visits(integer)', shape)::regprocedure);
     END LOOP;
 END $$;

@@ -11,7 +11,7 @@ use Bench::Database qw(await_huge_pages connection create_full_map sql together)
 use Bench::Drivers  qw(per_row pgbench);
 use Bench::File     qw(read_file);
 use Bench::Format   qw(duration multiple percent rate spread);
-use Bench::Measure  qw(few_rounds in_turn);
+use Bench::Measure  qw(few_rounds in_turn many_rounds);
 use Bench::Options  qw(option);
 use Bench::Report   qw(cost_target headline rate_table ratio table target);
 use FindBin         qw($RealBin);
@@ -26,9 +26,10 @@ sub customers {
 sub run {
 	create_full_map('scalars', keys => customers());
 	sql(q{SELECT set_config('bench.keys', ?, false)}, customers());
+	sql("CREATE FUNCTION bench.empty_trigger() RETURNS trigger LANGUAGE c AS '$ENV{SANDBOX}/empty_trigger.so'");
 	connection(0)->do(read_file("$RealBin/memoize.sql"));
-	sql('VACUUM (FREEZE, ANALYZE) ' . join ', ', map { "shop.$_" } qw(regions products customers orders plain triggered));
-	sql(q{SELECT shop.customer_cached(''), shop.summary_cached(''), shop.visits_cached(0), (SELECT 1 FROM shop.lines_cached(''))});
+	sql('VACUUM (FREEZE, ANALYZE) ' . join ', ', map { "shop.$_" } qw(regions products customers orders));
+	sql(q{SELECT shop.customer_cached(''), shop.summary_cached(''), (SELECT 1 FROM shop.lines_cached(''))});
 	await_huge_pages();
 	hits();
 	misses();
@@ -36,6 +37,7 @@ sub run {
 	page();
 	survival();
 	sql('DROP SCHEMA shop CASCADE');
+	sql('DROP FUNCTION bench.empty_trigger()');
 	return;
 }
 
@@ -68,9 +70,9 @@ sub hits {
 		{ what => 'memoized hits', unit => 'calls/s' },
 		pm_get     => per_row(q{pm_get(k.key, 'scalars')}, %all),
 		$scalar    => only(hits => per_row('shop.summary_cached(k.key)', %all)),
-		$join      => per_row('shop.summary(k.key)', %all, rows => 2000),
+		$join      => per_row('shop.summary(k.key)', %all),
 		$rows      => only(hits => per_row('(SELECT nullif(count(product), 0) FROM shop.lines_cached(k.key))', %all)),
-		$rows_join => per_row('(SELECT nullif(count(product), 0) FROM shop.lines(k.key))', %all, rows => 2000),
+		$rows_join => per_row('(SELECT nullif(count(product), 0) FROM shop.lines(k.key))', %all),
 	);
 	my $gain = ratio($figures, $rows, $rows_join);
 
@@ -91,7 +93,7 @@ sub misses {
 	my $plain  = 'the function itself';
 
 	my $figures = in_turn(
-		{ what => 'memoized calls that run the function', unit => 'calls/s' },
+		{ what => 'memoized calls that run the function', unit => 'calls/s', rounds => many_rounds() },
 		$plain     => per_row('shop.summary(k.key)', %pass),
 		'a miss'   => only(misses => sub { sql($change); $cached->() }),
 		'a bypass' => only(
@@ -110,23 +112,36 @@ sub misses {
 	return;
 }
 
+sub updates {
+	my ($table, $batch) = @_;
+
+	return sub {
+		sql("VACUUM (ANALYZE) shop.$table");
+		return 1e9 / together(1, "CALL shop.update_$table(?, 0.1, ?, NULL, NULL)", $batch);
+	};
+}
+
 sub writes {
+	my @contenders = ('no trigger', 'an empty trigger', 'memoized');
 	my @rows;
 
-	for my $case (['one row, and commit', 1, 1.2], ['half of a table', customers() / 2, 1.5]) {
-		my ($work, $batch, $most) = @$case;
-		my $updates = sub { 1e9 / together(1, 'CALL shop.update_rows(?, 0.15, ?, ?, NULL, NULL)', shift, int $batch) };
-		my $figures = in_turn(
-			{ what => "UPDATE of $work", unit => 'ns/row' },
-			'no trigger' => sub { sql('VACUUM shop.plain');     $updates->('false') },
-			memoized     => sub { sql('VACUUM shop.triggered'); $updates->('true') },
-		);
-		my $cost = ratio($figures, 'memoized', 'no trigger');
+	for my $shape (qw(ordinary bare)) {
+		for my $case (["one row of the $shape table, and commit", 1, 1.2], ["half of the $shape table", int(customers() / 2), 1.5]) {
+			my ($work, $batch, $most) = @$case;
+			my $figures = in_turn(
+				{ what => "UPDATE of $work", unit => 'ns/row' },
+				'no trigger'       => updates("${shape}_plain",    $batch),
+				'an empty trigger' => updates("${shape}_empty",    $batch),
+				memoized           => updates("${shape}_memoized", $batch),
+			);
+			my ($cost, $own_cost) = map { ratio($figures, 'memoized', $_) } @contenders[0, 1];
 
-		push @rows, [$work, (map { duration($_->{median}) . ' ' . spread($_) } @$figures{ 'no trigger', 'memoized' }), multiple($cost)];
-		cost_target("Cost of an UPDATE of $work, under a memoized function", 'no trigger', $cost, $most);
+			push @rows, [$work, (map { duration($_->{median}) . ' ' . spread($_) } @$figures{@contenders}), multiple($cost), multiple($own_cost)];
+			cost_target("Cost of an UPDATE of $work, under a memoized function", 'no trigger', $cost, $most);
+		}
 	}
-	return table('memoize-writes', ['Time for each row of an UPDATE of', 'No trigger', 'Memoized', 'Ratio'], @rows);
+	return table('memoize-writes',
+		['Time for each row of an UPDATE of', 'No trigger', 'Empty trigger', 'Memoized', 'Ratio to none', 'Ratio to empty'], @rows);
 }
 
 # One statement for each page, over TCP.  Before PostgreSQL 18, each plans its plain scalar functions anew.
