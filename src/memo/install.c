@@ -16,6 +16,7 @@
 
 #include "compat.h"
 #include "memo/install.h"
+#include "memo/locks.h"
 #include "memo/trigger.h"
 #include "memo/wrapper.h"
 
@@ -25,6 +26,7 @@ typedef struct Host
 	Oid table;
 	List *members;      /* the tables that the trigger must fire on */
 	List *column_lists; /* String nodes */
+	List *pairs;        /* the trigger's arguments for them */
 } Host;
 
 /* Runs a utility statement.  The caller has quoted all names in it. */
@@ -169,12 +171,13 @@ fires_always(Oid table, const char *name)
 }
 
 static bool
-is_installed(const Host *host, List *labels, List *pairs)
+is_installed(const Host *host, List *labels)
 {
 	const StampTrigger *trigger = own_trigger(host->table);
 	ListCell *cell;
 
-	if (trigger == NULL || !same_strings(filter_pairs(trigger->arguments, labels, true), pairs))
+	if (trigger == NULL ||
+		!same_strings(filter_pairs(trigger->arguments, labels, true), host->pairs))
 		return false;
 	foreach(cell, lappend_oid(list_copy(host->members), host->table))
 	{
@@ -184,27 +187,18 @@ is_installed(const Host *host, List *labels, List *pairs)
 	return true;
 }
 
-/* Replacing a trigger voids the results that rely on it, so one that is right is left alone. */
+/* The table is locked. */
 static void
-install_on(const Host *host, const char *label)
+install_on(const Host *host, List *labels)
 {
-	List *labels = list_make1(makeString(pstrdup(label)));
-	List *pairs = NIL;
-	const StampTrigger *trigger;
-	ListCell *cell;
+	const StampTrigger *trigger = own_trigger(host->table);
 
-	foreach(cell, host->column_lists)
-		pairs = lappend(lappend(pairs, pstrdup(label)), strVal(lfirst(cell)));
-	if (is_installed(host, labels, pairs))
-		return;
-
-	LockRelationOid(host->table, ShareRowExclusiveLock);
-	trigger = own_trigger(host->table);
 	if (trigger == NULL)
-		write_trigger(host->table, choose_trigger_name(host->table), pairs, true);
+		write_trigger(host->table, choose_trigger_name(host->table), host->pairs, true);
 	else
 		write_trigger(host->table, trigger->name,
-					  list_concat(filter_pairs(trigger->arguments, labels, false), pairs), true);
+					  list_concat(filter_pairs(trigger->arguments, labels, false), host->pairs),
+					  true);
 }
 
 static Host *
@@ -266,19 +260,32 @@ find_hosts(List *reads)
 	return hosts;
 }
 
-/* Keeps those pairs of a trigger whose label is, or is not, among these. */
+/* Whether the current user can take pairs off the trigger, to keep those of filter_pairs(). */
+static bool
+needs_trimming(const StampTrigger *trigger, List *labels, bool among)
+{
+	return !trigger->inherited &&
+		   !same_strings(filter_pairs(trigger->arguments, labels, among), trigger->arguments) &&
+		   get_rel_name(trigger->relation) != NULL &&
+		   compat_owns_relation(trigger->relation, GetUserId());
+}
+
+/* DROP TRIGGER takes the stronger lock, and raising one's lock can deadlock with a writer. */
+static List *
+add_trimming_lock(List *locks, const StampTrigger *trigger, List *labels, bool among)
+{
+	return locks_add(locks, trigger->relation,
+					 filter_pairs(trigger->arguments, labels, among) == NIL
+						 ? AccessExclusiveLock
+						 : ShareRowExclusiveLock);
+}
+
+/* The table is locked.  Labels that others have added during the wait for that are in use. */
 static void
 trim_trigger(const StampTrigger *found, List *labels, bool among)
 {
-	const StampTrigger *trigger;
+	const StampTrigger *trigger = own_trigger(found->relation);
 
-	if (found->inherited || !compat_owns_relation(found->relation, GetUserId()) ||
-		same_strings(filter_pairs(found->arguments, labels, among), found->arguments))
-		return;
-
-	/* Labels that others have added while this waited for the lock are in use. */
-	LockRelationOid(found->relation, ShareRowExclusiveLock);
-	trigger = own_trigger(found->relation);
 	if (trigger == NULL || (among && trigger->row_xmin != found->row_xmin))
 		return;
 	write_trigger(trigger->relation, trigger->name, filter_pairs(trigger->arguments, labels, among),
@@ -307,18 +314,43 @@ has_host_named_like(List *hosts, Oid table)
 void
 install_triggers(const char *label, List *reads)
 {
+	List *labels = list_make1(makeString(pstrdup(label)));
 	List *hosts = find_hosts(reads);
+	List *lacking = NIL;
+	List *trimmed = NIL;
+	List *locks = NIL;
 	ListCell *cell;
+	ListCell *columns;
 
 	foreach(cell, hosts)
-		install_on(lfirst(cell), label);
+	{
+		Host *host = lfirst(cell);
+
+		foreach(columns, host->column_lists)
+			host->pairs = lappend(lappend(host->pairs, pstrdup(label)), strVal(lfirst(columns)));
+
+		/* Replacing a trigger voids the results that rely on it. */
+		if (is_installed(host, labels))
+			continue;
+		lacking = lappend(lacking, host);
+		locks = locks_add(locks, host->table, ShareRowExclusiveLock);
+	}
 	foreach(cell, trigger_find_all(InvalidOid))
 	{
-		const StampTrigger *trigger = lfirst(cell);
+		StampTrigger *trigger = lfirst(cell);
 
-		if (!has_host_named_like(hosts, trigger->relation))
-			trim_trigger(trigger, list_make1(makeString(pstrdup(label))), false);
+		if (has_host_named_like(hosts, trigger->relation) ||
+			!needs_trimming(trigger, labels, false))
+			continue;
+		trimmed = lappend(trimmed, trigger);
+		locks = add_trimming_lock(locks, trigger, labels, false);
 	}
+
+	locks_take(locks);
+	foreach(cell, lacking)
+		install_on(lfirst(cell), labels);
+	foreach(cell, trimmed)
+		trim_trigger(lfirst(cell), labels, false);
 }
 
 /* Takes the labels of cached functions that are gone off the current user's tables. */
@@ -328,10 +360,19 @@ install_remove_unused(void)
 	/* In this order, a label that appears meanwhile is not taken for an unused one. */
 	List *triggers = trigger_find_all(InvalidOid);
 	List *labels = NIL;
+	List *locks = NIL;
 	ListCell *cell;
 
 	foreach(cell, wrapper_list_all())
 		labels = lappend(labels, makeString(((Wrapper *) lfirst(cell))->label));
+	foreach(cell, triggers)
+	{
+		if (needs_trimming(lfirst(cell), labels, true))
+			locks = add_trimming_lock(locks, lfirst(cell), labels, true);
+		else
+			triggers = foreach_delete_current(triggers, cell);
+	}
+	locks_take(locks);
 	foreach(cell, triggers)
 		trim_trigger(lfirst(cell), labels, true);
 }

@@ -16,6 +16,7 @@
 #include "funcapi.h"
 #include "utils/builtins.h"
 #include "utils/fmgroids.h"
+#include "utils/inval.h"
 #include "utils/lsyscache.h"
 #include "utils/memutils.h"
 #include "utils/regproc.h"
@@ -30,6 +31,9 @@
 #include "memo/wrapper.h"
 
 #define SERVER_NAME "partmap"
+
+/* How often the work after a command is begun, if concurrent DDL gets in its way. */
+#define MAX_TRIES 5
 
 /* The wrappers that there were before a DROP ... CASCADE that is under way. */
 static struct
@@ -111,9 +115,11 @@ create_wrapper(Form_pg_proc function, const char *name, const char *size)
 					   .label = choose_label(name)};
 	Wrapper *wrapper;
 
+	/* The validator copies the defaults.  Parsing them could run their author's code as this user.
+	 */
 	run_sql("CREATE FUNCTION %s(%s) RETURNS %s STABLE%s LANGUAGE " WRAPPER_LANGUAGE " AS %s",
 			quote_qualified_identifier(get_namespace_name(function->pronamespace), name),
-			describe_with(F_PG_GET_FUNCTION_ARGUMENTS, function->oid),
+			describe_with(F_PG_GET_FUNCTION_IDENTITY_ARGUMENTS, function->oid),
 			describe_with(F_PG_GET_FUNCTION_RESULT, function->oid),
 			function->proretset ? psprintf(" ROWS %.0f", Max(function->prorows, 1)) : "",
 			quote_literal_cstr(wrapper_body(&planned)));
@@ -151,16 +157,13 @@ set_option(Oid map, const char *name, const char *value)
 }
 
 static void
-repair_wrapper(const Wrapper *wrapper, const char *name, const char *size)
+require_name(const Wrapper *wrapper, const char *name)
 {
 	if (name != NULL && strcmp(name, get_func_name(wrapper->oid)) != 0)
 		ereport(ERROR, errcode(ERRCODE_DUPLICATE_OBJECT),
 				errmsg("function %s is already memoized as %s", format_procedure(wrapper->function),
 					   format_procedure(wrapper->oid)),
 				errhint("Rename that with ALTER FUNCTION, or call pm_unmemoize first."));
-	set_option(wrapper->map, "sealed", "true");
-	if (size != NULL)
-		set_option(wrapper->map, "size", size);
 }
 
 static void
@@ -258,13 +261,18 @@ memo_create(Oid function, const char *name, const char *size)
 	reads = pins_find(inspection);
 
 	if (wrapper != NULL)
-		repair_wrapper(wrapper, name, size);
+		require_name(wrapper, name);
 	else
 		wrapper = create_wrapper(
 			form, name != NULL ? name : makeObjectName(NameStr(form->proname), NULL, "cached"),
 			size);
 	wrapper_follow(wrapper);
 	install_triggers(wrapper->label, reads);
+
+	/* The map is locked last: a writer that this waits for may yet call the cached function. */
+	set_option(wrapper->map, "sealed", "true");
+	if (size != NULL)
+		set_option(wrapper->map, "size", size);
 	warn_of_unused_arguments(tuple, inspection);
 
 	foreach(cell, inspection->relations)
@@ -287,11 +295,12 @@ memo_drop(Oid function)
 	(void) lock_own_function(function);
 	wrapper = find_wrapper(function);
 	if (wrapper != NULL)
-	{
 		run_sql("DROP FUNCTION %s", format_procedure_qualified(wrapper->oid));
-		run_sql("DROP FOREIGN TABLE %s", qualified_relation_name(wrapper->map));
-	}
 	install_remove_unused();
+
+	/* The map is locked last, as in memo_create(). */
+	if (wrapper != NULL)
+		run_sql("DROP FOREIGN TABLE %s", qualified_relation_name(wrapper->map));
 	return wrapper != NULL;
 }
 
@@ -302,6 +311,23 @@ forget_drop(void *unused)
 	before_drop.forget.func = NULL;
 }
 
+static bool
+cascades(Node *command)
+{
+	ListCell *cell;
+
+	if (IsA(command, DropStmt))
+		return ((DropStmt *) command)->behavior == DROP_CASCADE;
+	if (IsA(command, DropOwnedStmt))
+		return true;
+	foreach(cell, IsA(command, AlterTableStmt) ? ((AlterTableStmt *) command)->cmds : NIL)
+	{
+		if (lfirst_node(AlterTableCmd, cell)->behavior == DROP_CASCADE)
+			return true;
+	}
+	return false;
+}
+
 /* Call this at the start of a command that may drop a cached function. */
 void
 memo_before_ddl(Node *command)
@@ -309,7 +335,7 @@ memo_before_ddl(Node *command)
 	MemoryContext caller;
 
 	/* Without CASCADE it may be pg_restore --clean, which drops the rest by name. */
-	if (!IsA(command, DropStmt) || ((DropStmt *) command)->behavior != DROP_CASCADE)
+	if (!cascades(command))
 		return;
 	if (before_drop.forget.func == NULL)
 	{
@@ -323,24 +349,27 @@ memo_before_ddl(Node *command)
 }
 
 static void
-follow_drop(void)
+follow_drop(void *wrappers)
 {
-	bool dropped = false;
+	List *maps = NIL;
 	ListCell *cell;
 
-	before_drop.command = NULL;
-	foreach(cell, before_drop.wrappers)
+	foreach(cell, (List *) wrappers)
 	{
 		const Wrapper *wrapper = lfirst(cell);
 
-		if (SearchSysCacheExists1(PROCOID, ObjectIdGetDatum(wrapper->oid)))
-			continue;
-		dropped = true;
-		if (get_rel_name(wrapper->map) != NULL && compat_owns_relation(wrapper->map, GetUserId()))
-			run_sql("DROP FOREIGN TABLE %s", qualified_relation_name(wrapper->map));
+		if (!SearchSysCacheExists1(PROCOID, ObjectIdGetDatum(wrapper->oid)))
+			maps = lappend_oid(maps, wrapper->map);
 	}
-	if (dropped)
+	if (maps != NIL)
 		install_remove_unused();
+	foreach(cell, maps)
+	{
+		Oid map = lfirst_oid(cell);
+
+		if (get_rel_name(map) != NULL && compat_owns_relation(map, GetUserId()))
+			run_sql("DROP FOREIGN TABLE %s", qualified_relation_name(map));
+	}
 }
 
 static bool
@@ -358,58 +387,70 @@ enables_all_triggers(const AlterTableStmt *command)
 	return false;
 }
 
-static bool
-needs_following(Node *command)
+static void
+follow_enabling(void *command)
 {
-	if (IsA(command, AlterTableStmt))
-		return enables_all_triggers((AlterTableStmt *) command);
-	if (IsA(command, CreateFunctionStmt))
-		return ((CreateFunctionStmt *) command)->replace;
-	return command == before_drop.command || IsA(command, RenameStmt) ||
-		   IsA(command, AlterObjectSchemaStmt);
+	Oid table = RangeVarGetRelid(((AlterTableStmt *) command)->relation, NoLock, true);
+
+	if (OidIsValid(table))
+		install_enable_always(table);
 }
 
 static void
-follow_command(void *arg)
+follow_column(void *command)
 {
-	Node *command = arg;
-	const RenameStmt *rename = arg;
-	ListCell *cell;
-	Oid table;
+	const RenameStmt *rename = command;
+	Oid table = RangeVarGetRelid(rename->relation, NoLock, true);
 
-	if (command == before_drop.command)
-		follow_drop();
-	else if (IsA(command, AlterTableStmt))
-	{
-		table = RangeVarGetRelid(((AlterTableStmt *) command)->relation, NoLock, true);
-		if (OidIsValid(table))
-			install_enable_always(table);
-	}
-	else if (IsA(command, RenameStmt) && rename->renameType == OBJECT_COLUMN)
-	{
-		table = RangeVarGetRelid(rename->relation, NoLock, true);
-		if (OidIsValid(table))
-			install_rename_column(table, rename->subname, rename->newname);
-	}
-	else
-	{
-		foreach(cell, wrapper_list_all())
-			wrapper_follow(lfirst(cell));
-	}
+	if (OidIsValid(table))
+		install_rename_column(table, rename->subname, rename->newname);
+}
+
+static void
+follow_names(void *unused)
+{
+	ListCell *cell;
+
+	AcceptInvalidationMessages();
+	foreach(cell, wrapper_list_all())
+		wrapper_follow(lfirst(cell));
+}
+
+/* These two errors come of a concurrent commit that has changed or dropped a catalog row. */
+static void
+follow(void (*work)(void *arg), void *arg)
+{
+	ErrorData *error;
+	int tries = 0;
+
+	do
+		error = try_in_subtransaction(work, arg);
+	while (error != NULL && ++tries < MAX_TRIES &&
+		   (error->sqlerrcode == ERRCODE_INTERNAL_ERROR ||
+			error->sqlerrcode == ERRCODE_UNDEFINED_FUNCTION));
+	if (error != NULL)
+		ereport(
+			WARNING, errcode(error->sqlerrcode),
+			errmsg("could not update memoized functions after this command: %s", error->message),
+			errhint("Call pm_memoize again for the functions concerned."));
 }
 
 /* Call this at the end of a command.  What it cannot do is a warning, and the command stands. */
 void
 memo_after_ddl(Node *command)
 {
-	ErrorData *error;
+	if (command == before_drop.command && cascades(command))
+	{
+		before_drop.command = NULL;
+		if (before_drop.wrappers != NIL)
+			follow(follow_drop, before_drop.wrappers);
+	}
 
-	if (!needs_following(command))
-		return;
-	error = try_in_subtransaction(follow_command, command);
-	if (error != NULL)
-		ereport(
-			WARNING, errcode(error->sqlerrcode),
-			errmsg("could not update memoized functions after this command: %s", error->message),
-			errhint("Call pm_memoize again for the functions concerned."));
+	if (IsA(command, AlterTableStmt) && enables_all_triggers((AlterTableStmt *) command))
+		follow(follow_enabling, command);
+	else if (IsA(command, RenameStmt) && ((RenameStmt *) command)->renameType == OBJECT_COLUMN)
+		follow(follow_column, command);
+	else if (IsA(command, RenameStmt) || IsA(command, AlterObjectSchemaStmt) ||
+			 (IsA(command, CreateFunctionStmt) && ((CreateFunctionStmt *) command)->replace))
+		follow(follow_names, NULL);
 }

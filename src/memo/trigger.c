@@ -14,6 +14,7 @@
 #include "utils/builtins.h"
 #include "utils/fmgroids.h"
 #include "utils/rel.h"
+#include "utils/syscache.h"
 #include "utils/varlena.h"
 
 #include "compat.h"
@@ -220,6 +221,9 @@ is_stamp_function(Oid function)
 	char *module;
 	char *symbol;
 
+	/* Another table's trigger can be dropped with its function at any moment. */
+	if (!SearchSysCacheExists1(PROCOID, ObjectIdGetDatum(function)))
+		return false;
 	fmgr_symbol(function, &module, &symbol);
 	return symbol != NULL && strcmp(symbol, STAMP_TRIGGER_FUNCTION) == 0;
 }

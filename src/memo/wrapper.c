@@ -11,9 +11,14 @@
 #include "catalog/dependency.h"
 #include "catalog/indexing.h"
 #include "catalog/namespace.h"
+#include "catalog/pg_collation.h"
 #include "catalog/pg_depend.h"
 #include "catalog/pg_language.h"
+#include "catalog/pg_operator.h"
 #include "catalog/pg_proc.h"
+#include "catalog/pg_ts_config.h"
+#include "catalog/pg_ts_dict.h"
+#include "catalog/pg_type.h"
 #include "commands/proclang.h"
 #include "parser/parse_func.h"
 #include "utils/builtins.h"
@@ -275,8 +280,8 @@ has_pseudo_type(Form_pg_proc form)
 }
 
 /*
- * The links are the wrapper's only dependencies on a function or a relation.  Its defaults need
- * none, as they are those of its function.
+ * The links are the wrapper's only dependencies on a function or a relation.  Its types and
+ * defaults need none, as they are those of its function, and one would outlast a default.
  */
 static void
 record_links(const Wrapper *wrapper)
@@ -284,13 +289,13 @@ record_links(const Wrapper *wrapper)
 	const ObjectAddress self = {ProcedureRelationId, wrapper->oid, 0};
 	const ObjectAddress links[] = {{ProcedureRelationId, wrapper->function, 0},
 								   {RelationRelationId, wrapper->map, 0}};
+	const Oid classes[] = {ProcedureRelationId,   RelationRelationId,  TypeRelationId,
+						   OperatorRelationId,    CollationRelationId, TSConfigRelationId,
+						   TSDictionaryRelationId};
 
-	for (size_t i = 0; i < lengthof(links); i++)
-	{
-		deleteDependencyRecordsForClass(self.classId, self.objectId, links[i].classId,
-										DEPENDENCY_NORMAL);
-		recordDependencyOn(&self, &links[i], DEPENDENCY_NORMAL);
-	}
+	for (size_t i = 0; i < lengthof(classes); i++)
+		deleteDependencyRecordsForClass(self.classId, self.objectId, classes[i], DEPENDENCY_NORMAL);
+	recordMultipleDependencies(&self, links, lengthof(links), DEPENDENCY_NORMAL);
 }
 
 /*
