@@ -280,6 +280,9 @@ compat_check_sql_result(List *statements, Oid type, TupleDesc columns)
 /* Whether the plans of SQL functions outlive the statement that calls them. */
 #define COMPAT_KEEPS_SQL_FUNCTION_PLANS (PG_VERSION_NUM >= 180000)
 
+/* So are their strings, as read under standard_conforming_strings, which 19 has always on. */
+#define COMPAT_KEEPS_STRINGS_AS_READ (PG_VERSION_NUM >= 180000 && PG_VERSION_NUM < 190000)
+
 /* The type of a syscache callback's second argument. */
 #if PG_VERSION_NUM >= 190000
 typedef SysCacheIdentifier CompatCacheId;

@@ -218,6 +218,21 @@ require_execute(const Inspection *inspection, Oid function)
 		aclcheck_error(ACLCHECK_NO_PRIV, OBJECT_FUNCTION, get_func_name(function));
 }
 
+/*
+ * Raises an error unless the current user may call the function that a cached function stands for.
+ * Whoever reached the cached function has also reached its schema, but no other.
+ */
+void
+inspect_require_access(Oid cached_as, Oid function)
+{
+	Oid schema = get_func_namespace(function);
+
+	if (!compat_may_execute(function, GetUserId()))
+		aclcheck_error(ACLCHECK_NO_PRIV, OBJECT_FUNCTION, get_func_name(function));
+	if (schema != get_func_namespace(cached_as))
+		(void) LookupExplicitNamespace(get_namespace_name(schema), false);
+}
+
 static __attribute__((noreturn)) void
 refuse_function(const Inspection *inspection, Oid function, const char *fault, const char *hint)
 {
@@ -276,7 +291,8 @@ inspect_call(Inspection *inspection, Oid function, Node *call, List *args, Oid r
 	{
 		Outside outside = enter_function(inspection, tuple);
 
-		require_execute(inspection, cached);
+		if (inspection->purpose == INSPECT_FOR_CALL)
+			inspect_require_access(function, cached);
 		inspect_call(inspection, cached, call, args, result, collation);
 		leave_function(outside);
 	}
@@ -454,7 +470,6 @@ static void
 inspect_all(Inspection *inspection, Oid collation)
 {
 	inspect_signature(inspection);
-	require_execute(inspection, inspection->function);
 	inspect_call(inspection, inspection->function, NULL, NIL, InvalidOid, collation);
 
 	inspection->current = linitial(inspection->bodies);
@@ -477,6 +492,7 @@ inspect_all(Inspection *inspection, Oid collation)
 /*
  * Inspects a function for a call with arguments of this collation, and leaves what it reads locked.
  * Raises feature_not_supported if it cannot be memoized, and any error that parsing it gives.
+ * Whether the function itself may be called is for inspect_require_access() to say.
  */
 Inspection *
 inspect_function(Oid function, Oid collation, InspectionPurpose purpose, Unwrap unwrap)

@@ -9,5 +9,6 @@
 
 extern Inspection *inspect_function(Oid function, Oid collation, InspectionPurpose purpose,
 									Unwrap unwrap);
+extern void inspect_require_access(Oid cached_as, Oid function);
 
 #endif

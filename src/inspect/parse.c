@@ -15,25 +15,37 @@
 #include "inspect/parse.h"
 #include "inspect/types.h"
 
-static bool
-find_clock_literals(Node *node, void *context)
+/* The strings of a body's text that need care. */
+typedef struct Literals
 {
-	Body *body = context;
+	const char *source;
+	List *clock;      /* the locations of those like 'now' */
+	bool has_escapes; /* some depend on standard_conforming_strings */
+} Literals;
 
+static void
+note_string(Literals *literals, const char *value, int location)
+{
+	if (text_may_mean_now(value))
+		literals->clock = lappend_int(literals->clock, location);
+	if (location >= 0 && literals->source[location] == '\'' &&
+		strchr(compat_standard_strings() ? value : literals->source + location, '\\') != NULL)
+		literals->has_escapes = true;
+}
+
+static bool
+find_literals(Node *node, void *context)
+{
 	if (node == NULL)
 		return false;
-	if (IsA(node, A_Const) && !((A_Const *) node)->isnull &&
-		IsA(&((A_Const *) node)->val, String) &&
-		text_may_mean_now(strVal(&((A_Const *) node)->val)))
-		body->clock_literals = lappend_int(body->clock_literals, ((A_Const *) node)->location);
+	if (IsA(node, A_Const) && !((A_Const *) node)->isnull && IsA(&((A_Const *) node)->val, String))
+		note_string(context, strVal(&((A_Const *) node)->val), ((A_Const *) node)->location);
 	if (IsA(node, CommonTableExpr) && ((CommonTableExpr *) node)->cycle_clause != NULL)
 	{
-		(void) find_clock_literals(((CommonTableExpr *) node)->cycle_clause->cycle_mark_value,
-								   body);
-		(void) find_clock_literals(((CommonTableExpr *) node)->cycle_clause->cycle_mark_default,
-								   body);
+		(void) find_literals(((CommonTableExpr *) node)->cycle_clause->cycle_mark_value, context);
+		(void) find_literals(((CommonTableExpr *) node)->cycle_clause->cycle_mark_default, context);
 	}
-	return raw_expression_tree_walker(node, find_clock_literals, body);
+	return raw_expression_tree_walker(node, find_literals, context);
 }
 
 /* Refuses the function for a statement that writes or locks. */
@@ -51,6 +63,7 @@ parse_text(Inspection *inspection, Body *body, HeapTuple function, Oid collation
 	char *source = TextDatumGetCString(
 		SysCacheGetAttr(PROCOID, function, Anum_pg_proc_prosrc, &(bool){false}));
 	SQLFunctionParseInfoPtr parameters = prepare_sql_fn_parse_info(function, body->call, collation);
+	Literals literals = {.source = source};
 	List *statements = NIL;
 	ListCell *cell;
 
@@ -61,11 +74,19 @@ parse_text(Inspection *inspection, Body *body, HeapTuple function, Oid collation
 
 		if (!IsA(raw->stmt, SelectStmt))
 			inspect_refuse_statement(inspection);
-		(void) find_clock_literals(raw->stmt, body);
+		(void) find_literals(raw->stmt, &literals);
 		statements = lappend(
 			statements, pg_analyze_and_rewrite_withcb(
 							raw, source, (ParserSetupHook) sql_fn_parser_setup, parameters, NULL));
 	}
+	body->clock_literals = literals.clock;
+
+	/* A connection keeps the text as it first read it, under a setting that cannot be told now. */
+	if (literals.has_escapes && COMPAT_KEEPS_STRINGS_AS_READ)
+		inspect_refuse(
+			inspection,
+			"has a backslash in a string, whose meaning depends on standard_conforming_strings",
+			"Write the string as E'...' or in dollar quotes, or the body as BEGIN ATOMIC.");
 	return statements;
 }
 

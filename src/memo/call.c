@@ -18,6 +18,7 @@
 #include "utils/typcache.h"
 
 #include "compat.h"
+#include "inspect/function.h"
 #include "memo/call.h"
 #include "memo/resources.h"
 #include "memo/result.h"
@@ -51,8 +52,7 @@ prepare_function(CallSite *site, FunctionCallInfo call, Oid function, uint64 pro
 {
 	if (site->function_profile == profile)
 		return;
-	if (!compat_may_execute(function, GetUserId()))
-		aclcheck_error(ACLCHECK_NO_PRIV, OBJECT_FUNCTION, get_func_name(function));
+	inspect_require_access(call->flinfo->fn_oid, function);
 	InvokeFunctionExecuteHook(function);
 
 	site->function_profile = 0;

@@ -6,6 +6,7 @@
 
 #include "access/gin.h"
 #include "access/xact.h"
+#include "optimizer/planner.h"
 #include "parser/analyze.h"
 #include "parser/parse_expr.h"
 #include "parser/parser.h"
@@ -16,7 +17,6 @@
 #include "utils/guc.h"
 #include "utils/inval.h"
 #include "utils/memutils.h"
-#include "utils/pg_locale.h"
 #include "utils/plancache.h"
 #include "utils/rls.h"
 #include "utils/syscache.h"
@@ -44,17 +44,21 @@ static const int quiet_caches[] = {AGGFNOID, AMOPOPID,         AMPROCNUM,   AUTH
 								   ENUMOID,  NAMESPACEOID,     DATABASEOID, OPEROID,
 								   PROCOID,  TSCONFIGMAP,      TSCONFIGOID, TSDICTOID};
 
-/* The settings under which this backend has parsed every statement since its plans were renewed. */
+/* The settings beside Settings that a literal or a constant expression can depend on. */
+static const char *const plan_settings[] = {"default_text_search_config", "lc_monetary",
+											"lc_numeric", "lc_time", "timezone_abbreviations"};
+
+/* The settings under which this backend has parsed and planned since its plans were renewed. */
 static struct
 {
 	bool tracked;
 	bool mixed; /* there have been others too */
 	Settings settings;
-	char *monetary;
-	char *abbreviations;
+	char *values[lengthof(plan_settings)];
 } parsed_under;
 
 static post_parse_analyze_hook_type next_parse_hook;
+static create_upper_paths_hook_type next_planning_hook;
 
 static inline Settings
 current_settings(void)
@@ -127,19 +131,31 @@ environment_is_current(Environment *environment, Oid collation)
 }
 
 static const char *
-zone_abbreviations(void)
+plan_setting(size_t number)
 {
-	const char *name = GetConfigOption("timezone_abbreviations", false, false);
+	const char *value = GetConfigOption(plan_settings[number], false, false);
 
-	return name != NULL ? name : "";
+	return value != NULL ? value : "";
 }
 
 static bool
 parsing_is_as_before(void)
 {
-	return !parsed_under.mixed && settings_are_current(&parsed_under.settings) &&
-		   strcmp(parsed_under.monetary, locale_monetary) == 0 &&
-		   strcmp(parsed_under.abbreviations, zone_abbreviations()) == 0;
+	bool same = !parsed_under.mixed && settings_are_current(&parsed_under.settings);
+
+	for (size_t i = 0; same && i < lengthof(plan_settings); i++)
+		same = strcmp(parsed_under.values[i], plan_setting(i)) == 0;
+	return same;
+}
+
+/* A query can be planned long after it was parsed, and the planner runs IMMUTABLE functions. */
+static void
+after_planning(PlannerInfo *root, UpperRelationKind stage, RelOptInfo *input, RelOptInfo *output,
+			   void *extra)
+{
+	if (next_planning_hook != NULL)
+		next_planning_hook(root, stage, input, output, extra);
+	parsed_under.mixed = !parsing_is_as_before();
 }
 
 static void
@@ -162,8 +178,8 @@ replace_string(char **variable, const char *value)
 
 /*
  * Call this before a run whose result may be stored.  Where PostgreSQL keeps the plans of SQL
- * functions between statements, a plan outlives a change of the settings that its literals were
- * read with, and the creation of an object that hides one which it names.  What such a plan returns
+ * functions between statements, a plan outlives a change of the settings that its constants were
+ * made with, and the creation of an object that hides one which it names.  What such a plan returns
  * must not reach other connections, so all plans are dropped if there may be one.
  */
 void
@@ -175,13 +191,15 @@ environment_renew_plans(bool catalog_changed)
 
 	ResetPlanCache();
 	parsed_under.settings = current_settings();
-	replace_string(&parsed_under.monetary, locale_monetary);
-	replace_string(&parsed_under.abbreviations, zone_abbreviations());
+	for (size_t i = 0; i < lengthof(plan_settings); i++)
+		replace_string(&parsed_under.values[i], plan_setting(i));
 	parsed_under.mixed = false;
 	if (!parsed_under.tracked)
 	{
 		next_parse_hook = post_parse_analyze_hook;
 		post_parse_analyze_hook = after_parsing;
+		next_planning_hook = create_upper_paths_hook;
+		create_upper_paths_hook = after_planning;
 		parsed_under.tracked = true;
 	}
 }

@@ -127,13 +127,17 @@ static void
 fill_profile(void *arg)
 {
 	Profile *profile = arg;
-	Inspection *inspection =
-		inspect_function(profile->wrapper.function, profile->environment.collation,
-						 INSPECT_FOR_CALL, wrapper_unwrap);
-	Coverage coverage = coverage_find(inspection);
-	MemoryContext scratch = MemoryContextSwitchTo(profile->context);
+	Inspection *inspection;
+	Coverage coverage;
+	MemoryContext scratch;
 	ListCell *cell;
 
+	inspect_require_access(profile->wrapper.oid, profile->wrapper.function);
+	inspection = inspect_function(profile->wrapper.function, profile->environment.collation,
+								  INSPECT_FOR_CALL, wrapper_unwrap);
+	coverage = coverage_find(inspection);
+
+	scratch = MemoryContextSwitchTo(profile->context);
 	profile->coverage = coverage_copy(&coverage);
 	profile->read_settings = copyObjectImpl(inspection->read_settings);
 	profile->clock_arguments = bms_copy(inspection->clock_arguments);

@@ -13,6 +13,7 @@
 #include "utils/expandeddatum.h"
 #include "utils/guc.h"
 #include "utils/memutils.h"
+#include "utils/typcache.h"
 
 #include "compat.h"
 #include "inspect/types.h"
@@ -220,7 +221,7 @@ result_next(Rows *rows, bool *is_null)
 	take(&rows->rest, copy, length);
 
 	/* Each backend numbers anonymous row types in its own way. */
-	if (rows->record_typmod >= 0)
+	if (rows->record_typmod >= 0 && HeapTupleHeaderGetTypeId((HeapTupleHeader) copy) == RECORDOID)
 		HeapTupleHeaderSetTypMod((HeapTupleHeader) copy, rows->record_typmod);
 	return PointerGetDatum(copy);
 }
@@ -378,14 +379,30 @@ draft_begin(Draft *draft, const Profile *profile, const Map *map, Bytes key, Fun
 	return true;
 }
 
+/* Whether rows of a named type can be read as rows with these OUT arguments. */
+static bool
+has_columns(Oid type, int32 record_typmod)
+{
+	TupleDesc actual = lookup_rowtype_tupdesc(type, -1);
+	TupleDesc declared = lookup_rowtype_tupdesc(RECORDOID, record_typmod);
+	bool same = actual->natts == declared->natts;
+
+	for (int i = 0; same && i < actual->natts; i++)
+		same = TupleDescAttr(actual, i)->atttypid == TupleDescAttr(declared, i)->atttypid;
+	ReleaseTupleDesc(actual);
+	ReleaseTupleDesc(declared);
+	return same;
+}
+
 /* A row that a function's one column holds need not have the declared columns. */
 static bool
 has_declared_type(const Draft *draft, Datum row)
 {
 	HeapTupleHeader header = DatumGetHeapTupleHeader(row);
 
-	return HeapTupleHeaderGetTypeId(header) == RECORDOID &&
-		   HeapTupleHeaderGetTypMod(header) == draft->format.record_typmod;
+	if (HeapTupleHeaderGetTypeId(header) != RECORDOID)
+		return has_columns(HeapTupleHeaderGetTypeId(header), draft->format.record_typmod);
+	return HeapTupleHeaderGetTypMod(header) == draft->format.record_typmod;
 }
 
 /* Adds a datum and returns true, or else leaves it out and marks the draft as not to be stored. */

@@ -121,6 +121,36 @@ SET ROLE regress_memo_ann;
 SELECT try('as_owner()'), try('by_view()');
 RESET ROLE;
 
+-- A function in a schema that the caller may not use is out of reach, also from within another.
+CREATE SCHEMA memo_private;
+SELECT define('hidden() RETURNS integer', 'SELECT 7'), define('around() RETURNS integer', 'SELECT hidden_cached()');
+SET ROLE regress_memo_ann;
+SELECT try('hidden()'), try('around()');
+RESET ROLE;
+ALTER FUNCTION hidden SET SCHEMA memo_private;
+SET ROLE regress_memo_ann;
+SELECT result_of('hidden_cached()'), try('around()');
+RESET ROLE;
+GRANT USAGE ON SCHEMA memo_private TO regress_memo_ann;
+SET ROLE regress_memo_ann;
+SELECT result_of('hidden_cached()'), try('around()');
+RESET ROLE;
+DROP SCHEMA memo_private CASCADE;
+DROP FUNCTION around CASCADE;
+
+-- Whoever memoizes another's function runs none of its author's code, not even for a default.
+SET ROLE "regress_memo Owner";
+CREATE FUNCTION tell() RETURNS boolean LANGUAGE plpgsql AS $$
+BEGIN
+    RAISE WARNING 'run by its author: %', current_user = 'regress_memo Owner';
+    RETURN true;
+END $$;
+CREATE DOMAIN telling AS integer CHECK (tell());
+CREATE FUNCTION counted(list telling[] DEFAULT '{1}') RETURNS integer STABLE RETURN cardinality(list);
+RESET ROLE;
+SELECT count(*) FROM pm_memoize('counted(telling[])');
+SELECT try('counted()');
+
 -- No grant opens the map, and unsealing it lets nothing in.
 GRANT ALL ON "Read it's_cached_map" TO regress_memo_ann;
 SET ROLE regress_memo_ann;
@@ -151,6 +181,24 @@ SELECT midnight(), midnight_cached();
 SET TimeZone = 'UTC';
 SELECT midnight_cached();
 SELECT try('midnight()');
+-- A plan also keeps what an IMMUTABLE function gave, and may be made in a statement of its own zone.
+CREATE FUNCTION hour_of(at timestamptz) RETURNS float8 IMMUTABLE LANGUAGE sql
+    AS $$SELECT date_part('hour', at) FROM generate_series(1, 1)$$;
+CREATE FUNCTION hour(n integer) RETURNS float8 STABLE LANGUAGE sql
+    AS $$SELECT n + hour_of('1970-01-01 00:00+00') FROM generate_series(1, 1)$$;
+SELECT count(*) FROM pm_memoize('hour(integer)');
+SET plan_cache_mode = force_custom_plan;
+SELECT try('hour(1)');
+SET plan_cache_mode = force_generic_plan;
+SELECT set_config('TimeZone', 'Asia/Tokyo', false), hour(0), set_config('TimeZone', 'UTC', false);
+SELECT hour_cached(2);
+SELECT try('hour(2)');
+RESET plan_cache_mode;
+-- And 18 keeps a string as standard_conforming_strings had it read, so such a body is refused there.
+SELECT define('escaped() RETURNS text', $$SELECT 'a\b'$$) LIKE 'refused: has a backslash%'
+    = (current_setting('server_version_num')::integer / 10000 = 18);
+SELECT define('explicit() RETURNS text', $$SELECT 'a' || E'\\' || $b$\$b$ $$);
+SELECT try('explicit()');
 SELECT define('in_zone(timestamp) RETURNS float8', $$SELECT date_part('epoch', $1 AT TIME ZONE 'IST')::integer % 86400$$);
 SELECT set_config('timezone_abbreviations', set, false), try($$in_zone('2020-01-01')$$) FROM unnest('{Default, India}'::text[]) set;
 SELECT define('stems(text) RETURNS tsvector', 'SELECT to_tsvector($1)');

@@ -172,6 +172,38 @@ SELECT sum, try('answer(n => 2)') FROM answer_cached(1) a;
 SELECT pg_get_function_arguments(oid), pg_get_function_result(oid) FROM pg_proc WHERE proname = 'answer_cached';
 DROP FUNCTION answer CASCADE;
 
+-- A default holds on to nothing once it is replaced, also in a cached function as a dump creates it.
+CREATE TYPE passing AS ENUM ('x');
+SELECT define($$echo(v text DEFAULT 'x'::passing::text) RETURNS text$$, 'SELECT v');
+SELECT pg_get_functiondef('echo_cached'::regproc) \gexec
+CREATE OR REPLACE FUNCTION echo(v text DEFAULT 'y') RETURNS text STABLE LANGUAGE sql AS 'SELECT v';
+DROP TYPE passing;
+SELECT try('echo()');
+DROP FUNCTION echo CASCADE;
+
+-- Whatever cascades to a cached function also removes its map and its trigger.
+CREATE DOMAIN code AS integer;
+CREATE TABLE drafts AS SELECT 1 AS id, 2 AS pages;
+CREATE FUNCTION pages(n integer) RETURNS integer STABLE RETURN (SELECT pages FROM drafts WHERE id = n);
+SELECT * FROM pm_memoize('pages(integer)');
+SELECT define('coded(code) RETURNS bigint', 'SELECT count(*) FROM drafts WHERE id = $1');
+SELECT try('pages(1)'), try('coded(1)');
+ALTER TABLE drafts DROP COLUMN pages CASCADE;
+SELECT to_regclass('pages_cached_map') IS NULL, try('coded(1)');
+DROP DOMAIN code CASCADE;
+SELECT to_regclass('coded_cached_map') IS NULL, count(*) FROM pg_trigger WHERE tgrelid = 'drafts'::regclass;
+
+-- A whole row stands for OUT arguments, and keeps its own names, as long as it has their types.
+CREATE TABLE points AS SELECT 1 AS x, text 'one' AS y;
+SELECT define('spot(OUT a integer, OUT b text)', 'SELECT p FROM points p');
+SELECT define('spots(OUT a integer, OUT b text) RETURNS SETOF record', 'SELECT p FROM points p');
+SELECT try('spot()'), try('spots()'), to_json(spot_cached())::text = to_json(spot())::text;
+SELECT * FROM spot_cached(), spots_cached();
+ALTER TABLE points ALTER x TYPE text;
+SELECT try('spots()');
+SELECT * FROM spots_cached();
+DROP FUNCTION spot, spots CASCADE;
+
 -- A column that the trigger names can change to a type without a hash function, or go.
 DROP FUNCTION "re named" CASCADE;
 SELECT define('by_price(bigint) RETURNS bigint', 'SELECT count(*) FROM items WHERE price = $1');
