@@ -195,7 +195,7 @@ SELECT hour_cached(2);
 SELECT try('hour(2)');
 RESET plan_cache_mode;
 -- And 18 keeps a string as standard_conforming_strings had it read, so such a body is refused there.
-SELECT define('escaped() RETURNS text', $$SELECT 'a\b'$$) LIKE 'refused: has a backslash%'
+SELECT define('escaped() RETURNS text', $$SELECT 'a\b'$$) LIKE 'refused: it has a backslash%'
     = (current_setting('server_version_num')::integer / 10000 = 18);
 SELECT define('explicit() RETURNS text', $$SELECT 'a' || E'\\' || $b$\$b$ $$);
 SELECT try('explicit()');
