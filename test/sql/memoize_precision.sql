@@ -112,7 +112,7 @@ BEGIN
 END $$;
 
 -- An argument that the function would never have converted.
-SELECT define('careful(text) RETURNS integer', $$SELECT CASE WHEN $1 ~ '^\d+$' THEN (SELECT v FROM b WHERE id = $1::integer) END$$);
+SELECT define('careful(text) RETURNS integer', $$SELECT CASE WHEN $1 ~ '^[0-9]+$' THEN (SELECT v FROM b WHERE id = $1::integer) END$$);
 SELECT try($$careful('2')$$), try($$careful('two')$$);
 
 -- Functions that call themselves, that are cached, or that an operator or an aggregate calls.
