@@ -51,6 +51,13 @@ enlarge(char *buffer, size_t capacity)
 	return repalloc_huge(buffer, capacity);
 }
 
+/* A rate limit in a bigint map is several numbers, of which SQL sees the first. */
+static bool
+has_possible_length(const ItemInfo *info, int value_len)
+{
+	return value_len < 0 || (info->value_len > 0 && info->value_len % (uint32) value_len == 0);
+}
+
 /* A group's buckets are fetched together, as each is a miss in the processor's cache. */
 static void
 load_group(const Store *store, const StreamItem *items, int count, int value_len,
@@ -68,7 +75,7 @@ load_group(const Store *store, const StreamItem *items, int count, int value_len
 	{
 		StoreStatus status = STORE_AGAIN;
 
-		if (value_len >= 0 && items[i].info.value_len != (uint32) value_len)
+		if (!has_possible_length(&items[i].info, value_len))
 			status = STORE_REFUSED;
 		while (status == STORE_AGAIN)
 			status = shard_restore(store, &keys[i], now, items[i].value, &items[i].info);
@@ -84,8 +91,8 @@ load_group(const Store *store, const StreamItem *items, int count, int value_len
 
 /*
  * Loads a valid file into an empty store that nobody else can reach, so no lock is taken.  Every
- * value must have value_len bytes, unless that is negative.  A bad file is no error, but this
- * checks for interrupts.
+ * value must have value_len bytes or a multiple of them, unless that is negative.  A bad file is no
+ * error, but this checks for interrupts.
  */
 LoadResult
 save_load(const SavedFile *file, const Store *store, int value_len)

@@ -60,6 +60,10 @@ sql($node, qq{
 	CREATE TRIGGER forget AFTER UPDATE ON users FOR EACH ROW EXECUTE FUNCTION pm_invalidate('names', '{id}')});
 sql($node, q{SELECT pm_fetch('1', 'names'), pm_fetch('2', 'names')});
 sql($node, create_map('limits', save => 'true', size => '1MB') . q{SELECT pm_rate_limit('u', 2, '1 day', 2, 'limits')});
+sql($node, q{
+	CREATE FOREIGN TABLE quotas (key text, value bigint) SERVER partmap OPTIONS (save 'true', size '1MB');
+	SELECT pm_incr('n', 7, map => 'quotas'),
+		pm_rate_limit('u', 5, '1 day', 2, 'quotas'), pm_rate_limit('u', 9, '30 days', 4, 'quotas')});
 
 wait_for_savers($node, 1);
 is(sql($node, q{SELECT datname IS NULL FROM pg_stat_activity WHERE backend_type = 'partmap saver'}),
@@ -83,6 +87,9 @@ is(sql($node, q{SELECT pm_get('brief', 'kept'), pm_verify('kept')}), '|t', 'an i
 is(sql($node, q{SELECT pm_get('k', 'plain')}), '', 'a map without the option is empty');
 is(difference($node, 'logins', 'twin_of_logins'), '0', 'a sliding map is as it was');
 is(sql($node, q{SELECT allowed FROM pm_rate_limit('u', 2, '1 day', 1, 'limits')}), 'f', 'a rate limit stays used up');
+is( sql($node, q{SELECT pm_get('n', 'quotas'), day.remaining, month.remaining
+		FROM pm_rate_limit('u', 5, '1 day', 0, 'quotas') day, pm_rate_limit('u', 9, '30 days', 0, 'quotas') month}),
+	'7|3|5', 'a bigint map keeps each limit of a key, and the counters beside it');
 
 sql($node, q{ALTER TYPE mood ADD VALUE 'calm' BEFORE 'sad'});
 is(difference($node, qq{"of $_"}, qq{"twin of $_"}), '0', "values of type $_ are kept") for @types;
