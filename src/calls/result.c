@@ -4,10 +4,19 @@
  */
 #include "postgres.h"
 
+#include "access/htup_details.h"
 #include "miscadmin.h"
+#include "nodes/plannodes.h"
 #include "utils/tuplestore.h"
 
 #include "calls/result.h"
+
+/* What result_only_row() keeps in fn_extra. */
+typedef struct CallSite
+{
+	TupleDesc descriptor;
+	bool needs_tuplestore;
+} CallSite;
 
 static ReturnSetInfo *
 set_info(FunctionCallInfo fcinfo)
@@ -32,25 +41,122 @@ result_descriptor(FunctionCallInfo fcinfo, int columns)
 	return BlessTupleDesc(descriptor);
 }
 
+static List *
+child_plans(const Plan *plan)
+{
+	switch (nodeTag(plan))
+	{
+		case T_Append:
+			return ((const Append *) plan)->appendplans;
+		case T_MergeAppend:
+			return ((const MergeAppend *) plan)->mergeplans;
+		case T_SubqueryScan:
+			return list_make1(((const SubqueryScan *) plan)->subplan);
+		default:
+			return list_make2(plan->lefttree, plan->righttree);
+	}
+}
+
+/* The target list that has this call, in any of the plans, which may be NULL.  Else NIL. */
+static List *
+find_select_list(List *plans, const Node *call)
+{
+	ListCell *cell;
+	ListCell *entry;
+
+	check_stack_depth();
+	foreach(cell, plans)
+	{
+		const Plan *plan = lfirst(cell);
+		List *found;
+
+		if (plan == NULL)
+			continue;
+		foreach(entry, IsA(plan, ProjectSet) ? plan->targetlist : NIL)
+		{
+			if ((Node *) lfirst_node(TargetEntry, entry)->expr == call)
+				return plan->targetlist;
+		}
+		found = find_select_list(child_plans(plan), call);
+		if (found != NIL)
+			return found;
+	}
+	return NIL;
+}
+
+static bool
+may_give_many_rows(const Expr *expression)
+{
+	char *library;
+	char *symbol;
+
+	if (IsA(expression, OpExpr))
+		return ((const OpExpr *) expression)->opretset;
+	if (!IsA(expression, FuncExpr) || !((const FuncExpr *) expression)->funcretset)
+		return false;
+	fmgr_symbol(((const FuncExpr *) expression)->funcid, &library, &symbol);
+	return symbol == NULL ||
+		   (strcmp(symbol, "pm_item") != 0 && strcmp(symbol, "pm_rate_limit") != 0);
+}
+
+/* Whether the call may stand in a select list beside a set of more than one row. */
+static bool
+may_have_longer_neighbour(const ReturnSetInfo *set, const Node *call)
+{
+	const EState *statement = set->econtext->ecxt_estate;
+	List *select_list;
+	ListCell *cell;
+
+	if ((set->allowedModes & SFRM_Materialize_Preferred) != 0) /* it is in FROM */
+		return false;
+	if (statement == NULL || statement->es_plannedstmt == NULL)
+		return true;
+	select_list = find_select_list(
+		lcons(statement->es_plannedstmt->planTree, list_copy(statement->es_plannedstmt->subplans)),
+		call);
+	foreach(cell, select_list)
+	{
+		if (may_give_many_rows(lfirst_node(TargetEntry, cell)->expr))
+			return true;
+	}
+	return select_list == NIL;
+}
+
 /*
- * Returns a set of one row.  Keeps the row type in fn_extra.
+ * Returns a set of one row.  Uses fn_extra.
  *
- * The row goes into a tuplestore.  ExprSingleResult would be simpler, but in a select list it has
- * the function called again for each row of any other set-returning function.
+ * Each way to return it has a flaw in a select list.  After ExprSingleResult, the function is
+ * called again for each further row of another set.  After a tuplestore, the executor comes back to
+ * find the set's end, and then evaluates the list's plain expressions again, such as a pm_incr().
+ * Any longer set makes it do that anyway, so the tuplestore is used only beside one.
  */
 Datum
 result_only_row(FunctionCallInfo fcinfo, int columns, Datum *values, bool *nulls)
 {
 	ReturnSetInfo *set = set_info(fcinfo);
-	MemoryContext context = MemoryContextSwitchTo(fcinfo->flinfo->fn_mcxt);
+	CallSite *site = fcinfo->flinfo->fn_extra;
+	MemoryContext context;
 
-	if (fcinfo->flinfo->fn_extra == NULL)
-		fcinfo->flinfo->fn_extra = result_descriptor(fcinfo, columns);
+	if (site == NULL)
+	{
+		bool needs_tuplestore = may_have_longer_neighbour(set, fcinfo->flinfo->fn_expr);
+
+		context = MemoryContextSwitchTo(fcinfo->flinfo->fn_mcxt);
+		site = palloc(sizeof(CallSite));
+		*site = (CallSite){result_descriptor(fcinfo, columns), needs_tuplestore};
+		fcinfo->flinfo->fn_extra = site;
+		MemoryContextSwitchTo(context);
+	}
+	if (!site->needs_tuplestore)
+	{
+		set->isDone = ExprSingleResult;
+		return HeapTupleGetDatum(heap_form_tuple(site->descriptor, values, nulls));
+	}
 
 	/* The executor frees both. */
-	MemoryContextSwitchTo(set->econtext->ecxt_per_query_memory);
+	context = MemoryContextSwitchTo(set->econtext->ecxt_per_query_memory);
 	set->returnMode = SFRM_Materialize;
-	set->setDesc = CreateTupleDescCopy(fcinfo->flinfo->fn_extra);
+	set->setDesc = CreateTupleDescCopy(site->descriptor);
 	set->setResult =
 		tuplestore_begin_heap((set->allowedModes & SFRM_Materialize_Random) != 0, false, work_mem);
 	MemoryContextSwitchTo(context);

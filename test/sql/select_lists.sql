@@ -42,3 +42,13 @@ SELECT (pm_items('m')).key IS NOT NULL AS listed LIMIT 1;
 SELECT key IS NOT NULL AS listed FROM pm_items('m') LIMIT 1;
 
 DROP FOREIGN TABLE m;
+
+-- A plain call beside sets of one row runs once, wherever in the plan the select list is.
+CREATE FOREIGN TABLE beside (key text, value text) SERVER partmap OPTIONS (size '1MB');
+SELECT pm_incr('n', map => 'beside'), pm_rate_limit('a', 9, '1 day', map => 'beside');
+SELECT n FROM (SELECT pm_incr('n', map => 'beside') AS n, pm_item('n', 'beside'),
+	pm_rate_limit('a', 9, '1 day', map => 'beside')) AS subquery;
+WITH cte AS (SELECT pm_incr('n', map => 'beside'), pm_rate_limit('a', 9, '1 day', map => 'beside'))
+TABLE cte UNION ALL SELECT pm_incr('n', map => 'beside'), pm_rate_limit('a', 9, '1 day', map => 'beside');
+SELECT pm_get('n', 'beside');
+DROP FOREIGN TABLE beside;
