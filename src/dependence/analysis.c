@@ -108,7 +108,7 @@ walk_utility(Node *statement, Scope *scope)
 		(void) walk((Node *) castNode(CallStmt, statement)->funcexpr, scope);
 	else if (IsA(statement, VariableShowStmt))
 		scope_read_setting(castNode(VariableShowStmt, statement)->name, scope);
-	else if (!IsA(statement, LockStmt) &&
+	else if (!IsA(statement, LockStmt) && !IsA(statement, NotifyStmt) &&
 			 !(IsA(statement, VariableSetStmt) &&
 			   castNode(VariableSetStmt, statement)->kind == VAR_SET_VALUE))
 		scope_depend_on(scope, "what a utility statement sees");

@@ -242,6 +242,15 @@ starts_statement(const Token *token)
 		   IS_ONE_OF(token - 1, ";", "begin", "then", "else", "loop");
 }
 
+/* In "CASE WHEN a THEN show ELSE reset END" the two are columns, and start no statement. */
+static bool
+is_operand(const Token *token)
+{
+	return token[1].kind != TOKEN_NAME ||
+		   (IS_ONE_OF(token + 1, "end", "else", "when", "and", "or", "is", "in", "not") &&
+			!token_is(token + 2, "."));
+}
+
 /* The name is NULL if it is computed. */
 static void
 note_assignment(Scan *scan, const char *name, bool is_whole_statement)
@@ -287,7 +296,7 @@ follow_settings(Scan *scan, const Token *token)
 						IS_ONE_OF(verb, "perform", "select") && starts_statement(verb));
 		return true;
 	}
-	if (!starts_statement(token) || token[1].kind != TOKEN_NAME)
+	if (!starts_statement(token) || is_operand(token))
 		return false;
 	if (token_is(token, "show"))
 		mention(scan, MENTION_SETTING, InvalidOid, dotted_name(token + 1));

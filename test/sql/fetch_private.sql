@@ -176,6 +176,8 @@ FROM (VALUES
 	('comments and strings', $$/* session_user */ RETURN 'saas.tenant()'; -- saas.notes
 	$$),
 	('EXECUTE', $$EXECUTE format('SELECT min(body) FROM saas.%I', 'plain') INTO t; RETURN t;$$),
+	('columns named as statements', $$RETURN (SELECT CASE WHEN true THEN show ELSE reset END FROM (VALUES (1, 2)) v (show, reset));$$),
+	('NOTIFY', $$EXECUTE 'NOTIFY loaded'; RETURN key;$$),
 	('set_config first', $$PERFORM set_config('app.tenant', length(key)::text, true); RETURN (TABLE saas.mine);$$),
 	('SET first', $$SET LOCAL app.tenant = 2; EXECUTE 'TABLE saas.mine' INTO t; RETURN t;$$)
 ) bodies (name, body);
