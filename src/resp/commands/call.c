@@ -41,6 +41,7 @@ call_fail(Call *call, const char *format, ...)
 	call->over = true;
 }
 
+/* Ends the call with Redis's error for a wrong number of arguments. */
 void
 call_fail_arity(Call *call)
 {

@@ -44,6 +44,7 @@ session_end(Session *session)
 	buffer_free(&session->replies.buffer);
 }
 
+/* Forgets the commands that were queued since MULTI, and frees them. */
 void
 session_end_queue(Session *session)
 {
@@ -51,6 +52,7 @@ session_end_queue(Session *session)
 	session->queue = (Queue){0};
 }
 
+/* Forgets the command on all keys that was under way, and frees what it had gathered. */
 void
 session_end_survey(Session *session)
 {
@@ -59,6 +61,7 @@ session_end_survey(Session *session)
 	session->survey = (Survey){0};
 }
 
+/* Logs the session in as one of the current Roles. */
 void
 session_set_role(Session *session, const Role *role)
 {

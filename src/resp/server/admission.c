@@ -64,6 +64,7 @@ admission_enter(void)
 	return false;
 }
 
+/* Counts a client out that was admitted. */
 void
 admission_leave(void)
 {

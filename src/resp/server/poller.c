@@ -20,6 +20,7 @@
 
 static int epoll;
 
+/* Call once in a process, before the others. */
 void
 poller_open(void)
 {
@@ -39,12 +40,14 @@ control(int operation, int socket, int events, void *owner)
 	return epoll_ctl(epoll, operation, socket, &event) == 0;
 }
 
+/* Watches a socket for these POLLER_ events.  Returns false if the system has no room for it. */
 bool
 poller_add(int socket, int events, void *owner)
 {
 	return control(EPOLL_CTL_ADD, socket, events, owner);
 }
 
+/* Replaces the events that a socket is watched for. */
 void
 poller_change(int socket, int events, void *owner)
 {
@@ -52,12 +55,14 @@ poller_change(int socket, int events, void *owner)
 		elog(ERROR, "could not change the events of a socket: %m");
 }
 
+/* Call before closing the socket. */
 void
 poller_remove(int socket)
 {
 	(void) control(EPOLL_CTL_DEL, socket, 0, NULL);
 }
 
+/* Fills in up to POLLER_BATCH events, and returns how many. */
 int
 poller_wait(PollerEvent *events, int timeout_ms)
 {

@@ -340,6 +340,7 @@ take_office(void)
 	before_shmem_exit(resign, 0);
 }
 
+/* The supervisor's main function. */
 void
 partmap_resp_supervisor_main(Datum on_request)
 {

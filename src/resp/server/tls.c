@@ -147,6 +147,7 @@ tls_begin(int socket)
 	return tls;
 }
 
+/* Whether the handshake has yet to end. */
 bool
 tls_is_shaking_hands(const Tls *tls)
 {

@@ -182,6 +182,7 @@ start_listening(void)
 	SetLatch(resp_shared->supervisor_latch);
 }
 
+/* A worker's main function. */
 void
 partmap_resp_worker_main(Datum unused)
 {

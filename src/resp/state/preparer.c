@@ -40,6 +40,7 @@ preparer_work(Oid relation, bool needs_segment)
 		build_first_segment(map);
 }
 
+/* A preparer's main function. */
 void
 partmap_resp_preparer_main(Datum unused)
 {

@@ -60,6 +60,7 @@ reply_error(Replies *replies, const char *format, ...)
 	reply_line(replies, '-', message);
 }
 
+/* A string of any bytes. */
 void
 reply_bulk(Replies *replies, Slice bytes)
 {
@@ -98,6 +99,7 @@ reply_finish_bulk(Replies *replies, size_t len)
 	replies->buffer.end += header_len + len + 2;
 }
 
+/* No value, in the client's version of the protocol. */
 void
 reply_null(Replies *replies)
 {
@@ -114,6 +116,7 @@ reply_map(Replies *replies, int64_t pairs)
 	reply_header(replies, replies->resp3 ? '%' : '*', replies->resp3 ? pairs : 2 * pairs);
 }
 
+/* The members follow.  RESP2 has no sets, and gets an array. */
 void
 reply_set(Replies *replies, int64_t members)
 {
