@@ -22,10 +22,8 @@ static bool
 suits(const Map *map, const Segment *segment)
 {
 	StoreGeometry wanted = build_plan(map, segment).geometry;
-	const StoreGeometry *geometry = &segment->plan.geometry;
 
-	return geometry->bytes == wanted.bytes && geometry->shards == wanted.shards &&
-		   geometry->partitioner == wanted.partitioner;
+	return same_geometry(&segment->plan.geometry, &wanted);
 }
 
 /* A resize that failed waits for the options to be set, or for a reload after declined_at. */

@@ -36,13 +36,6 @@ typedef struct Load
 } Load;
 
 static bool
-same_geometry(const StoreGeometry *one, const StoreGeometry *other)
-{
-	return one->bytes == other->bytes && one->shards == other->shards &&
-		   one->partitioner == other->partitioner;
-}
-
-static bool
 fill_segment(void *arg, const Segment *segment)
 {
 	Load *load = arg;
