@@ -31,17 +31,12 @@ read_item(const Store *store, const StoreKey *key, Ticks now, const Read *read)
 }
 
 static StoreStatus
-read_or_reap_at(const Store *store, const StoreKey *key, Ticks now, const Read *read)
+read_or_reap(const Store *store, const StoreKey *key, void *read)
 {
+	Ticks now = clock_exact();
 	StoreStatus status = read_item(store, key, now, read);
 
 	return status == STORE_EXPIRED ? shard_reap(store, key, now) : status;
-}
-
-static StoreStatus
-read_or_reap(const Store *store, const StoreKey *key, void *read)
-{
-	return read_or_reap_at(store, key, clock_exact(), read);
 }
 
 static StoreStatus
@@ -149,22 +144,4 @@ op_peek(Attachment *attachment, MapKey *key, ValueBuffer buffer, uint32 *len)
 		return get_slow(attachment, key, 0, buffer, len);
 	*len = plain.len;
 	return OP_OK;
-}
-
-static StoreStatus
-read_and_delete(const Store *store, const StoreKey *key, void *read)
-{
-	Ticks now = clock_fast();
-	StoreStatus status = read_or_reap_at(store, key, now, read);
-
-	return status == STORE_OK ? shard_delete(store, key, now) : status;
-}
-
-/* Reads an item as op_read() does with no flags, and deletes it under the same hold of the lock. */
-OpStatus
-op_pop(Attachment *attachment, MapKey *key, ValueBuffer buffer, ItemInfo *info)
-{
-	Read read = {0, buffer, info};
-
-	return op_apply(attachment, key, false, read_and_delete, &read);
 }

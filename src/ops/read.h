@@ -20,6 +20,5 @@ extern OpStatus op_read(Attachment *attachment, MapKey *key, int flags, ValueBuf
 extern OpStatus op_get(Attachment *attachment, MapKey *key, int flags, ValueBuffer buffer,
 					   uint32 *len);
 extern OpStatus op_peek(Attachment *attachment, MapKey *key, ValueBuffer buffer, uint32 *len);
-extern OpStatus op_pop(Attachment *attachment, MapKey *key, ValueBuffer buffer, ItemInfo *info);
 
 #endif
