@@ -151,11 +151,14 @@ $admin->query(q{
 	CREATE TABLE users (id text PRIMARY KEY, name text);
 	INSERT INTO users VALUES ('7', 'Ada');
 	CREATE FUNCTION load(key text) RETURNS text RETURN 'loaded'});
-new_map('text', q{, loader 'public.load'});
+new_map('text', q{, loader 'public.load', shards '2'});
 $admin->query(qq{CREATE TRIGGER forget AFTER UPDATE ON users FOR EACH ROW EXECUTE FUNCTION pm_invalidate($odd, 'user:{id}')});
 is($client->call(qw(GET user:7)), undef, 'GET runs no loader');
 
-$client->call(qw(MSET user:7 Ada other 1));
+# Keys of one shard may share a mark, by a hash whose secret is random.
+my $other = $admin->query(
+	"SELECT min('other' || n) FROM generate_series(1, 100) n WHERE pm_shard('other' || n, $odd) <> pm_shard('user:7', $odd)");
+$client->call('MSET', 'user:7', 'Ada', $other, 1);
 $admin->query(q{BEGIN; UPDATE users SET name = 'Grace'});
 is($client->call(qw(GET user:7)), 'Ada', 'an item stays until the commit');
 $admin->query('COMMIT');
@@ -165,7 +168,7 @@ $client->call(qw(SET user:7 Grace));
 $admin->start(q{BEGIN; SET LOCAL synchronous_commit = on; UPDATE users SET name = 'Edsger'; COMMIT});
 wait_for_wait($node, $admin->pid, 'SyncRep');
 is_deeply(
-	$client->pipeline('GET user:7', 'MGET other user:7', 'EXISTS user:7', 'GETEX user:7', 'GETDEL user:7', 'STRLEN user:7',
+	$client->pipeline('GET user:7', "MGET $other user:7", 'EXISTS user:7', 'GETEX user:7', 'GETDEL user:7', 'STRLEN user:7',
 		'MULTI', 'GET user:7', 'EXEC', 'SET user:7 Grace GET'),
 	[ undef, [ 1, undef ], 0, undef, undef, 0, 'OK', 'QUEUED', [undef], undef ],
 	'while a commit is under way, no command returns the old item');
