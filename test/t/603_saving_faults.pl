@@ -12,7 +12,9 @@ my $node = start_node('faults', [ allows_streaming => 1 ], 'autovacuum = off', '
 my %save = (save => 'true', size => '1MB');
 
 need_test_faults($node);
-sql($node, create_map('big', %save, size => '96MB') . create_map('m', %save) . create_map('other', %save));
+
+# The large map must hold all of its 1,000 values.  Of many shards, one could get more than it has room for.
+sql($node, create_map('big', %save, size => '96MB', shards => 2) . create_map('m', %save) . create_map('other', %save));
 
 my ($big_file, $file, $other_file) = map { saved_file($node, $_) } qw(big m other);
 my $fill_big = fill('big', 1000, 64_000);
