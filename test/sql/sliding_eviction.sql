@@ -28,11 +28,13 @@ SELECT pg_temp.log_in('new', 9000);
 SELECT pg_temp.share_held('old', 1, 21000, 2) > 0.95 AS recent_stay,
 	pg_temp.share_held('old', 2, 21000, 2) < 0.6 AS idle_go, pm_verify('logins');
 
--- A map that shrinks keeps the most recent too.
+-- A map that shrinks keeps the most recent too.  Each shard tells them by a random sample, so it
+-- takes many shards for the share that stays to be steady.
 SELECT pm_clear('logins') > 20000 AS was_full;
+ALTER FOREIGN TABLE logins OPTIONS (SET size '8MB', ADD shards '32');
 SELECT pg_temp.log_in('old', 21000), pg_temp.visit('old', 1, 21000, 1) > 20000 AS read;
 SELECT pg_temp.log_in('new', 3000), pg_temp.visit('old', 1, 21000, 4) > 5000 AS read_again;
-ALTER FOREIGN TABLE logins OPTIONS (SET size '2MB');
+ALTER FOREIGN TABLE logins OPTIONS (SET size '2MB', DROP shards);
 SELECT pg_temp.share_held('new', 1, 3000, 1) > 0.95 AS new_stay,
 	pg_temp.share_held('old', 1, 21000, 4) > 0.95 AS recent_stay,
 	pm_count('logins') BETWEEN 10000 AND 13000 AS halved, pm_verify('logins');
