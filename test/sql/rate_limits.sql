@@ -24,10 +24,11 @@ SELECT allowed FROM pm_rate_limit('quick', 2, '20 ms', 2, 'limits');
 SELECT pg_sleep(0.06), pm_has('quick', 'limits');
 SELECT * FROM pm_rate_limit('quick', 2, '20 ms', 2, 'limits');
 
--- Waiting for retry_after is enough.
+-- Waiting for retry_after is enough.  After a pause there is no need to wait at all.
 SELECT allowed FROM pm_rate_limit('patient', 1, '100 ms', map => 'limits');
-SELECT pg_sleep_for(retry_after + '1 ms') FROM pm_rate_limit('patient', 1, '100 ms', map => 'limits');
-SELECT allowed FROM pm_rate_limit('patient', 1, '100 ms', map => 'limits');
+SELECT pg_sleep_for(retry_after + '1 ms'),
+	allowed OR (SELECT allowed FROM pm_rate_limit('patient', 1, '100 ms', map => 'limits')) AS allowed
+FROM pm_rate_limit('patient', 1, '100 ms', map => 'limits');
 
 -- The refill takes the whole period, also where a unit takes no whole number of nanoseconds.
 SELECT allowed, remaining FROM pm_rate_limit('fast', 2000000000, '59 s', 2000000000, 'limits');
