@@ -154,11 +154,13 @@ sql($node, "SELECT pg_terminate_backend(pid) $worker");
 let_go();
 is(sql($node, $segments), 4, 'a terminated worker leaves the map as it was');
 $app->query(q{SELECT pm_has('k1', 'm')});
-wait_until($node, "SELECT ($segments) = '8'");
+wait_until($node, "SELECT ($segments) = '8' AND count(*) = 0 $worker");
 pass('and the next call starts another');
 
+# A worker that looked only after the commit would go on under the new options.
 stall_resize('12MB');
-is(after_waiting($admin, qq{ALTER FOREIGN TABLE m OPTIONS (SET size '20MB'); $segments}), '8,12', 'the worker gives way to an ALTER');
+is(after_waiting($admin, qq{BEGIN; ALTER FOREIGN TABLE m OPTIONS (SET size '20MB'); $segments}), '8,12', 'the worker gives way to an ALTER');
+$admin->query('COMMIT');
 is($admin->query($stats), "20|$items", 'whose options then count');
 
 stall_resize('8MB');
@@ -182,8 +184,9 @@ is(sql($node, $segments), 8, "the worker does not go by the database's timeouts"
 new_map($admin);
 $admin->query(q{ALTER FOREIGN TABLE m OPTIONS (SET size '300MB')});
 is($app->query(q{SELECT pm_get('k1', 'm')}) . $app->errors, 1, 'a call is not told that the resize has no room');
-poll('the worker declines', sub { slurp_file($node->logfile) =~ /WARNING: .*"m" keeps its old size/ });
-like($admin->query($stats) . $admin->errors, qr/^4\|$items.*WARNING: .*"m" keeps its old size/s, 'the log and the connection that ran the ALTER are');
+launches();
+like(slurp_file($node->logfile), qr/WARNING: .*"m" keeps its old size/, 'the log is');
+like($admin->query($stats) . $admin->errors, qr/^4\|$items.*WARNING: .*"m" keeps its old size/s, 'and so is the connection that ran the ALTER');
 is($admin->query($stats) . $admin->errors, "4|$items", 'once');
 
 # An idle connection reads the settings only when it wakes, and so later than the worker that tried them.
