@@ -46,7 +46,7 @@ sql($node, qq{
 	SELECT pm_set('large', string_agg(md5(i::text), ''), map => 'kept') FROM generate_series(1, 40000) i;
 	SELECT pm_touch('k3', map => 'kept'), pm_set('k4', 'replaced', map => 'kept'), pm_delete('k5', 'kept');
 	CREATE TABLE twin AS TABLE kept;
-	SELECT pm_set('brief', 'v', '1 s', map => 'kept');
+	CREATE TABLE brief AS SELECT pm_set('brief', 'v', '1 s', map => 'kept'), clock_timestamp() AS written;
 
 	CREATE FOREIGN TABLE logins ($all_columns) SERVER partmap OPTIONS (save 'true', size '1MB', ttl '1 day', sliding 'true');
 	SELECT pm_set('ada', 'in', map => 'logins'), pm_get('ada', 'logins');
@@ -79,7 +79,7 @@ ok(!-e $plain_file && !-e $unwritten_file, 'other maps get no file');
 $node->start;
 is(savers($node), 0, 'nothing runs before a map is used');
 $node->restart;
-wait_until($node, q{SELECT now() > max(updated_at) + interval '3 s' FROM twin});
+wait_until($node, q{SELECT now() > written + interval '1.1 s' FROM brief});
 is(difference($node, 'kept', 'twin'), '0',
 	'after two restarts with no call between, items have their values, deadlines, times, versions and shards');
 ok(!-e $file, 'the file goes once it is loaded');
