@@ -14,7 +14,8 @@ use constant { STEPS_PER_ROUND => 12, ROUNDS_PER_CONNECTION => 20 };
 
 my $first_seed = $ENV{PARTMAP_SEED} // 1;
 my $rounds = $ENV{PARTMAP_ROUNDS} // ($ENV{PARTMAP_FULL} ? 1000 : 60);
-my $node = start_node('differential', 'jit = off', 'max_parallel_workers_per_gather = 2');
+# An automatic ANALYZE would change the plans that a seed stands for.
+my $node = start_node('differential', 'autovacuum = off', 'jit = off', 'max_parallel_workers_per_gather = 2');
 my $force_parallel = sql($node, "SELECT name FROM pg_settings WHERE name IN ('force_parallel_mode', 'debug_parallel_query')");
 
 sub side_name

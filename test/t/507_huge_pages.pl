@@ -6,7 +6,8 @@ use PartmapTest;
 use PostgreSQL::Test::Utils;
 use Test::More;
 
-my $node = start_node('main');
+# An automatic ANALYZE that is under way at a memoized function's first call would keep it from caching.
+my $node = start_node('main', 'autovacuum = off');
 my $admin = session($node);
 my $huge = 'SELECT huge_page_bytes >> 20 FROM pm_memory WHERE NOT retired AND relid = $$%s$$::regclass';
 

@@ -113,7 +113,7 @@ $admin->query('SELECT pm_resp_stop()');
 $_->quit for @workers;
 $admin->query('DROP SCHEMA scratch CASCADE');
 poll('all others have left',
-	sub { $admin->query(q{SELECT count(*) FROM pg_stat_activity WHERE backend_type ~ 'client|parallel'}) == 1 });
+	sub { $admin->query(q{SELECT count(*) FROM pg_stat_activity WHERE backend_type ~ 'client|parallel|partmap'}) == 1 });
 $admin->query('SELECT pm_reclaim(), (SELECT count(*) FROM pm_stats)');
 my $sizes = $admin->query('SELECT size_bytes FROM pm_memory ORDER BY 1');
 
