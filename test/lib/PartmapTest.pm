@@ -3,6 +3,7 @@ package PartmapTest;
 
 use strict;
 use warnings;
+use Cwd 'getcwd';
 use Exporter 'import';
 use IPC::Run;
 use PartmapSession;
@@ -10,7 +11,7 @@ use PostgreSQL::Test::Cluster;
 use PostgreSQL::Test::Utils;
 use Test::More;
 
-our @EXPORT = qw(start_node sql sqlstate session pgbench pgbench_start pgbench_finish
+our @EXPORT = qw(start_node upgrade sql sqlstate session pgbench pgbench_start pgbench_finish
   wait_until wait_for_wait backend_memory);
 
 my $scripts_written = 0;
@@ -28,6 +29,28 @@ sub start_node
 	$node->start;
 	sql($node, 'CREATE EXTENSION partmap');
 	return $node;
+}
+
+# upgrade(OLD, NEW, OPTION, ...): asserts that pg_upgrade works between two stopped servers, and starts the new one.
+sub upgrade
+{
+	my ($old, $new, @options) = @_;
+	my ($bindir) = grep { -x "$_/pg_upgrade" } split /:/, $ENV{PATH};
+	my $folder = getcwd();
+
+	# pg_upgrade writes scripts to the current folder.
+	chdir $PostgreSQL::Test::Utils::tmp_check or die "chdir: $!";
+	local $Test::Builder::Level = $Test::Builder::Level + 1;
+	command_ok(
+		[
+			'pg_upgrade', '--no-sync', @options, "--old-bindir=$bindir", '--socketdir=' . $new->host,
+			'--old-datadir=' . $old->data_dir, '--old-port=' . $old->port,
+			'--new-datadir=' . $new->data_dir, '--new-port=' . $new->port
+		],
+		'pg_upgrade');
+	chdir $folder or die "chdir: $!";
+	$new->start;
+	return;
 }
 
 # sql(NODE, SQL [, DATABASE]): the output, from a new connection.  Dies at an error.

@@ -161,20 +161,8 @@ command_ok([ 'pg_checksums', '--no-sync', '--enable', $node->data_dir ], 'pg_che
   if $node->pg_version < 18;
 
 my $new = PostgreSQL::Test::Cluster->new('new');
-my ($bindir) = map { s{/[^/]*$}{}r } grep { -x } map { "$_/pg_upgrade" } split /:/, $ENV{PATH};
-
 $new->init(extra => ['--data-checksums']);
-
-# pg_upgrade writes scripts to the current folder.
-chdir $PostgreSQL::Test::Utils::tmp_check or die "chdir: $!";
-command_ok(
-	[
-		'pg_upgrade', '--no-sync', "--old-bindir=$bindir", '--socketdir=' . $new->host,
-		'--old-datadir=' . $node->data_dir, '--old-port=' . $node->port,
-		'--new-datadir=' . $new->data_dir, '--new-port=' . $new->port
-	],
-	'pg_upgrade');
-$new->start;
+upgrade($node, $new);
 is(first_use($new, 'brim'), '0', 'the upgraded map is empty');
 sql($new, fill('brim'));
 $new->restart;

@@ -75,21 +75,9 @@ sql($old, 'DROP DATABASE restored');
 $old->stop;
 
 my $new = PostgreSQL::Test::Cluster->new('new');
-my ($bindir) = map { s{/[^/]*$}{}r } grep { -x } map { "$_/pg_upgrade" } split /:/, $ENV{PATH};
-
 $new->init;
 $new->append_conf('postgresql.conf', 'shared_preload_libraries = partmap');
-
-# pg_upgrade writes scripts to the current folder.
-chdir $PostgreSQL::Test::Utils::tmp_check or die "chdir: $!";
-command_ok(
-	[
-		'pg_upgrade', '--no-sync', '--link', "--old-bindir=$bindir", '--socketdir=' . $new->host,
-		'--old-datadir=' . $old->data_dir, '--old-port=' . $old->port,
-		'--new-datadir=' . $new->data_dir, '--new-port=' . $new->port
-	],
-	'pg_upgrade');
-$new->start;
+upgrade($old, $new, '--link');
 check_copy($new, 'postgres', 'an upgrade');
 
 done_testing();
