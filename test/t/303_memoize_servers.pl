@@ -122,21 +122,9 @@ $copy->stop;
 $primary->stop;
 
 my $new = PostgreSQL::Test::Cluster->new('new');
-my ($bindir) = map { s{/[^/]*$}{}r } grep { -x } map { "$_/pg_upgrade" } split /:/, $ENV{PATH};
-
 $new->init(allows_streaming => 'logical');
 $new->append_conf('postgresql.conf', "autovacuum = off\npartmap.default_size = 2MB");
-
-# pg_upgrade writes scripts to the current folder.
-chdir $PostgreSQL::Test::Utils::tmp_check or die "chdir: $!";
-command_ok(
-	[
-		'pg_upgrade', '--no-sync', '--link', "--old-bindir=$bindir", '--socketdir=' . $new->host,
-		'--old-datadir=' . $primary->data_dir, '--old-port=' . $primary->port,
-		'--new-datadir=' . $new->data_dir, '--new-port=' . $new->port
-	],
-	'pg_upgrade');
-$new->start;
+upgrade($primary, $new, '--link');
 is_active($new, 'postgres', 1, 'after pg_upgrade');
 
 done_testing();
