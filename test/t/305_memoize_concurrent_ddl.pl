@@ -16,6 +16,9 @@ SQL
 
 my $writer = session($node);
 
+# A migration that is held up gives its locks back late.  One that never does still finds the deadlock.
+$writer->query(q{SET deadlock_timeout = '1 min'});
+
 # Runs a migration that has to wait for a transaction, which then goes on and commits.
 sub interleave
 {
