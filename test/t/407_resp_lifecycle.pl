@@ -7,8 +7,9 @@ use PartmapResp;
 use PartmapTest;
 use Test::More;
 
+# The worker for huge pages would take one of the three slots at moments of its own.
 my $node = resp_node('primary', [ allows_streaming => 1 ], 'max_worker_processes = 3',
-	'max_logical_replication_workers = 0', 'restart_after_crash = on');
+	'max_logical_replication_workers = 0', 'restart_after_crash = on', 'partmap.huge_pages = off');
 my $port = resp_port($node);
 my $admin = session($node);
 my %good = (port => $port, listen_addresses => '127.0.0.1', database => 'postgres', maps => 'public.cache, public.words',
@@ -91,8 +92,11 @@ $admin->query('SELECT pg_terminate_backend(' . join('', resp_pids($node, 'superv
 is($survivor->reply, '(closed)', 'the supervisor takes its workers along');
 $client = login_when_back($node);
 
+# A worker leaves pg_stat_activity before its sockets are closed.
+poll('both workers are back', sub { resp_pids($node, 'worker') == 2 });
+my @workers = resp_pids($node, 'worker');
 reconfigure($node, port => 0);
-poll('the workers are gone', sub { !resp_pids($node, 'worker') });
+poll('the workers are gone', sub { !kill 0, @workers });
 is(stranger($node), undef, 'port 0 turns it off');
 reconfigure($node, %good);
 is(login_when_back($node)->call(qw(GET k)), 'kept', 'and a port on again');

@@ -14,13 +14,15 @@ my $node = resp_node('main', q{partmap.resp_buffer_memory = '16MB'});
 my $admin = session($node);
 my $data = $node->data_dir;
 
+# The key has its mode before it has its name, since the supervisor tries again at moments of its own.
 sub make_certificate
 {
-	my ($name) = @_;
+	my ($name, $mode) = @_;
 
 	system_or_bail($openssl, qw(req -x509 -newkey rsa:2048 -nodes -days 1 -subj), "/CN=$name",
-		'-keyout', "$data/server.key", '-out', "$data/server.crt");
-	chmod 0600, "$data/server.key" or die $!;
+		'-keyout', "$data/new.key", '-out', "$data/server.crt");
+	chmod oct $mode, "$data/new.key" or die $!;
+	rename "$data/new.key", "$data/server.key" or die $!;
 	return;
 }
 
@@ -49,8 +51,7 @@ if ($admin->query('SHOW ssl_library') eq '')
 
 like(start_error(), qr/^F0000.*ssl_cert_file "server.crt": No such file/, 'TLS needs a certificate');
 is(stranger($node), undef, 'and nothing listens without');
-make_certificate('first');
-chmod 0644, "$data/server.key" or die $!;
+make_certificate('first', '644');
 like(start_error(), qr/^F0000.*ssl_key_file/, 'and a key that others cannot read');
 chmod 0600, "$data/server.key" or die $!;
 is(start_error(), '00000', 'but not "ssl = on"');
@@ -73,7 +74,7 @@ is(secure()->call(qw(AUTH secret)), 'OK', 'unfinished handshakes hold up nobody'
 ok(wait_for_log($node, qr/too many TLS handshakes are under way/), 'and only so many are kept');
 
 ok(secure(SSL_version => 'TLSv1_2'), 'TLS 1.2 is accepted');
-make_certificate('second');
+make_certificate('second', '600');
 is(secure(), undef, 'a new certificate is not used');
 $node->append_conf('postgresql.conf', "ssl_min_protocol_version = 'TLSv1.3'");
 $node->reload;
