@@ -1,6 +1,8 @@
 /*
  * map_cache.c
  *		A map, called as the SQL functions call it once they have unpacked their arguments.
+ *
+ * Each function is a HOT_PATH if the SQL function that it stands for is one.
  */
 #include "postgres.h"
 
@@ -17,7 +19,7 @@ read_key(MapKey *key)
 	return map_get(map, key, 0, &buffer);
 }
 
-static void
+static HOT_PATH void
 set(const char *key, const char *value, uint32 value_len)
 {
 	StoreWrite write = {
@@ -28,7 +30,7 @@ set(const char *key, const char *value, uint32 value_len)
 	map_write(map, &map_key, &write);
 }
 
-static int
+static HOT_PATH int
 get(const char *key)
 {
 	MapKey map_key;
@@ -61,7 +63,7 @@ set_many(const Key *keys, const char *value, uint32 value_len)
 					  map->definition.options.lifetime);
 }
 
-static int
+static HOT_PATH int
 get_many(const Key *keys)
 {
 	int found = 0;
