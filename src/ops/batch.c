@@ -26,22 +26,47 @@
 
 StaticAssertDecl(WRITE_GROUP_KEYS <= PG_UINT8_MAX, "a place in a group is one byte");
 
-/* Locates the keys and fetches their items into the cache, to speed up the operations that follow.
+/*
+ * First every home bucket, then every record that those point to, and last the records of the keys
+ * that lie one bucket further on.  A writer fetches each lock later, just before it needs it.
  */
+static inline void
+prefetch_group(const Attachment *attachment, MapKey *keys, int count, bool for_write)
+{
+	const Store *store = &attachment->store;
+	StoreKey *overflowed[STORE_PREFETCH_GROUP];
+	int overflows = 0;
+
+	for (MapKey *key = keys; key < keys + count; key++)
+	{
+		op_locate(attachment, key);
+		if (!for_write)
+			store_prefetch_shard(store, &key->located, false);
+		store_prefetch_bucket(store, &key->located);
+	}
+	for (MapKey *key = keys; key < keys + count; key++)
+	{
+		if (unlikely(!store_prefetch_record(store, &key->located, for_write)) &&
+			store_prefetch_overflow(store, &key->located))
+			overflowed[overflows++] = &key->located;
+	}
+	for (int i = 0; i < overflows; i++)
+		(void) store_prefetch_record(store, overflowed[i], for_write);
+}
+
+/* Locates the keys and fetches their items into the cache, for the operations that follow. */
 HOT_PATH void
 op_prefetch(Attachment *attachment, MapKey *keys, int count, bool for_write)
 {
 	for (int first = 0; first < count && attachment->segment_id != 0; first += STORE_PREFETCH_GROUP)
 	{
-		StoreKey located[STORE_PREFETCH_GROUP];
 		int size = Min(count - first, STORE_PREFETCH_GROUP);
 
-		for (int i = 0; i < size; i++)
-		{
-			op_locate(attachment, &keys[first + i]);
-			located[i] = keys[first + i].located;
-		}
-		store_prefetch(&attachment->store, located, size, for_write);
+		/* With a constant, each call is compiled without the test. */
+		if (for_write)
+			prefetch_group(attachment, keys + first, size, true);
+		else
+			prefetch_group(attachment, keys + first, size, false);
 	}
 }
 
@@ -106,7 +131,7 @@ write_run(Attachment *attachment, const WriteGroup *group, int next)
 		int place = group->order[next];
 		StoreWrite write = write_of(group, place);
 
-		store_prefetch_shard(&attachment->store, &ahead->located);
+		store_prefetch_shard(&attachment->store, &ahead->located, true);
 		if (unlikely(shard_write(&attachment->store, &group->keys[place].located, group->now,
 								 &write) != STORE_OK))
 			break;

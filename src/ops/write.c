@@ -53,7 +53,9 @@ op_write(Attachment *attachment, MapKey *key, const StoreWrite *write)
 
 	/* The item arrives in the cache while the clock is read and the lock is taken. */
 	op_locate(attachment, key);
-	store_prefetch_write(&attachment->store, &key->located);
+	store_prefetch_shard(&attachment->store, &key->located, true);
+	store_prefetch_bucket(&attachment->store, &key->located);
+	(void) store_prefetch_record(&attachment->store, &key->located, true);
 	now = clock_for_write(write->lifetime);
 	if (unlikely(!op_lock_shard(attachment, key->located.shard, LW_EXCLUSIVE)))
 		return OP_STALE;

@@ -3,8 +3,8 @@
  *		Finds most items with no loop and few registers.
  *
  * Most records are plain: in one piece, not provisional, with nothing between header and key.  And
- * most are the first in their home bucket to have their tag.  For all else, absent keys included,
- * callers go on to index_find().
+ * most are the first in their home bucket to have their tag, or lie where the key's hint says.
+ * For all else, absent keys included, callers go on to index_find().
  *
  * Everything here is safe without the lock.
  */
@@ -24,15 +24,39 @@ typedef struct PlainRecord
 	char *value;
 } PlainRecord;
 
-/* The first ref in a bucket that has the tag, unchecked. */
+/* The first ref in a hash's home bucket that has its tag, unchecked.  Fetches its record. */
 static ALWAYS_INLINE bool
-fast_first_ref(const Bucket *bucket, uint8_t tag, uint32_t *ref)
+fast_first_ref(const Store *store, Shard *shard, uint64_t hash, bool for_write, uint32_t *ref)
 {
-	uint64_t slots = match_tags(bucket, tag);
+	const Bucket *bucket = NULL;
+	uint64_t slots;
 
+	if (UNLIKELY(!index_home(store, shard, hash, &bucket)))
+		return false;
+	slots = match_tags(bucket, index_tag(hash));
 	if (UNLIKELY(slots == 0))
 		return false;
 	*ref = LOAD_ONCE(bucket->refs[match_first(slots)]);
+	record_prefetch(store, shard, *ref, for_write);
+	return true;
+}
+
+/*
+ * The ref in the slot that a hint names, if that still is a slot of the index and is in use.  It
+ * then leads to a live record, though perhaps to another key's.
+ */
+static ALWAYS_INLINE bool
+fast_hinted_ref(const Store *store, Shard *shard, const SlotHint *hint, uint32_t *ref)
+{
+	const Table *table = shard_tables(shard) + hint->table;
+	const Bucket *bucket = shard_offset(shard, hint->bucket);
+
+	if (UNLIKELY(hint->slot == HINT_NO_SLOT) ||
+		UNLIKELY(hint->page >= LOAD_ONCE(table->page_count)) ||
+		UNLIKELY(LOAD_ONCE(table->pages[hint->page]) != page_of(store, hint->bucket)) ||
+		UNLIKELY(LOAD_ONCE(bucket->tags[hint->slot]) == 0))
+		return false;
+	*ref = LOAD_ONCE(bucket->refs[hint->slot]);
 	return true;
 }
 
@@ -41,19 +65,18 @@ static ALWAYS_INLINE bool
 fast_find(const Store *store, Shard *shard, const StoreKey *key, bool for_write, PlainRecord *item)
 {
 	const StateWord unusual = {.chained = 1, .touched = 1, .provisional = 1};
-	const Bucket *bucket = NULL;
 	Header *header;
 	uint64_t sizes;
 
-	if (UNLIKELY(!index_home(store, shard, key->hash, &bucket) ||
-				 !fast_first_ref(bucket, index_tag(key->hash), &item->ref)))
+	if (UNLIKELY(!(key->hint.bucket != 0
+					   ? fast_hinted_ref(store, shard, &key->hint, &item->ref)
+					   : fast_first_ref(store, shard, key->hash, for_write, &item->ref))))
 		return false;
 
 	/* A ref that a writer is changing may be anything, so it is aligned and bounded first. */
 	item->ref &= ~(RECORD_ALIGN - 1U);
 	if (UNLIKELY(item->ref > store->last_ref))
 		return false;
-	record_prefetch(store, shard, item->ref, for_write);
 
 	header = shard_offset(shard, item->ref);
 	sizes = LOAD_ONCE(header->sizes.word);

@@ -142,6 +142,7 @@ store_key(const StoreGeometry *geometry, const char *data, uint32_t len, StoreKe
 {
 	key->data = data;
 	key->len = len;
+	key->hint = (SlotHint){0};
 	key->hash = hash_key(geometry->secret, data, len);
 	if (LIKELY(geometry->partitioner == PARTITION_XXH3))
 		key->shard = (uint32_t) ((key->hash & UINT32_MAX) * geometry->shards >> 32);

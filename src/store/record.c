@@ -151,6 +151,7 @@ record_key(const Store *store, Shard *shard, uint32_t ref, char *buffer, StoreKe
 	record_get(store, shard, ref, &record);
 	key->data = key_in_one_piece(store, shard, &record, buffer);
 	key->len = record.key_len;
+	key->hint = (SlotHint){0};
 	key->hash = hash_key(store->geometry.secret, key->data, key->len);
 	key->shard = (uint32_t) ((uint64_t) ((char *) shard - store->memory) / store->stride);
 }

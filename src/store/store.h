@@ -91,6 +91,20 @@ typedef struct StoreGeometry
 	Partitioner partitioner;
 } StoreGeometry;
 
+/*
+ * The slot of the index in which a prefetch has seen a key's tag.  It spares the call that follows
+ * a second search.  That call checks the hint, so one that is out of date costs only time.
+ */
+typedef struct SlotHint
+{
+	uint32_t bucket; /* its offset in the shard, or 0 if there is no hint */
+	uint16_t table;  /* the number of the bucket's table */
+	uint8_t page;    /* which of that table's pages held the bucket */
+	uint8_t slot;    /* or HINT_NO_SLOT, if the bucket lacked the tag */
+} SlotHint;
+
+#define HINT_NO_SLOT UINT8_MAX
+
 /* A key, located by store_key().  It points at the caller's bytes. */
 typedef struct StoreKey
 {
@@ -98,6 +112,7 @@ typedef struct StoreKey
 	uint32_t len;
 	uint32_t shard;
 	uint64_t hash;
+	SlotHint hint;
 } StoreKey;
 
 /* The largest shard has 2^20 pages, which takes 7 levels of 8 children. */
@@ -223,16 +238,18 @@ extern void store_key(const StoreGeometry *geometry, const char *data, uint32_t 
 extern uint32_t store_portable_hash(const char *data, size_t len);
 
 /* read.c: no lock needed */
-#define STORE_PREFETCH_GROUP 32 /* about as many cache misses as a core can have under way */
-
 extern StoreStatus shard_read(const Store *store, const StoreKey *key, Ticks now, int flags,
 							  char *buffer, size_t capacity, ItemInfo *info);
 extern bool shard_read_plain(const Store *store, const StoreKey *key, int flags, char *buffer,
 							 size_t capacity, PlainValue *value);
-extern void store_prefetch_shard(const Store *store, const StoreKey *key);
-extern void store_prefetch_bucket(const Store *store, const StoreKey *key);
-extern void store_prefetch_write(const Store *store, const StoreKey *key);
-extern void store_prefetch(const Store *store, const StoreKey *keys, int count, bool for_write);
+
+/* prefetch.c: no lock needed */
+#define STORE_PREFETCH_GROUP 32 /* about as many cache misses as a core can have under way */
+
+extern void store_prefetch_shard(const Store *store, const StoreKey *key, bool for_write);
+extern void store_prefetch_bucket(const Store *store, StoreKey *key);
+extern bool store_prefetch_record(const Store *store, StoreKey *key, bool for_write);
+extern bool store_prefetch_overflow(const Store *store, StoreKey *key);
 
 /* write.c: the lock held exclusively */
 extern StoreStatus shard_write(const Store *store, const StoreKey *key, Ticks now,

@@ -129,14 +129,25 @@ new_times(Ticks now, Ticks deadline)
 							   WORD_WITH(TimesWord, updated_low, now / TICKS_PER_SECOND)};
 }
 
-/* The first word of a record whose header and payload have so many bytes. */
-static ALWAYS_INLINE uint64_t
-plain_sizes(uint32_t key_len, uint32_t bytes, Ticks lifetime)
+/*
+ * Gives a plain record room for a value of this length where it lies, and writes the first word of
+ * its header.  Returns false, with nothing changed, if it does not fit.
+ */
+static ALWAYS_INLINE bool
+refit_plain(const Store *store, Shard *shard, const PlainRecord *old, uint32_t key_len,
+			uint32_t value_len, Ticks lifetime)
 {
-	return WORD_WITH(SizesWord, units_less_one, record_align(bytes) / RECORD_ALIGN - 1) |
-		   WORD_WITH(SizesWord, key_len_less_one, key_len - 1) |
-		   WORD_WITH(SizesWord, padding, record_align(bytes) - bytes) |
-		   WORD_WITH(SizesWord, lifetime, lifetime);
+	Header *header = shard_offset(shard, old->ref);
+	uint32_t bytes = sizeof(Header) + key_len + value_len;
+	uint32_t size = record_align(bytes);
+
+	if (size != old->size && !item_resize(store, shard, old->ref, old->size, size))
+		return false;
+	STORE_ONCE(header->sizes.word, WORD_WITH(SizesWord, units_less_one, size / RECORD_ALIGN - 1) |
+									   WORD_WITH(SizesWord, key_len_less_one, key_len - 1) |
+									   WORD_WITH(SizesWord, padding, size - bytes) |
+									   WORD_WITH(SizesWord, lifetime, lifetime));
+	return true;
 }
 
 /* Counts a write, and ends it. */
@@ -218,8 +229,6 @@ shard_write(const Store *store, const StoreKey *key, Ticks now, const StoreWrite
 	Shard *shard = shard_to_change(store, key->shard);
 	Ticks lifetime = write->lifetime;
 	Ticks deadline = deadline_of(now, lifetime, write->deadline);
-	uint32_t bytes = sizeof(Header) + key->len + write->value_len;
-	uint32_t size = record_align(bytes);
 	Header *header;
 	PlainRecord old;
 
@@ -238,12 +247,12 @@ shard_write(const Store *store, const StoreKey *key, Ticks now, const StoreWrite
 		return find_and_write(store, key, now, write);
 
 	seqlock_write_begin(shard);
-	if (size != old.size && !item_resize(store, shard, old.ref, old.size, size))
+	if ((write->value_len != old.value_len || lifetime != old.lifetime) &&
+		!refit_plain(store, shard, &old, key->len, write->value_len, lifetime))
 	{
 		seqlock_write_end(shard);
 		return find_and_write(store, key, now, write);
 	}
-	STORE_ONCE(header->sizes.word, plain_sizes(key->len, bytes, lifetime));
 	STORE_ONCE(header->state.word, new_state(store, shard, now, write).word);
 	STORE_ONCE(header->times.word, new_times(now, deadline).word);
 	uses_bump(store, shard, old.ref);

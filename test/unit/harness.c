@@ -213,6 +213,15 @@ key_for(const Store *store, uint32_t number, NumberedKey *space)
 	return &space->key;
 }
 
+void
+prefetch_key(const Store *store, StoreKey *key)
+{
+	store_prefetch_shard(store, key, false);
+	store_prefetch_bucket(store, key);
+	if (!store_prefetch_record(store, key, false) && store_prefetch_overflow(store, key))
+		store_prefetch_record(store, key, true);
+}
+
 uint32_t
 key_number(const StoreKey *key)
 {

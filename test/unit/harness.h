@@ -106,6 +106,9 @@ typedef struct NumberedKey
 extern const StoreKey *key_for(const Store *store, uint32_t number, NumberedKey *space);
 extern uint32_t key_number(const StoreKey *key);
 
+/* Takes all the steps of a prefetch, and so gives the key a hint. */
+extern void prefetch_key(const Store *store, StoreKey *key);
+
 extern StoreStatus put_at(const Store *store, uint32_t number, uint32_t len, Ticks now,
 						  Ticks lifetime);
 extern StoreStatus put(const Store *store, uint32_t number, uint32_t len);

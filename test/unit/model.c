@@ -171,8 +171,14 @@ op_read(Model *model, uint32_t id, const StoreKey *key)
 	uint32_t len = model->items[id].info.value_len;
 	int flags = choose(model, 2) ? READ_USE : (int) choose(model, 8);
 
-	store_prefetch(&model->store, key, 1, flags & READ_USE);
-	store_prefetch_write(&model->store, key);
+	/* A third of the keys never have a hint.  The others keep theirs until it is out of date. */
+	if (id % 3 != 0 && choose(model, 2))
+	{
+		StoreKey hinted = *key;
+
+		prefetch_key(&model->store, &hinted);
+		model->items[id].hint = hinted.hint;
+	}
 	model_check_read(model, &model->store, id, flags, len - (len > 0 && choose(model, 8) == 0));
 }
 

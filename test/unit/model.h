@@ -23,7 +23,8 @@ typedef struct Expected
 	ItemInfo info;
 	uint32_t noise; /* of the value */
 	uint32_t marks;
-	bool present; /* expired or not */
+	SlotHint hint; /* from the last prefetch, however long ago */
+	bool present;  /* expired or not */
 	bool mirrored;
 	bool scan_due; /* present ever since the scan began */
 	bool scan_seen;

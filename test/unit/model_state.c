@@ -50,6 +50,8 @@ model_key(const Model *model, const Store *store, uint32_t id, ModelKey *space)
 	if (len > 1)
 		data[len - 2] = (char) (id >> 8);
 	store_key(&store->geometry, data, len, &space->key);
+	if (store == &model->store)
+		space->key.hint = model->items[id].hint;
 	return &space->key;
 }
 

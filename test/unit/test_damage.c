@@ -280,14 +280,14 @@ read_anything(const Store *store, const StoreKey *key, uint64_t *seed)
 {
 	static char space[64 * KB];
 	uint32_t capacity = random_below(seed, 2) ? sizeof(space) : random_below(seed, 256);
+	StoreKey hinted = *key;
 	ItemInfo info;
 	PlainValue plain;
 	StoreStatus status;
 
-	store_prefetch(store, key, 1, false);
-	store_prefetch_bucket(store, key);
-	store_prefetch_write(store, key);
-	if (shard_read_plain(store, key, 0, space + sizeof(space) - capacity, capacity, &plain))
+	if (random_below(seed, 2))
+		prefetch_key(store, &hinted);
+	if (shard_read_plain(store, &hinted, 0, space + sizeof(space) - capacity, capacity, &plain))
 		CHECK(plain.len <= capacity);
 	status = shard_read(store, key, 0, READ_USE, space + sizeof(space) - capacity, capacity, &info);
 	if (status == STORE_OK || status == STORE_SHORT)

@@ -139,12 +139,21 @@ short_strings_are_copied_and_compared_exactly(void)
 	}
 }
 
+static bool
+is_on_fast_path(const Store *store, const StoreKey *key)
+{
+	char buffer[8];
+
+	return shard_read_plain(store, key, 0, buffer, sizeof(buffer), &(PlainValue){0});
+}
+
 static void
 most_items_are_found_by_the_fast_path(void)
 {
 	for (uint64_t bytes = 256 * KB; bytes <= 4 * MB; bytes *= 4)
 	{
 		uint32_t found = 0;
+		uint32_t found_by_hint = 0;
 		uint32_t count;
 		Store store;
 
@@ -152,14 +161,79 @@ most_items_are_found_by_the_fast_path(void)
 		count = fill(&store, 0, 8);
 		for (uint32_t number = 0; number < count; number++)
 		{
-			char buffer[8];
 			NumberedKey space;
-			PlainValue plain;
 
-			found += shard_read_plain(&store, key_for(&store, number, &space), 0, buffer,
-									  sizeof(buffer), &plain);
+			found += is_on_fast_path(&store, key_for(&store, number, &space));
+			prefetch_key(&store, &space.key);
+			found_by_hint += is_on_fast_path(&store, &space.key);
 		}
 		CHECK_THAT(found, >, count * 4 / 5);
+		CHECK_THAT(found_by_hint, >, found);
+		store_destroy(&store);
+	}
+}
+
+#define HINTED_KEYS 1000
+
+/* A clear leaves the bytes of buckets and records where they were, until their pages are reused. */
+static void
+old_hints_find_no_cleared_item(void)
+{
+	NumberedKey *keys = allocate(HINTED_KEYS * sizeof(NumberedKey));
+	uint32_t progress = 0;
+	Store store;
+
+	store_create_shard(&store, 256 * KB, false);
+	for (uint32_t number = 0; number < HINTED_KEYS; number++)
+		CHECK_EQUAL(put(&store, number, 8), STORE_OK);
+	for (uint32_t number = 0; number < HINTED_KEYS; number++)
+	{
+		key_for(&store, number, &keys[number]);
+		prefetch_key(&store, &keys[number].key);
+	}
+	while (shard_clear(&store, 0, &progress, &(uint64_t){0}) == STORE_AGAIN)
+		continue;
+
+	for (uint32_t added = 0; added < HINTED_KEYS; added++)
+	{
+		for (uint32_t number = 0; number < HINTED_KEYS; number++)
+			CHECK(!is_on_fast_path(&store, &keys[number].key));
+		CHECK_EQUAL(put(&store, HINTED_KEYS + added, 0), STORE_OK);
+	}
+	free(keys);
+	store_destroy(&store);
+}
+
+/*
+ * The header of a dead record reads as that of a key of one byte, so only the index tells them
+ * apart.  When the other items go too, the table shrinks, and gives up pages with their slots set.
+ */
+static void
+old_hints_find_no_deleted_item(void)
+{
+	for (uint32_t dropped = 0; dropped <= HINTED_KEYS; dropped += HINTED_KEYS)
+	{
+		char bytes[100];
+		StoreKey keys[sizeof(bytes)];
+		Store store;
+
+		store_create_shard(&store, 256 * KB, false);
+		for (uint32_t number = 0; number <= HINTED_KEYS; number++)
+			CHECK_EQUAL(put(&store, number, 8), STORE_OK);
+		for (size_t i = 0; i < sizeof(bytes); i++)
+		{
+			bytes[i] = (char) i;
+			store_key(&store.geometry, &bytes[i], 1, &keys[i]);
+			CHECK_EQUAL(shard_write(&store, &keys[i], NOW, &(StoreWrite){.value = ""}), STORE_OK);
+			prefetch_key(&store, &keys[i]);
+		}
+		for (uint32_t number = 0; number < dropped; number++)
+			CHECK_EQUAL(drop(&store, number), STORE_OK);
+		for (size_t i = 0; i < sizeof(bytes); i++)
+		{
+			CHECK_EQUAL(shard_delete(&store, &keys[i], NOW), STORE_OK);
+			CHECK(!is_on_fast_path(&store, &keys[i]));
+		}
 		store_destroy(&store);
 	}
 }
@@ -210,6 +284,8 @@ const Test lookup_tests[] = {
 	TEST(tags_match_exactly),
 	TEST(short_strings_are_copied_and_compared_exactly),
 	TEST(most_items_are_found_by_the_fast_path),
+	TEST(old_hints_find_no_cleared_item),
+	TEST(old_hints_find_no_deleted_item),
 	TEST(scans_meet_each_staying_key_once),
 	{0},
 };

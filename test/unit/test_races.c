@@ -111,14 +111,16 @@ run_writer(void *arg)
 
 /* Without the version, a torn value shows by its words disagreeing. */
 static void
-check_fast_path(const Store *store)
+check_fast_path(const Store *store, bool with_hint)
 {
 	uint64_t words[COUNTER_WORDS];
 	NumberedKey space;
 	PlainValue plain;
 
-	if (!shard_read_plain(store, key_for(store, KEYS, &space), 0, (char *) words, sizeof(words),
-						  &plain))
+	key_for(store, KEYS, &space);
+	if (with_hint)
+		prefetch_key(store, &space.key);
+	if (!shard_read_plain(store, &space.key, 0, (char *) words, sizeof(words), &plain))
 		return;
 	CHECK_EQUAL(plain.len, sizeof(words));
 	for (int i = 0; i < COUNTER_WORDS; i++)
@@ -146,8 +148,8 @@ run_reader(void *arg)
 		const char *value;
 		uint32_t len;
 
-		check_fast_path(store);
-		store_prefetch(store, key, 1, false);
+		check_fast_path(store, reads % 2);
+		prefetch_key(store, &space.key);
 		for (int tries = 1; (status = shard_read(store, key, NOW, READ_USE, buffer, sizeof(buffer),
 												 &info)) == STORE_RACED;
 			 tries++, raced++)
