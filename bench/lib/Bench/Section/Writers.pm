@@ -16,6 +16,9 @@ sub run {
 	create_full_map('items');
 	create_full_map('ordinary', ordinary_pages => 1);
 	sql("CREATE FUNCTION dynahash_set(text, text) RETURNS boolean STRICT LANGUAGE c AS '$ENV{SANDBOX}/dynahash.so'");
+
+	# Filled as the maps are.  Left to the first writer, its entries would lie in the order of that one's keys.
+	sql('SELECT count(dynahash_set(bench.key(n), ?)) FROM generate_series(0, ? - 1) n', value(), option('KEYS'));
 	table('writers', ['Rows/s', 'One lock', 'partmap, ordinary pages', 'Ratio', 'partmap', 'Ratio'], map { writers($_) } 1, 2, 8);
 	readers();
 	return;
