@@ -11,22 +11,33 @@
 #include "lifecycle/upkeep.h"
 #include "map/statement.h"
 
+static void
+refuse_if_sealed(const Map *map)
+{
+	if (map->definition.options.sealed)
+		ereport(ERROR, errcode(ERRCODE_INSUFFICIENT_PRIVILEGE),
+				errmsg("permission denied for the items of map \"%s\"", map_name(map)),
+				errdetail("The map is sealed, as that of a memoized function is."),
+				errhint("Call the cached function.  pm_clear and the statistics work on the map."));
+}
+
 /* Privileges come before the attachment, so that a role without any takes no shared memory. */
 static pg_noinline void
 check_all_parts(Map *map, AclMode needs, bool for_items)
 {
 	map->checked_in = 0;
 	(void) map_define(map, ERROR);
-	if (for_items && map->definition.options.sealed)
-		ereport(ERROR, errcode(ERRCODE_INSUFFICIENT_PRIVILEGE),
-				errmsg("permission denied for the items of map \"%s\"", map_name(map)),
-				errdetail("The map is sealed, as that of a memoized function is."),
-				errhint("Call the cached function.  pm_clear and the statistics work on the map."));
+	if (for_items)
+		refuse_if_sealed(map);
 	if (needs != 0)
 		map_require(map, GetUserId(), needs);
 	map_synchronize(map);
 	restore_settle(map);
 	upkeep_run(map);
+
+	/* Those two may have waited, and read the definition again. */
+	if (for_items)
+		refuse_if_sealed(map);
 	if (map->defined && !map->definition.options.sealed)
 		map->checked_in = statement_id();
 }
