@@ -22,9 +22,10 @@ argument_is_null(const char *name)
 pg_noinline bool
 key_unpack(Datum datum, MapKey *key)
 {
+	Size len = toast_raw_datum_size(datum) - VARHDRSZ;
 	text *plain;
 
-	if (toast_raw_datum_size(datum) - VARHDRSZ - 1 >= STORE_MAX_KEY)
+	if (len == 0 || len > STORE_MAX_KEY)
 		return false;
 	plain = DatumGetTextPP(datum);
 	map_key_init(key, VARDATA_ANY(plain), VARSIZE_ANY_EXHDR(plain));

@@ -17,6 +17,7 @@ extern __attribute__((noreturn)) void key_refuse(Datum datum, bool is_null);
 extern __attribute__((noreturn)) void key_refuse_length(Size len, bool exact);
 extern ValueType *argument_type_lookup(FunctionCallInfo fcinfo, int number);
 
+/* Raises an error that names the argument if it is NULL. */
 static inline Datum
 argument_required(FunctionCallInfo fcinfo, int number, const char *name)
 {
@@ -25,6 +26,7 @@ argument_required(FunctionCallInfo fcinfo, int number, const char *name)
 	return PG_GETARG_DATUM(number);
 }
 
+/* Opens the map that an argument names, with the errors of map_open(). */
 static inline Map *
 argument_map(FunctionCallInfo fcinfo, int number, AclMode needs)
 {
@@ -49,7 +51,7 @@ key_from_datum(Datum datum, bool is_null, MapKey *key)
 	if (unlikely(!value_plain_bytes(datum, &bytes)))
 		return key_unpack(datum, key);
 	map_key_init(key, bytes.data, bytes.len);
-	return bytes.len - 1 < STORE_MAX_KEY;
+	return bytes.len > 0 && bytes.len <= STORE_MAX_KEY;
 }
 
 /* For a write, where such a key is an error. */
@@ -67,6 +69,7 @@ argument_key(FunctionCallInfo fcinfo, MapKey *key)
 	return key_from_datum(PG_GETARG_DATUM(0), PG_ARGISNULL(0), key);
 }
 
+/* As argument_key(), but a key that no item can have is an error. */
 static inline void
 argument_key_required(FunctionCallInfo fcinfo, MapKey *key)
 {

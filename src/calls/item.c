@@ -80,8 +80,7 @@ finish_write(Map *map, MapKey *key, StoreWrite write, OpStatus status)
 	return map_check_status(map, status) == OP_OK;
 }
 
-/* Stores an item, and returns whether the write's condition held.  A value too large is an error.
- */
+/* Stores an item, and returns whether the condition held.  A value too large is an error. */
 HOT_PATH bool
 map_write(Map *map, MapKey *key, const StoreWrite *write)
 {

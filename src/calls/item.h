@@ -17,4 +17,11 @@ extern bool map_delete_version(Map *map, MapKey *key, uint64 version);
 extern StoreStatus map_apply(Map *map, MapKey *key, bool may_store, ItemAction action, void *arg);
 extern uint32 map_shard_of(Map *map, MapKey *key);
 
+/* For reads that did not reach the store, such as those of keys that no item can have. */
+static inline void
+map_count_misses(Map *map, int count)
+{
+	map->attachment.misses += count;
+}
+
 #endif

@@ -139,8 +139,12 @@ step(Listing *listing, Map *map)
 		return true;
 	}
 	listing->keys.len = listing->bytes_wanted;
-	progress->shard += reached == SCAN_END;
-	progress->position = reached % SCAN_END;
+	progress->position = reached;
+	if (reached == SCAN_END)
+	{
+		progress->shard++;
+		progress->position = 0;
+	}
 	return true;
 }
 

@@ -196,7 +196,7 @@ pm_get_many(PG_FUNCTION_ARGS)
 		valid += groups.count;
 	}
 	map_require_format(map, format);
-	map->attachment.misses += groups.total - valid;
+	map_count_misses(map, groups.total - valid);
 
 	if (scratch != NULL)
 		MemoryContextDelete(scratch);
@@ -261,7 +261,7 @@ pm_get_many_as(PG_FUNCTION_ARGS)
 	}
 	add_fallbacks(result, fcinfo->args[1], groups.total);
 	map_require_format(map, format);
-	map->attachment.misses += groups.total - valid;
+	map_count_misses(map, groups.total - valid);
 
 	MemoryContextDelete(scratch);
 	return makeMdArrayResult(result, ARR_NDIM(keys), ARR_DIMS(keys), ARR_LBOUND(keys),
@@ -315,7 +315,8 @@ encode_element(Map *map, ValueType *type, Datum element, ArrayType *array, Memor
 	Bytes value = map_encode(map, type, element);
 
 	MemoryContextSwitchTo(context);
-	if ((uintptr_t) value.data - (uintptr_t) array > VARSIZE(array))
+	if ((uintptr_t) value.data < (uintptr_t) array ||
+		(uintptr_t) value.data > (uintptr_t) array + VARSIZE(array))
 		value.data = memcpy(palloc(value.len), value.data, value.len);
 	if (!scratch->isReset)
 		MemoryContextReset(scratch);
@@ -382,7 +383,10 @@ check_later_keys(const KeyGroups *groups)
 {
 	KeyGroups later;
 
-	memcpy(&later, groups, offsetof(KeyGroups, count));
+	later.next = groups->next;
+	later.present = groups->present;
+	later.total = groups->total;
+	later.end = groups->end;
 	while (groups_next(&later, WRITE_GROUP_KEYS, true))
 		;
 }

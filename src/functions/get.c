@@ -17,7 +17,7 @@ get_value(FunctionCallInfo fcinfo, Map *map, StringInfo value)
 
 	if (!argument_key(fcinfo, &key))
 	{
-		map->attachment.misses++;
+		map_count_misses(map, 1);
 		return false;
 	}
 	value_buffer_init(value);

@@ -51,6 +51,8 @@ stats_row(FunctionCallInfo fcinfo, MapStats stats)
 					  UInt64GetDatum(stats.total.counters.expirations),
 					  UInt64GetDatum(stats.total.lock_waits),
 					  TimestampTzGetDatum(stats.reset_at)};
+
+	/* Without a geometry there are no shards, size_bytes and max_value_bytes to show. */
 	bool unknown = stats.shards == 0;
 	bool nulls[lengthof(values)] = {unknown, unknown, false, unknown};
 

@@ -26,6 +26,7 @@ op_lock_shard(Attachment *attachment, uint32 shard, LWLockMode mode)
 	return likely(lock->mirrored_to == 0) || op_begin_mirroring(attachment, lock);
 }
 
+/* Releases the lock that op_lock_shard() or op_lock_key() has taken. */
 static inline void
 op_unlock_shard(const Attachment *attachment, uint32 shard)
 {

@@ -40,8 +40,7 @@ write_slow(Attachment *attachment, MapKey *key, StoreWrite write)
 	return op_apply(attachment, key, may_store, write_item, &write);
 }
 
-/* Stores an item.  If the write's condition does not hold, the result is OP_REFUSED or OP_ABSENT.
- */
+/* Stores an item.  Gives OP_REFUSED or OP_ABSENT if the write's condition does not hold. */
 HOT_PATH OpStatus
 op_write(Attachment *attachment, MapKey *key, const StoreWrite *write)
 {

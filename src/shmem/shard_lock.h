@@ -17,8 +17,8 @@ typedef struct ShardLock
 
 	/*
 	 * 0 in the ordinary case.  During a resize, the segment_tag() of the successor, in which every
-	 * change to this shard must be repeated.  SHARD_FROZEN once the successor has taken over.  The
-	 * lock guards it.
+	 * change to this shard must be repeated.  SHARD_FROZEN once the successor has taken over,
+	 * or the map is being saved.  The lock guards it.
 	 */
 	uint32 mirrored_to;
 } ShardLock;
@@ -38,6 +38,7 @@ extern void shard_lock_pause(void);
 extern void shard_lock_wait(ShardLock *lock, LWLockMode mode);
 extern void shard_lock_give_way(ShardLock *lock, Pace *pace);
 
+/* Finds a shard's lock, without taking it. */
 static inline ShardLock *
 shard_lock(const Store *store, uint32 shard)
 {

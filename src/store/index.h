@@ -121,8 +121,7 @@ table_bucket(const Store *store, Shard *shard, Table *table, uint32_t number)
 					 offset & (store->page_bytes - 1));
 }
 
-/* Finds the bucket where a hash's probe starts, unless its table is empty.  Safe without the lock.
- */
+/* Finds a hash's home bucket, unless its table is empty.  Safe without the lock. */
 static ALWAYS_INLINE bool
 index_home(const Store *store, Shard *shard, uint64_t hash, const Bucket **bucket)
 {

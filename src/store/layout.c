@@ -89,7 +89,6 @@ store_open(Store *store, void *memory, const StoreGeometry *geometry)
 	store->data_pages = pages - store->first_page;
 	store->last_ref = pages * store->page_bytes - MIN_RECORD;
 
-	/* Half of a shard leaves room for the longest key, the index and the reserve in the smallest.
-	 */
+	/* Even in the smallest shard, the other half holds the longest key, index and reserve. */
 	store->max_value = LESSER(store->data_pages / 2 * store->page_bytes, MAX_VALUE_BYTES);
 }

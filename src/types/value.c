@@ -86,8 +86,7 @@ value_print(ValueType *type, Datum datum, bool in_utc)
 	return printed;
 }
 
-/* Reads what value_print() wrote, perhaps with names or money in it.  The caller checks a domain.
- */
+/* Reads what value_print() wrote, perhaps with names or money.  The caller checks a domain. */
 static Datum
 parse_printed(ValueType *type, char *printed, int32 typmod, bool with_names)
 {
