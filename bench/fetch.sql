@@ -37,26 +37,5 @@ INSERT INTO triggered TABLE plain;
 CREATE TRIGGER forget AFTER INSERT OR UPDATE OR DELETE ON triggered
     FOR EACH ROW EXECUTE FUNCTION pm_invalidate('summaries', '{key}');
 
--- Updates "batch" consecutive rows in each transaction.  The rest is as for bench.repeat().
-CREATE PROCEDURE update_rows(start timestamptz, seconds float8, with_trigger boolean, batch integer,
-                             OUT calls bigint, OUT elapsed float8)
-LANGUAGE plpgsql AS $$
-DECLARE
-    choices CONSTANT integer := current_setting('bench.keys')::integer - batch;
-    first integer;
-BEGIN
-    calls := 0;
-    PERFORM pg_sleep_until(start);
-    LOOP
-        first := random() * choices;
-        IF with_trigger THEN
-            UPDATE triggered SET visits = visits + 1 WHERE id >= first AND id < first + batch;
-        ELSE
-            UPDATE plain SET visits = visits + 1 WHERE id >= first AND id < first + batch;
-        END IF;
-        COMMIT;
-        calls := calls + batch;
-        elapsed := date_part('epoch', clock_timestamp() - start);
-        EXIT WHEN elapsed >= seconds;
-    END LOOP;
-END $$;
+CALL bench.create_writer('public', 'plain');
+CALL bench.create_writer('public', 'triggered');

@@ -60,35 +60,6 @@ BEGIN
     $sql$, name);
 END $$;
 
--- Creates shop.update_<table>, which updates "batch" consecutive rows in each transaction.  The rest is as
--- for bench.repeat().  Each table has a procedure of its own, so that its statements keep their plans.
-CREATE PROCEDURE shop.create_writer(name text) LANGUAGE plpgsql AS $$
-BEGIN
-    EXECUTE format($sql$
-        CREATE PROCEDURE shop.%1$I(start timestamptz, seconds float8, batch integer, OUT calls bigint, OUT elapsed float8)
-        LANGUAGE plpgsql AS $body$
-        DECLARE
-            choices CONSTANT integer := current_setting('bench.keys')::integer - batch;
-            first integer;
-        BEGIN
-            calls := 0;
-            PERFORM pg_sleep_until(start);
-            LOOP
-                first := random() * choices;
-                IF batch = 1 THEN
-                    UPDATE shop.%2$I SET visits = visits + 1 WHERE id = first;
-                ELSE
-                    UPDATE shop.%2$I SET visits = visits + 1 WHERE id >= first AND id < first + batch;
-                END IF;
-                COMMIT;
-                calls := calls + batch;
-                elapsed := date_part('epoch', clock_timestamp() - start);
-                EXIT WHEN elapsed >= seconds;
-            END LOOP;
-        END $body$
-    $sql$, 'update_' || name, name);
-END $$;
-
 -- Of each shape, three tables alike but for their triggers.
 DO $$
 DECLARE
@@ -98,7 +69,7 @@ BEGIN
     FOREACH shape IN ARRAY '{ordinary, bare}'::text[] LOOP
         FOREACH kind IN ARRAY '{plain, empty, memoized}'::text[] LOOP
             EXECUTE format('CALL shop.create_%s(%L)', shape, shape || '_' || kind);
-            CALL shop.create_writer(shape || '_' || kind);
+            CALL bench.create_writer('shop', shape || '_' || kind);
         END LOOP;
         EXECUTE format($sql$
             CREATE TRIGGER nothing AFTER UPDATE ON shop.%1$s_empty FOR EACH ROW EXECUTE FUNCTION bench.empty_trigger();

@@ -10,7 +10,7 @@ use Bench::File     qw(read_file);
 use Bench::Format   qw(duration multiple plural spread);
 use Bench::Measure  qw(in_turn);
 use Bench::Options  qw(option);
-use Bench::Report   qw(headline rate_table ratio table target);
+use Bench::Report   qw(rate_table ratio table target);
 use FindBin         qw($RealBin);
 
 sub run {
@@ -41,8 +41,6 @@ sub hits {
 	map_stat('summaries', 'writes') == $writes or die "pm_fetch missed while its hits were being measured\n";
 	rate_table('fetch', 'Rows/s', $figures, 'pm_get', [$fetch, 'pm_get'], [$fetch, $join], $join);
 	target('Cost of a pm_fetch hit', 'pm_get', multiple($cost), "at most 1.25\N{U+D7}", $cost <= 1.25);
-	headline('A `pm_fetch` hit', duration(1e9 / $figures->{$fetch}{median}),
-		multiple(ratio($figures, $fetch, $join)) . ' as fast as the join of three tables that it caches');
 	return;
 }
 
@@ -81,11 +79,11 @@ sub trigger {
 
 	for my $batch (1, 100) {
 		my $work    = plural($batch, 'row') . ' in each transaction';
-		my $updates = sub { 1e9 / together(1, 'CALL update_rows(?, 0.25, ?, ?, NULL, NULL)', shift, $batch) };
+		my $updates = sub { my ($table) = @_; 1e9 / together(1, "CALL bench.update_$table(?, 0.25, ?, NULL, NULL)", $batch) };
 		my $figures = in_turn(
 			{ what => "UPDATE of $work", unit => 'ns/row' },
-			'no trigger'  => sub { $updates->('false') },
-			pm_invalidate => sub { $updates->('true') },
+			'no trigger'  => sub { $updates->('plain') },
+			pm_invalidate => sub { $updates->('triggered') },
 		);
 		my ($without, $with) = @$figures{ 'no trigger', 'pm_invalidate' };
 

@@ -117,7 +117,7 @@ sub updates {
 
 	return sub {
 		sql("VACUUM (ANALYZE) shop.$table");
-		return 1e9 / together(1, "CALL shop.update_$table(?, 0.1, ?, NULL, NULL)", $batch);
+		return 1e9 / together(1, "CALL bench.update_$table(?, 0.1, ?, NULL, NULL)", $batch);
 	};
 }
 
