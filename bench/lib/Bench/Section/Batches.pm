@@ -50,8 +50,7 @@ sub run {
 	speed_target("pm_get_many of 100 uniform keys, $_ result", $MGET, ratio($figures{uniform}, $OURS{$_}, $MGET), 1.25) for qw(binary text);
 	return headline(
 		'`pm_get_many` of 100 Zipf-distributed keys', rate($figures{Zipf}{ $OURS{text} }{median}) . '/s',
-		sprintf "%s the rate of $MGET (%s on uniform keys, %s on 100 hot ones)",
-		map { multiple(ratio($figures{$_}, $OURS{text}, $MGET)) } 'Zipf', 'uniform', '100 hot');
+		multiple(ratio($figures{Zipf}, $OURS{text}, $MGET)) . " the rate of $MGET");
 }
 
 sub measure {

@@ -104,7 +104,7 @@ sub compare {
 	my $ratio = ratio($figures, 'partmap: rate', 'Redis: rate');
 	my ($ours, $theirs) = map { $figures->{"$_: cpu"}{median} } qw(partmap Redis);
 
-	speed_target("Redis protocol: $name", 'Redis', $ratio, $least);
+	speed_target("The Redis port: $name", 'Redis', $ratio, $least);
 	target("Redis protocol: server CPU of $name", 'Redis', multiple($ours / $theirs), "under 1\N{U+D7}", $ours < $theirs) if $least < 1;
 	headline("Redis protocol: $name", rate($figures->{'partmap: rate'}{median}) . '/s', multiple($ratio) . ' the rate of Redis')
 	  if $name eq 'GET, pipelines of 16';

@@ -60,7 +60,7 @@ sub prepared {
 		['Redis GET', 'pm_get'], ['Redis SET', 'pm_set']);
 	speed_target("One $_ per round trip, $clients", $NOOP, ratio($figures, $_, $NOOP), 0.85) for qw(pm_get pm_set);
 	return headline("One `pm_get` per round trip, $clients", rate($figures->{pm_get}{median}) . '/s',
-		sprintf '%s the rate of an UNLOGGED table, %s that of Redis GET', map { multiple(ratio($figures, 'pm_get', $_)) } $SELECT, 'Redis GET');
+		multiple(ratio($figures, 'pm_get', 'Redis GET')) . ' the rate of Redis GET');
 }
 
 sub unprepared {
