@@ -164,6 +164,7 @@ compat_lock_held(const LOCKTAG *tag, LOCKMODE mode)
 #endif
 }
 
+/* A file's time of modification, in nanoseconds.  macOS has another name for the field. */
 static inline uint64
 compat_modified_at_ns(const struct stat *status)
 {
@@ -253,7 +254,7 @@ compat_may_use_server(Oid server, Oid role)
 #endif
 }
 
-/* Raises the error that running the query would, but for its subqueries, if privileges lack. */
+/* Raises an error if a privilege on the query's own tables is missing.  It skips subqueries. */
 static inline void
 compat_check_permissions(const Query *query)
 {
@@ -280,7 +281,10 @@ compat_check_sql_result(List *statements, Oid type, TupleDesc columns)
 /* Whether the plans of SQL functions outlive the statement that calls them. */
 #define COMPAT_KEEPS_SQL_FUNCTION_PLANS (PG_VERSION_NUM >= 180000)
 
-/* So are their strings, as read under standard_conforming_strings, which 19 has always on. */
+/*
+ * Whether such a plan keeps the function's strings as they were read, under whatever
+ * standard_conforming_strings then was.  From 19 that setting is always on.
+ */
 #define COMPAT_KEEPS_STRINGS_AS_READ (PG_VERSION_NUM >= 180000 && PG_VERSION_NUM < 190000)
 
 /* The type of a syscache callback's second argument. */

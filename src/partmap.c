@@ -22,6 +22,7 @@ COMPAT_MODULE_MAGIC("partmap", "0.2.0");
 
 PGDLLEXPORT void _PG_init(void);
 
+/* Defines the settings and installs the hooks.  Preloading also reserves the anchor. */
 void
 _PG_init(void)
 {

@@ -1,6 +1,6 @@
 /*
  * transaction.c
- *		What the map layer does when a transaction ends, and in which order.
+ *		What partmap does when a transaction ends, and in which order.
  */
 #include "postgres.h"
 
@@ -53,7 +53,7 @@ on_subtransaction(SubXactEvent event, SubTransactionId own, SubTransactionId par
 		pending_abort_subtransaction(own);
 }
 
-/* Call once, when the library is loaded. */
+/* Registers the callbacks.  Call it once, when the library is loaded. */
 void
 transaction_watch(void)
 {

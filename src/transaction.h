@@ -1,6 +1,6 @@
 /*
  * transaction.h
- *		What the map layer does when a transaction ends.
+ *		What partmap does when a transaction ends.
  */
 #ifndef PARTMAP_TRANSACTION_H
 #define PARTMAP_TRANSACTION_H

@@ -63,7 +63,7 @@ read_copy(MapTarget *target, ItemCopy *item)
 	return map_read(table_map(&target->table), &target->key, 0, &item->value, &item->info);
 }
 
-static void
+static __attribute__((noreturn)) void
 report_conflict(const MapTarget *target, const char *reason)
 {
 	ereport(ERROR, errcode(ERRCODE_OBJECT_IN_USE),
@@ -99,7 +99,10 @@ recheck(MapTarget *target, const ItemCopy *item)
 	return true;
 }
 
-/* Whether the recheck of one item also holds for the other.  Cannot fail. */
+/*
+ * Whether the recheck of one item also holds for the other.  If the conditions read any metadata,
+ * only the same ctid will do.  Otherwise the same value is enough.  Cannot fail.
+ */
 static bool
 is_equivalent(const MapTarget *target, const ItemCopy *one, const ItemCopy *other)
 {
@@ -183,7 +186,6 @@ delete_changed(MapTarget *target, ItemCopy *deleted)
 		CHECK_FOR_INTERRUPTS();
 	}
 	report_conflict(target, "It changed again each time that the conditions were tested on it.");
-	return false;
 }
 
 /*

@@ -2,7 +2,7 @@
  * target.h
  *		A map as the target of INSERT, COPY, UPDATE or DELETE.
  *
- * fdw_modify.c sets a target up, and hands each row to one of the three functions below.
+ * modify.c sets a target up, and hands each row to one of the three functions below.
  */
 #ifndef PARTMAP_FDW_TARGET_H
 #define PARTMAP_FDW_TARGET_H
@@ -46,11 +46,11 @@ typedef struct MapTarget
 	ColumnSet tested;   /* what decides whether a DELETE takes a row */
 } MapTarget;
 
-/* fdw_write.c */
+/* write.c */
 extern TupleTableSlot *target_insert(MapTarget *target, TupleTableSlot *row);
 extern TupleTableSlot *target_update(MapTarget *target, TupleTableSlot *row);
 
-/* fdw_delete.c */
+/* delete.c */
 extern TupleTableSlot *target_delete(MapTarget *target, TupleTableSlot *row);
 
 #endif

@@ -4,9 +4,9 @@
  *
  * An ALTER must not bring back the items of a format that the map had before.  The registry may
  * still hold such items: of a format that was rolled back, or of one that this transaction has
- * replaced and a rollback would need.  So at each change, the relation's shared maps but the
- * current one are marked as left by this transaction.  It no longer finds them, and removes them
- * when it commits.
+ * replaced and a rollback would need.  So at each change, all of the relation's shared maps except
+ * the current one are marked as left by this transaction.  It no longer finds them, and removes
+ * them when it commits.
  */
 #include "postgres.h"
 
@@ -105,7 +105,7 @@ alter_forget(Oid relation)
 	altered_here = list_delete_oid(altered_here, relation);
 }
 
-/* Call before DDL.  The hook comes no sooner, as it costs every query a little. */
+/* Installs the hook, once.  Call it before DDL and no sooner, as it costs every query a little. */
 void
 alter_watch(void)
 {

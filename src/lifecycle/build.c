@@ -4,9 +4,7 @@
  */
 #include "postgres.h"
 
-#include "pgstat.h"
 #include "storage/ipc.h"
-#include "storage/latch.h"
 #include "storage/lmgr.h"
 #include "utils/timestamp.h"
 
@@ -16,10 +14,16 @@
 #include "shmem/anchor.h"
 #include "shmem/dsm_space.h"
 #include "shmem/map_locks.h"
+#include "shmem/nap.h"
 #include "shmem/settings.h"
 
-#define SIBLING_POLL_MS 2
+/* How often a process looks whether another of its parallel query has made the segment. */
+#define PEER_POLL_MS 2
 
+/* A map of the default size takes at most this part of the free space: a quarter. */
+#define DEFAULT_SHARE_DIVISOR 4
+
+/* What the server's segments take, and a slot for another, or NO_SLOT. */
 typedef struct Usage
 {
 	uint64 bytes;
@@ -29,7 +33,8 @@ typedef struct Usage
 } Usage;
 
 /*
- * The segment that the map's options call for, but for its secret and the free space.
+ * The segment that the map's options call for.  The plan has no secret yet, and takes no account of
+ * the free space.  "existing" is the segment to compare it with, or NULL.
  *
  * Backends read a changed partmap.default_size at different moments.  So that they do not resize
  * back and forth, an existing segment's size stands unless this backend has read the settings
@@ -54,7 +59,7 @@ build_plan(const Map *map, const Segment *existing)
 	return plan;
 }
 
-/* The map's store, or the geometry that it would get.  Only for looking at. */
+/* Gives the map's store, or else one with no memory that has the geometry and limits to come. */
 void
 build_preview_store(const Map *map, Store *store)
 {
@@ -97,7 +102,7 @@ add_up_usage(void)
 static void
 fit_default_size(const Map *map, SegmentPlan *plan)
 {
-	uint64 share = space_free() / 4 / MIN_MAP_BYTES * MIN_MAP_BYTES;
+	uint64 share = space_free() / DEFAULT_SHARE_DIVISOR / MIN_MAP_BYTES * MIN_MAP_BYTES;
 	Usage usage;
 
 	registry_lock(LW_SHARED);
@@ -120,6 +125,12 @@ fit_default_size(const Map *map, SegmentPlan *plan)
 	plan->geometry.shards = options_shard_count(&map->definition.options, share);
 }
 
+static bool
+has_room(const Usage *usage, uint64 bytes)
+{
+	return usage->free_slot != NO_SLOT && usage->bytes + bytes <= settings_max_memory();
+}
+
 static __attribute__((noreturn)) void
 refuse(const Map *map, const SegmentPlan *plan, const Usage *usage)
 {
@@ -138,6 +149,25 @@ refuse(const Map *map, const SegmentPlan *plan, const Usage *usage)
 						: ""));
 }
 
+/* Takes the free slot for a segment that is yet to be made. */
+static SegmentSlot *
+claim_slot(const Usage *usage, Oid database, Oid relation, SegmentPlan plan)
+{
+	SegmentSlot *slot = registry_slot(usage->free_slot);
+
+	Assert(registry_is_locked(LW_EXCLUSIVE));
+	slot->id = ++registry->last_id;
+	slot->state = SLOT_BUILDING;
+	slot->handle = DSM_HANDLE_INVALID;
+	slot->database = database;
+	slot->relation = relation;
+	slot->plan = plan;
+	slot->collapse = COLLAPSE_UNASKED;
+	slot->huge_page_bytes = 0;
+	pg_atomic_write_u32(&slot->refused, 0);
+	return slot;
+}
+
 /* Reserves a slot as the successor.  NULL if the shared map is no longer as the handle saw it. */
 static SegmentSlot *
 reserve_slot(Map *map, const SegmentPlan *plan, Usage *usage)
@@ -150,19 +180,9 @@ reserve_slot(Map *map, const SegmentPlan *plan, Usage *usage)
 	*usage = add_up_usage();
 	unchanged = shared->id == map->attachment.shared_id && shared->successor == NO_SLOT &&
 				(shared->segment == NO_SLOT) == (map->attachment.segment == NULL);
-	if (unchanged && usage->free_slot != NO_SLOT &&
-		usage->bytes + plan->geometry.bytes <= settings_max_memory())
+	if (unchanged && has_room(usage, plan->geometry.bytes))
 	{
-		slot = registry_slot(usage->free_slot);
-		slot->id = ++registry->last_id;
-		slot->state = SLOT_BUILDING;
-		slot->handle = DSM_HANDLE_INVALID;
-		slot->database = map->attachment.identity.database;
-		slot->relation = map->attachment.identity.relation;
-		slot->plan = *plan;
-		slot->collapse = COLLAPSE_UNASKED;
-		slot->huge_page_bytes = 0;
-		pg_atomic_write_u32(&slot->refused, 0);
+		slot = claim_slot(usage, shared->identity.database, shared->identity.relation, *plan);
 		shared->successor = usage->free_slot;
 	}
 	registry_unlock();
@@ -249,6 +269,7 @@ fill_slot(Map *map, SegmentSlot *slot, uint64 preallocated_in_use, const Segment
 /*
  * Gives a map its first segment, or else a successor to move to.  The caller holds the builder lock
  * and a lock on the relation, and refreshes the handle afterwards.  False if it must try again.
+ * Raises an error if partmap.max_memory or the system has no room.
  */
 bool
 build_segment(Map *map)
@@ -295,15 +316,15 @@ build_segment_with(Map *map, const SegmentContent *content)
 
 /* Waits a moment.  The builder lock does not keep out the other processes of a parallel query. */
 void
-build_await_sibling(void)
+build_await_peer(void)
 {
-	(void) WaitLatch(MyLatch, WL_LATCH_SET | WL_TIMEOUT | WL_EXIT_ON_PM_DEATH, SIBLING_POLL_MS,
-					 PG_WAIT_EXTENSION);
-	ResetLatch(MyLatch);
-	CHECK_FOR_INTERRUPTS();
+	nap(PEER_POLL_MS);
 }
 
-/* Makes sure that a map has a segment, in the middle of a call. */
+/*
+ * Makes sure that a map has a segment, in the middle of a call.  It waits for DDL on the map, and
+ * raises the errors of build_segment() and map_reopen().  The handle is current afterwards.
+ */
 void
 build_first_segment(Map *map)
 {
@@ -315,7 +336,7 @@ build_first_segment(Map *map)
 		if (map->definition.options.save)
 			saver_enlist(map->attachment.shared, map->attachment.shared_id);
 		if (!build_segment(map))
-			build_await_sibling();
+			build_await_peer();
 	}
 
 	map_lock_release(map->relation, MAP_LOCK_BUILDER, 0, ExclusiveLock);
@@ -330,7 +351,7 @@ lock_room_for(Size bytes, const char *purpose)
 
 	registry_lock(LW_EXCLUSIVE);
 	usage = add_up_usage();
-	if (usage.free_slot != NO_SLOT && usage.bytes + bytes <= settings_max_memory())
+	if (has_room(&usage, bytes))
 		return usage;
 	registry_unlock();
 	ereport(ERROR, errcode(ERRCODE_CONFIGURATION_LIMIT_EXCEEDED),
@@ -358,14 +379,10 @@ build_server_segment(Size bytes, const char *purpose, SegmentSlot **made)
 	segment = space_create(bytes, usage.preallocated_bytes, purpose);
 
 	/* No slot was reserved, so a map may have taken the room meanwhile. */
-	slot = registry_slot(lock_room_for(bytes, purpose).free_slot);
-	slot->id = ++registry->last_id;
+	usage = lock_room_for(bytes, purpose);
+	slot = claim_slot(&usage, InvalidOid, InvalidOid, (SegmentPlan){.geometry.bytes = bytes});
 	slot->state = SLOT_LIVE;
 	slot->handle = dsm_segment_handle(segment);
-	slot->database = slot->relation = InvalidOid;
-	slot->plan = (SegmentPlan){.geometry.bytes = bytes};
-	slot->collapse = COLLAPSE_UNASKED;
-	slot->huge_page_bytes = 0;
 	registry_unlock();
 	dsm_pin_segment(segment);
 	*made = slot;

@@ -30,7 +30,7 @@ extern SegmentPlan build_plan(const Map *map, const Segment *existing);
 extern void build_preview_store(const Map *map, Store *store);
 extern bool build_segment(Map *map);
 extern bool build_segment_with(Map *map, const SegmentContent *content);
-extern void build_await_sibling(void);
+extern void build_await_peer(void);
 extern void build_first_segment(Map *map);
 extern dsm_segment *build_server_segment(Size bytes, const char *purpose, SegmentSlot **made);
 

@@ -23,7 +23,10 @@
 /* Items in use may overdraw the credit by so many items of the average size. */
 #define OVERDRAFT_ITEMS 64
 
-/* Each item earns "share" of its bytes as credit, and one that is let through pays all of them. */
+/*
+ * Lets a share of the items' bytes through, as a token bucket does.  Each item that is offered adds
+ * "share" times its bytes to the credit, and one that is let through takes all its bytes from it.
+ */
 typedef struct Sieve
 {
 	Map *map;
@@ -92,8 +95,8 @@ must_keep_refused(const Map *map)
 }
 
 /*
- * Goes on from where the last call stopped, in whichever process, for about SLICE_MS.  Returns true
- * once all is copied or the move has failed.
+ * Copies items for about SLICE_MS, from where the last call stopped, in whichever process.  Returns
+ * true once all are copied or the move has failed.  It can be cancelled between any two steps.
  */
 bool
 move_items(Map *map)
@@ -148,7 +151,9 @@ count_losses(const Map *map)
 	return losses;
 }
 
-/* Whether the successor lacks an item that must be kept.  Eviction may have gone off in mid-move.
+/*
+ * Whether the successor lacks an item that must be kept.  Its evictions count too, as the option
+ * "evict" may have been turned off during the move.
  */
 bool
 move_has_failed(const Map *map)
@@ -157,7 +162,9 @@ move_has_failed(const Map *map)
 }
 
 /*
- * The old segment is frozen, and nobody can reach the successor until the registry is unlocked.
+ * Hands the old segment's counters to the shared map, and its last version to the successor.  The
+ * caller has frozen the old segment and holds the registry lock exclusively, so nobody can reach
+ * the successor yet.  Cannot fail.
  *
  * The successor's own counters would count some items twice, as the old segment may have removed
  * them too.  What counts is the items that the old segment has and the successor has not.

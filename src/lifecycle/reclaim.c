@@ -20,6 +20,7 @@
 #include "map/subtransaction.h"
 #include "shmem/map_locks.h"
 
+/* A shared map as it was under the registry lock, to be compared with the catalog without it. */
 typedef struct Suspect
 {
 	SharedMap *shared;
@@ -74,9 +75,7 @@ relation_has_moved_on(const MapIdentity *identity)
 	return moved_on;
 }
 
-/*
- * Whether the shared map has a twin that lookups prefer, or this transaction has left its format.
- */
+/* Whether lookups pass the shared map over, as registry_find() describes. */
 static bool
 is_passed_over(const Suspect *suspect)
 {
@@ -105,7 +104,10 @@ is_obsolete(const Suspect *suspect)
 	return obsolete;
 }
 
-/* A database can get a new incarnation while in use, if somebody touches its file. */
+/*
+ * Even an obsolete shared map can have a builder: a database gets a new incarnation while it is in
+ * use, if somebody touches its PG_VERSION.
+ */
 static uint64
 remove_unless_building(const Suspect *suspect)
 {
@@ -166,9 +168,7 @@ reclaim_expect_ddl(bool alters_maps)
 	ran_ddl = true;
 }
 
-/*
- * Finds the shared maps that this transaction's DDL has made obsolete.  Call it before the commit.
- */
+/* Before a commit, finds the shared maps that this transaction's DDL has made obsolete. */
 void
 reclaim_prepare_commit(void)
 {

@@ -18,6 +18,7 @@
 #include "map/subtransaction.h"
 #include "shmem/map_locks.h"
 
+/* Whether a segment has the geometry that the map's options call for. */
 static bool
 suits(const Map *map, const Segment *segment)
 {
@@ -90,25 +91,11 @@ decline(Map *map, const char *reason, const char *hint, bool reload_may_help)
 }
 
 static void
-set_mirroring(const Store *store, uint32 to)
-{
-	for (uint32 shard = 0; shard < store->geometry.shards; shard++)
-	{
-		ShardLock *lock = shard_lock_acquire(store, shard, LW_EXCLUSIVE);
-
-		if (to == SHARD_FROZEN || lock->mirrored_to == SHARD_FROZEN)
-			shard_freeze(store, shard, to == SHARD_FROZEN);
-		lock->mirrored_to = to;
-		LWLockRelease(&lock->lock);
-	}
-}
-
-static void
 drop_successor(Map *map)
 {
 	dsm_handle pinned;
 
-	set_mirroring(&map->attachment.store, 0);
+	segment_stop_mirroring(&map->attachment.store);
 	registry_lock(LW_EXCLUSIVE);
 	pinned = registry_retire(&map->attachment.shared->successor);
 	registry_unlock();
@@ -121,13 +108,13 @@ switch_over(Map *map)
 {
 	SharedMap *shared = map->attachment.shared;
 	dsm_handle pinned = DSM_HANDLE_INVALID;
-	bool whole;
+	bool complete;
 
 	map_lock_acquire(map->relation, MAP_LOCK_GATE, 0, ExclusiveLock, true);
 	registry_lock(LW_EXCLUSIVE);
-	set_mirroring(&map->attachment.store, SHARD_FROZEN);
-	whole = !move_has_failed(map);
-	if (whole)
+	segment_freeze(&map->attachment.store);
+	complete = !move_has_failed(map);
+	if (complete)
 	{
 		move_carry_over(map);
 		pinned = registry_retire(&shared->segment);
@@ -136,11 +123,11 @@ switch_over(Map *map)
 		shared->spares_items = false;
 	}
 	else
-		set_mirroring(&map->attachment.store, 0);
+		segment_stop_mirroring(&map->attachment.store);
 	registry_unlock();
 	registry_unpin(pinned);
 	map_lock_release(map->relation, MAP_LOCK_GATE, 0, ExclusiveLock);
-	return whole;
+	return complete;
 }
 
 static void
@@ -155,10 +142,7 @@ try_to_build_successor(Map *map)
 	ErrorData *error = try_in_subtransaction(build_successor, map);
 
 	if (error != NULL)
-		decline(map,
-				psprintf("The old and the new segment must both fit: %s.%s%s", error->message,
-						 error->detail != NULL ? "  " : "",
-						 error->detail != NULL ? error->detail : ""),
+		decline(map, error_as_detail("The old and the new segment must both fit", error),
 				error->hint != NULL ? error->hint : "Make room for both.", true);
 	return error == NULL;
 }

@@ -44,11 +44,11 @@ fill_segment(void *arg, const Segment *segment)
 	Store store;
 
 	segment_open_store(segment, &store);
-	store.holds_lock = NULL;
+	store.holds_lock = NULL; /* nobody else can reach it, so no lock is taken */
 	store.evict = definition->options.evict;
 	store.sliding = definition->options.sliding;
 
-	/* Or a statement_timeout that is shorter than the load would undo every attempt. */
+	/* A statement_timeout that is shorter than the load must not undo every attempt. */
 	HOLD_CANCEL_INTERRUPTS();
 	load->result = save_load(load->file, &store, type->form == VALUE_FIXED ? type->len : -1);
 	RESUME_CANCEL_INTERRUPTS();
@@ -137,10 +137,7 @@ load_valid(Map *map, const SavedFile *file)
 		return false;
 
 	if (error != NULL)
-		discard(map, file, error->sqlerrcode,
-				psprintf("It got no memory: %s.%s%s", error->message,
-						 error->detail != NULL ? "  " : "",
-						 error->detail != NULL ? error->detail : ""),
+		discard(map, file, error->sqlerrcode, error_as_detail("It got no memory", error),
 				error->hint);
 	else
 		discard(map, file, ERRCODE_DATA_CORRUPTED, load.result.problem, NULL);
@@ -154,7 +151,10 @@ is_saved_from(const SavedFile *file, const Map *map)
 		   file->header.format == map->definition.format && !save_ddl_left_file(map->relation);
 }
 
-/* Loads the file if it is the map's and that is wanted, or else removes it.  As load_valid(). */
+/*
+ * Loads the file if it is the map's and its items are wanted, or else removes it.  Returns false if
+ * it must be tried again.
+ */
 static bool
 use_up(Map *map, const SavedFile *file, bool wanted)
 {
@@ -178,7 +178,7 @@ use_up(Map *map, const SavedFile *file, bool wanted)
 			return load_valid(map, file);
 		else
 		{
-			/* Aborted DDL, which had left this format and come back, has made that segment. */
+			/* That segment is left over from aborted DDL that changed the format and back. */
 			(void) registry_remove(map->attachment.shared, map->attachment.shared_id);
 			return false;
 		}
@@ -230,7 +230,7 @@ restore_under_lock(Map *map, bool wanted)
 		if (file.state == SAVED_VALID && is_kept_for_rollback(&file, map))
 			break;
 		if (!use_up(map, &file, wanted) || !mark_restored(map))
-			build_await_sibling();
+			build_await_peer();
 	}
 
 	map_lock_release(map->relation, MAP_LOCK_BUILDER, 0, ExclusiveLock);
@@ -242,8 +242,8 @@ has_file(Oid relation)
 {
 	SavePaths paths;
 
-	save_paths(&paths, MyDatabaseId, MyDatabaseTableSpace, relation);
-	return save_path_exists(paths.voucher) || save_path_exists(paths.file);
+	saved_file_paths(&paths, MyDatabaseId, MyDatabaseTableSpace, relation);
+	return saved_path_exists(paths.voucher) || saved_path_exists(paths.file);
 }
 
 /*
@@ -279,9 +279,9 @@ delist_if_committed(Map *map)
 	UnlockRelationOid(map->relation, AccessShareLock);
 }
 
-/* The work of restore_settle(). */
+/* The slow path of restore_settle(), for a map that is or may have been saved. */
 pg_noinline void
-restore_upkeep(Map *map)
+restore_settle_slow(Map *map)
 {
 	Attachment *attachment = &map->attachment;
 
@@ -301,8 +301,9 @@ restore_upkeep(Map *map)
 }
 
 /*
- * Discards a map's file if it is not loaded yet, for a commit, which is too late to load it in a
- * subtransaction.  The caller holds no gate.  A relation that is no valid map is an error.
+ * Discards a map's file if it is not loaded yet.  This is for a commit, where it is too late for
+ * the subtransaction that loading needs.  The caller holds no gate.  A relation that is no valid
+ * map is an error.
  */
 void
 restore_forgo(Oid relation)

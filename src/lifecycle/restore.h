@@ -7,7 +7,7 @@
 
 #include "map/handle.h"
 
-extern void restore_upkeep(Map *map);
+extern void restore_settle_slow(Map *map);
 extern bool restore_without_file(Map *map);
 extern void restore_forgo(Oid relation);
 
@@ -28,7 +28,7 @@ restore_settle(Map *map)
 {
 	if (unlikely(restore_is_due(map) || map->definition.options.save ||
 				 map->attachment.saving.enlisted))
-		restore_upkeep(map);
+		restore_settle_slow(map);
 }
 
 #endif

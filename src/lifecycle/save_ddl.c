@@ -21,7 +21,7 @@
 #include "save/saver.h"
 #include "shmem/map_locks.h"
 
-/* A (sub)transaction has seen the relation in another format than its file's. */
+/* Notes that a (sub)transaction has seen the relation in another format than its file's. */
 typedef struct Departure
 {
 	Oid relation;
@@ -148,8 +148,8 @@ list_altered_maps(void)
 }
 
 /*
- * The gate has the saver wait for the end of this commit, and nobody else can hold it for long.  A
- * prepared transaction would keep it through the shutdown.
+ * Holding the gate makes the saver wait for the end of this commit.  A prepared transaction lets go
+ * of it, or it would keep it through the shutdown.
  */
 static void
 follow_option(AlteredMap *map, bool two_phase)
@@ -172,7 +172,11 @@ follow_option(AlteredMap *map, bool two_phase)
 		map_lock_release(map->relation, MAP_LOCK_GATE, 0, ShareLock);
 }
 
-/* Call before a commit or a PREPARE.  It raises an error only if the server is shutting down. */
+/*
+ * Before a commit or a PREPARE, enlists the maps whose option this transaction has turned on, and
+ * removes the files that it has made obsolete.  It raises an error only if the server is shutting
+ * down.
+ */
 void
 save_ddl_prepare_commit(bool two_phase)
 {
@@ -197,7 +201,7 @@ save_ddl_prepare_commit(bool two_phase)
 	MemoryContextSwitchTo(context);
 }
 
-/* Cannot fail. */
+/* After a commit, delists the maps whose option it has turned off.  Cannot fail. */
 void
 save_ddl_end_transaction(bool committed)
 {

@@ -3,17 +3,15 @@
  *		Decides who resizes a map, and who waits for that.
  *
  * The first call after a change of options finds that a resize is due.  A small map is moved on the
- * spot.  For any other the call starts a background worker, and goes on with the old segment.  Only
- * those wait who were promised the new size: the connection that ran the ALTER, a reader of the
- * statistics, and a write that needs the new room.  Whenever no worker can be had, or one fails, a
- * caller is the mover after all.
+ * spot.  For any other the call starts a background worker, and goes on with the old segment.
+ * Three kinds of caller count on the new size, and so wait for it: the connection that ran the
+ * ALTER, a reader of the statistics, and a write that needs the new room.  Whenever no worker can
+ * be had, or one fails, a caller is the mover after all.
  */
 #include "postgres.h"
 
 #include "access/xact.h"
 #include "miscadmin.h"
-#include "pgstat.h"
-#include "storage/latch.h"
 #include "storage/lmgr.h"
 #include "utils/guc.h"
 #include "utils/timestamp.h"
@@ -25,6 +23,7 @@
 #include "lifecycle/upkeep.h"
 #include "shmem/launch.h"
 #include "shmem/map_locks.h"
+#include "shmem/nap.h"
 
 /*
  * A small map moves in 30 ms or so.  Reckon on 1.5 microseconds for an item, 1 ms for a megabyte
@@ -214,12 +213,7 @@ finish_resize(Map *map)
 	TimestampTz launched_at;
 
 	while ((launched_at = worker_launched_at(map)) != 0 && !is_overdue(launched_at))
-	{
-		(void) WaitLatch(MyLatch, WL_LATCH_SET | WL_TIMEOUT | WL_EXIT_ON_PM_DEATH, ARRIVAL_POLL_MS,
-						 PG_WAIT_EXTENSION);
-		ResetLatch(MyLatch);
-		CHECK_FOR_INTERRUPTS();
-	}
+		nap(ARRIVAL_POLL_MS);
 	wait_for_builder_lock(map);
 	reopen_declined(map);
 	move_here(map);
@@ -307,15 +301,15 @@ upkeep_run(Map *map)
 }
 
 /*
- * Waits for the end of a resize, if one is due, for a caller that needs the map's new size. Returns
- * whether a write that found no room might find some now.  The handle is refreshed, and may come
- * back with another format.
+ * Waits for the end of a resize, if one is due, for a caller that needs the map's new size.
+ * Returns whether a write that found no room might find some now.  The handle is refreshed, and
+ * may come back with another format.
  */
 bool
 upkeep_await_resize(Map *map)
 {
 	uint64 segment_id = map->attachment.segment_id;
-	bool evicted = map->attachment.store.evict;
+	bool was_evicting = map->attachment.store.evict;
 
 	if (segment_id == 0)
 		return false;
@@ -323,7 +317,7 @@ upkeep_await_resize(Map *map)
 	if (resize_is_due(map) || map->attachment.shared->declined_by_worker)
 		(void) take_part_in_resize(map, true);
 	set_eviction(map, false);
-	return map->attachment.segment_id != segment_id || map->attachment.store.evict != evicted;
+	return map->attachment.segment_id != segment_id || map->attachment.store.evict != was_evicting;
 }
 
 /*

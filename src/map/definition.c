@@ -259,13 +259,19 @@ format_of(Relation relation, const MapDefinition *definition)
 	hash = hash_bytes_extended((const unsigned char *) &definition->options.loader_name,
 							   sizeof(NameData), hash);
 
-	/* No type is 0, so no change of its options lets SQL into the segment of a sealed map. */
+	/*
+	 * A sealed map has 0 in place of the type, so it never shares a segment with an unsealed one,
+	 * whatever the hash.  The low bit keeps its format from being 0 too.
+	 */
 	if (definition->options.sealed)
 		return (uint32) hash | 1;
 	return (uint64) definition->value.type->base << 32 | (uint32) hash;
 }
 
-/* The caller holds a lock on the relation.  If it is no valid map, reports that at elevel. */
+/*
+ * Reads a map's definition.  The caller holds a lock on the relation.  If it is no valid map, this
+ * reports that at elevel and returns false.
+ */
 bool
 definition_load(Relation relation, MapDefinition *definition, int elevel)
 {

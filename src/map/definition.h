@@ -46,7 +46,7 @@ typedef struct MapDefinition
 	bool uncommitted;
 } MapDefinition;
 
-/* An elevel for those who want false or NULL instead of an error: it is never logged or sent. */
+/* An elevel for those who want false or NULL instead of an error: only debug5 shows it. */
 #define SILENTLY DEBUG5
 
 extern uint64 database_incarnation(Oid database);

@@ -17,6 +17,8 @@
 #include "types/interval.h"
 
 #define MAX_MAP_BYTES (STORE_MAX_SHARDS * STORE_MAX_SHARD_BYTES)
+
+/* By default a map has a shard for each 2MB, so that a value of 1MB fits, and at most 32. */
 #define DEFAULT_SHARD_BYTES (UINT64CONST(2) << 20)
 #define DEFAULT_MAX_SHARDS 32
 

@@ -19,8 +19,9 @@ is_interruption(int code)
 }
 
 /*
- * Runs the work in a subtransaction.  Returns its error, or NULL on success.  Only an interruption
- * goes on its way: the system can refuse memory with almost any error code.
+ * Runs the work in a subtransaction, and returns its error, or NULL on success.  An interruption is
+ * raised again.  All other errors are caught, as the system can refuse memory with almost any code.
+ * A parallel query must not call this.
  */
 ErrorData *
 try_in_subtransaction(void (*work)(void *arg), void *arg)
@@ -50,4 +51,13 @@ try_in_subtransaction(void (*work)(void *arg), void *arg)
 	if (error != NULL && is_interruption(error->sqlerrcode))
 		ReThrowError(error);
 	return error;
+}
+
+/* Words a caught error as the detail of another message: the lead, its message, and its detail. */
+char *
+error_as_detail(const char *lead, const ErrorData *error)
+{
+	if (error->detail == NULL)
+		return psprintf("%s: %s.", lead, error->message);
+	return psprintf("%s: %s.  %s", lead, error->message, error->detail);
 }

@@ -6,5 +6,6 @@
 #define PARTMAP_MAP_SUBTRANSACTION_H
 
 extern ErrorData *try_in_subtransaction(void (*work)(void *arg), void *arg);
+extern char *error_as_detail(const char *lead, const ErrorData *error);
 
 #endif

@@ -36,7 +36,7 @@
 
 /* Fills in the paths for a map, whose database has that default tablespace. */
 void
-save_paths(SavePaths *paths, Oid database, Oid tablespace, Oid relation)
+saved_file_paths(SavePaths *paths, Oid database, Oid tablespace, Oid relation)
 {
 	char *home = GetDatabasePath(database, tablespace);
 
@@ -50,14 +50,17 @@ save_paths(SavePaths *paths, Oid database, Oid tablespace, Oid relation)
 
 /* False only if there is certainly nothing of that name. */
 bool
-save_path_exists(const char *path)
+saved_path_exists(const char *path)
 {
 	struct stat status;
 
 	return lstat(path, &status) == 0 || (errno != ENOENT && errno != ENOTDIR);
 }
 
-/* The time of creation is better where it is kept, as chown and chmod leave it alone. */
+/*
+ * Hashes a voucher's inode number and time of creation, or returns false if it cannot be read.
+ * Where that time is not kept, the time of the last change stands in, which chown and chmod alter.
+ */
 static bool
 identify_voucher(const char *path, uint64 *voucher)
 {
@@ -81,7 +84,7 @@ identify_voucher(const char *path, uint64 *voucher)
 
 /* Makes a map's voucher, and sets *voucher for the header.  False, with errno, on failure. */
 bool
-voucher_create(const SavePaths *paths, uint64 *voucher)
+saved_file_create_voucher(const SavePaths *paths, uint64 *voucher)
 {
 	int fd = OpenTransientFile(paths->voucher, O_WRONLY | O_CREAT | O_EXCL | PG_BINARY);
 
@@ -106,7 +109,7 @@ remove_if_there(const char *path, int elevel)
 void
 saved_file_remove(const SavePaths *paths, int elevel)
 {
-	if (save_path_exists(paths->voucher))
+	if (saved_path_exists(paths->voucher))
 	{
 		remove_if_there(paths->voucher, elevel);
 		(void) fsync_fname_ext(VOUCHER_DIRECTORY, true, false, elevel);
@@ -136,9 +139,9 @@ saved_file_inspect(SavedFile *file, Oid relation)
 	uint64 voucher;
 
 	*file = (SavedFile){0};
-	save_paths(&file->paths, MyDatabaseId, MyDatabaseTableSpace, relation);
-	if (!save_path_exists(file->paths.voucher))
-		file->state = save_path_exists(file->paths.file) ? SAVED_STALE : SAVED_ABSENT;
+	saved_file_paths(&file->paths, MyDatabaseId, MyDatabaseTableSpace, relation);
+	if (!saved_path_exists(file->paths.voucher))
+		file->state = saved_path_exists(file->paths.file) ? SAVED_STALE : SAVED_ABSENT;
 	else if ((file->problem = read_header(file->paths.file, &file->header)) != NULL)
 		file->state = SAVED_DAMAGED;
 	else if (identify_voucher(file->paths.voucher, &voucher) && voucher == file->header.voucher &&
@@ -148,7 +151,10 @@ saved_file_inspect(SavedFile *file, Oid relation)
 		file->state = SAVED_STALE;
 }
 
-/* The OIDs in those names in a directory that are a prefix, an OID and a dot. */
+/*
+ * Finds the files in a directory whose names begin with the prefix, an OID and a dot.  Returns the
+ * OIDs, and appends the paths to *names, if that is given.
+ */
 static List *
 list_oids(const char *path, const char *prefix, List **names)
 {
@@ -182,7 +188,7 @@ saved_file_list(void)
 {
 	SavePaths paths;
 
-	save_paths(&paths, MyDatabaseId, MyDatabaseTableSpace, InvalidOid);
+	saved_file_paths(&paths, MyDatabaseId, MyDatabaseTableSpace, InvalidOid);
 	return list_oids(paths.directory, "", NULL);
 }
 
@@ -202,8 +208,8 @@ saved_file_remove_unvouched(void)
 	{
 		SavePaths paths;
 
-		save_paths(&paths, MyDatabaseId, MyDatabaseTableSpace, lfirst_oid(cell));
-		if (!save_path_exists(paths.voucher))
+		saved_file_paths(&paths, MyDatabaseId, MyDatabaseTableSpace, lfirst_oid(cell));
+		if (!saved_path_exists(paths.voucher))
 			remove_if_there(paths.file, LOG);
 	}
 	foreach(cell, databases)

@@ -35,9 +35,9 @@ typedef struct SavedFile
 	SaveHeader header;   /* for SAVED_VALID */
 } SavedFile;
 
-extern void save_paths(SavePaths *paths, Oid database, Oid tablespace, Oid relation);
-extern bool save_path_exists(const char *path);
-extern bool voucher_create(const SavePaths *paths, uint64 *voucher);
+extern void saved_file_paths(SavePaths *paths, Oid database, Oid tablespace, Oid relation);
+extern bool saved_path_exists(const char *path);
+extern bool saved_file_create_voucher(const SavePaths *paths, uint64 *voucher);
 extern void saved_file_remove(const SavePaths *paths, int elevel);
 
 extern void saved_file_inspect(SavedFile *file, Oid relation);

@@ -9,10 +9,8 @@
 #include "postgres.h"
 
 #include "miscadmin.h"
-#include "pgstat.h"
 #include "postmaster/interrupt.h"
 #include "storage/ipc.h"
-#include "storage/latch.h"
 #include "utils/guc.h"
 #include "utils/lsyscache.h"
 #include "utils/memutils.h"
@@ -23,10 +21,12 @@
 #include "save/shutdown.h"
 #include "shmem/launch.h"
 #include "shmem/map_locks.h"
+#include "shmem/nap.h"
 
 /* Nothing tells the saver of a dropped database, so it looks. */
 #define IDLE_POLL_MS 1000
 
+/* A worker starts in a few milliseconds, and the caller's statement waits for that. */
 #define START_POLL_MS 1
 
 /* After a worker has failed to start, a backend does not have one forked for each statement. */
@@ -37,6 +37,7 @@ PGDLLEXPORT void partmap_saver_main(Datum predecessor);
 /* The maps of which this backend has warned since it last saw a saver.  In TopMemoryContext. */
 static List *warned_of;
 
+/* Before this moment, this backend does not try to start a saver again. */
 static TimestampTz retry_at;
 
 static int
@@ -48,15 +49,6 @@ saver_pid(void)
 	pid = registry->saver_pid;
 	registry_unlock();
 	return pid;
-}
-
-static void
-nap(long milliseconds)
-{
-	(void) WaitLatch(MyLatch, WL_LATCH_SET | WL_TIMEOUT | WL_EXIT_ON_PM_DEATH, milliseconds,
-					 PG_WAIT_EXTENSION);
-	ResetLatch(MyLatch);
-	CHECK_FOR_INTERRUPTS();
 }
 
 /* Starts a saver in place of this one, or of none with 0.  Returns whether one has taken over. */
@@ -81,7 +73,7 @@ start_saver(int predecessor)
 	return false;
 }
 
-/* Returns false if there is a saver already. */
+/* Makes this process the saver.  False if there is another one, or the maps are closed. */
 static bool
 take_office(int predecessor)
 {
@@ -105,7 +97,10 @@ leave_office(int code, Datum arg)
 	registry_unlock();
 }
 
-/* Enlisting comes before the first segment, under the builder lock, and that may have failed. */
+/*
+ * A map is enlisted before it gets its first segment, under the builder lock.  So if it has no
+ * segment and that lock is free, the allocation has failed.
+ */
 static void
 delist_unless_building(SharedMap *shared, const SharedMap *seen)
 {
@@ -144,8 +139,8 @@ delist_needless(void)
 			delist_unless_building(registry_map(i), &seen);
 		if (seen.identity.database == present)
 			continue;
-		save_paths(&paths, seen.identity.database, seen.saving.tablespace, InvalidOid);
-		if (save_path_exists(paths.database))
+		saved_file_paths(&paths, seen.identity.database, seen.saving.tablespace, InvalidOid);
+		if (saved_path_exists(paths.database))
 			present = seen.identity.database;
 		else
 			saver_delist(registry_map(i), seen.id);
@@ -192,7 +187,7 @@ ignore_cancel(SIGNAL_ARGS)
 {
 }
 
-/* The saver's main function. */
+/* The saver's main function.  The argument is the process ID of the saver to replace, or 0. */
 void
 partmap_saver_main(Datum predecessor)
 {
@@ -265,7 +260,7 @@ warn_of_no_saver(Oid relation)
 			errdetail("Each use of the map tries again."), errhint("Raise max_worker_processes."));
 }
 
-/* Raises the error for a use of a map that is closed. */
+/* Raises the error for a use of a map that the shutdown has closed: see shutdown.c. */
 void
 saver_refuse_closed(void)
 {

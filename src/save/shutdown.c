@@ -65,7 +65,10 @@ close_maps(void)
 	return is_saver;
 }
 
-/* Waits until nobody holds the lock.  It polls, so that it is no party to any deadlock. */
+/*
+ * Waits until nobody holds the lock, or returns false at the deadline.  It polls, so that it is no
+ * party to any deadlock.
+ */
 static bool
 outwait(const MapIdentity *identity, MapLock kind, TimestampTz deadline)
 {
@@ -131,20 +134,6 @@ attach_segment(const SharedMap *shared, uint64 id)
 	return slot != NULL ? segment_attach(slot, slot_id, handle) : NULL;
 }
 
-/* A resize that is under way is left behind: until its very end, the old segment is the map. */
-static void
-freeze(const Store *store)
-{
-	for (uint32 shard = 0; shard < store->geometry.shards; shard++)
-	{
-		ShardLock *lock = shard_lock_acquire(store, shard, LW_EXCLUSIVE);
-
-		lock->mirrored_to = SHARD_FROZEN;
-		shard_freeze(store, shard, true);
-		LWLockRelease(&lock->lock);
-	}
-}
-
 static void
 save_map(const SharedMap *shared, const SharedMap *seen, TimestampTz deadline)
 {
@@ -164,15 +153,16 @@ save_map(const SharedMap *shared, const SharedMap *seen, TimestampTz deadline)
 	}
 
 	/* A voucher means that only aborted DDL has used the map, and its file still holds. */
-	save_paths(&paths, identity->database, seen->saving.tablespace, identity->relation);
-	if (!save_path_exists(paths.database) || save_path_exists(paths.voucher))
+	saved_file_paths(&paths, identity->database, seen->saving.tablespace, identity->relation);
+	if (!saved_path_exists(paths.database) || saved_path_exists(paths.voucher))
 		return;
 
+	/* A resize that is under way is left behind: until its very end, the old segment is the map. */
 	segment = attach_segment(shared, seen->id);
 	if (segment == NULL)
 		return;
 	segment_open_store(segment, &store);
-	freeze(&store);
+	segment_freeze(&store);
 	save_write(&paths, identity, &store);
 }
 

@@ -13,6 +13,8 @@
 #include "save/endian.h"
 
 #define FIXED_BYTES 20
+#define EXTENT_BYTES 8 /* its first three fields, which tell how long the item is */
+#define END_BYTES 4    /* the zero that begins the trailer */
 #define CHECKSUM_BYTES 8
 
 #define PART_EXPIRING 1
@@ -68,7 +70,7 @@ stream_write_bytes(StreamWriter *writer, const char *bytes, size_t len)
 	writer->used += len;
 }
 
-/* Adds an item but for its value, whose info->value_len bytes go to stream_write_bytes() next. */
+/* Adds an item without its value, whose info->value_len bytes go to stream_write_bytes() next. */
 void
 stream_write_item(StreamWriter *writer, const char *key, uint32_t key_len, const ItemInfo *info)
 {
@@ -102,7 +104,7 @@ stream_write_end(StreamWriter *writer)
 {
 	char *at = room_for_prefix(writer);
 
-	put_number(&at, 0, 4);
+	put_number(&at, 0, END_BYTES);
 	put_number(&at, writer->items, 8);
 	writer->used = at - writer->buffer;
 	flush(writer);
@@ -205,7 +207,7 @@ take_item(StreamReader *reader, StreamItem *item)
 		extent.bytes > reader->end - reader->start)
 		return false;
 
-	at += 8;
+	at += EXTENT_BYTES;
 	item->info = (ItemInfo){.value_len = extent.value_len};
 	item->info.version = take_number(&at, 8);
 	item->info.updated_at = item->info.accessed_at = (uint32_t) take_number(&at, 4);
@@ -230,7 +232,7 @@ take_item(StreamReader *reader, StreamItem *item)
 static const char *
 check_trailer(StreamReader *reader)
 {
-	const char *at = reader->buffer + reader->start + 4;
+	const char *at = reader->buffer + reader->start + END_BYTES;
 	uint64_t items = take_number(&at, 8);
 	uint64_t checksum = take_number(&at, CHECKSUM_BYTES);
 	bool goes_on;

@@ -27,6 +27,9 @@
 /* The disk works on this much while the next is gathered, so the final fsync has little to do. */
 #define WRITEBACK_BYTES ((off_t) 4 << 20)
 
+/* What is left free for the shutdown checkpoint, unless it is over a quarter of the disk. */
+#define HEADROOM_WAL_SEGMENTS 4
+
 typedef struct Output
 {
 	int fd;
@@ -44,7 +47,8 @@ leaves_headroom(int fd, size_t bytes)
 
 	if (fstatvfs(fd, &status) != 0 || status.f_blocks == 0)
 		return true;
-	headroom = Min((uint64) wal_segment_size * 4, (uint64) status.f_blocks * status.f_frsize / 4);
+	headroom = Min((uint64) wal_segment_size * HEADROOM_WAL_SEGMENTS,
+				   (uint64) status.f_blocks * status.f_frsize / 4);
 	return (uint64) status.f_bavail * status.f_frsize >= bytes + headroom;
 }
 
@@ -124,7 +128,7 @@ static int
 create_file(const SavePaths *paths, uint64 *voucher)
 {
 	if ((mkdir(paths->directory, S_IRWXU) != 0 && errno != EEXIST) ||
-		(unlink(paths->file) != 0 && errno != ENOENT) || !voucher_create(paths, voucher))
+		(unlink(paths->file) != 0 && errno != ENOENT) || !saved_file_create_voucher(paths, voucher))
 		return -1;
 	return OpenTransientFilePerm(paths->file, O_WRONLY | O_CREAT | O_EXCL | PG_BINARY,
 								 S_IRUSR | S_IWUSR);

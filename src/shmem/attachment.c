@@ -1,6 +1,6 @@
 /*
  * attachment.c
- *		This backend's view of one map's shared memory.
+ *		What this backend knows of one map's shared memory.
  *
  * The registry counts its changes.  An attachment is current while that count is the one that it
  * saw, so checking it costs one read of shared memory and no lock.

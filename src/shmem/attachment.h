@@ -1,6 +1,6 @@
 /*
  * attachment.h
- *		This backend's view of one map's shared memory.
+ *		What this backend knows of one map's shared memory.
  *
  * An attachment is all that the operations in src/ops need.  It knows nothing of the catalog, and
  * stays usable outside a transaction.

@@ -153,7 +153,11 @@ allocate(Size bytes, const char *purpose)
 	return segment;
 }
 
-/* Makes a segment, which belongs to the current resource owner. */
+/*
+ * Makes a segment, which belongs to the current resource owner.  "preallocated_in_use" is what
+ * partmap's segments take of min_dynamic_shared_memory.  Raises an error that names the purpose if
+ * there is no DSM slot, or too little space would be left.  It waits for the space lock.
+ */
 dsm_segment *
 space_create(Size bytes, uint64 preallocated_in_use, const char *purpose)
 {

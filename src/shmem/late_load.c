@@ -124,7 +124,9 @@ late_load_define(void (*define_settings)(void))
 	}
 	define_quietly(define_settings);
 
-	/* GUC_ACTION_SAVE is allowed in a parallel query, and a value from these sources is for good.
+	/*
+	 * A parallel query allows only GUC_ACTION_SAVE.  A value from the server's sources lasts all
+	 * the same, as it also becomes the one that RESET gives.
 	 */
 	for (int i = 0; i < found && (IsInParallelMode() || !certain); i++)
 	{

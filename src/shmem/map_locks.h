@@ -55,6 +55,7 @@ map_lock_acquire(Oid relation, MapLock kind, uint32 detail, LOCKMODE mode, bool 
 	return LockAcquire(&tag, mode, false, !wait) != LOCKACQUIRE_NOT_AVAIL;
 }
 
+/* Releases one hold of a lock that map_lock_acquire() took with the same arguments. */
 static inline void
 map_lock_release(Oid relation, MapLock kind, uint32 detail, LOCKMODE mode)
 {

@@ -5,7 +5,7 @@
  *	| Registry | HitStripe[shared_maps][HIT_STRIPES] | SegmentSlot[slots] | SharedMap[shared_maps] |
  *
  * It is one pinned DSM segment of a fixed size.  Backends search it only when a map is first used
- * or has changed, so plain arrays do.
+ * or has changed, so plain arrays are fast enough.
  */
 #include "postgres.h"
 
@@ -71,7 +71,7 @@ registry_unlock(void)
 	LWLockRelease(&anchor_get()->lock);
 }
 
-/* For assertions.  The exclusive mode does for the shared one too. */
+/* For assertions.  Holding it exclusively also counts as holding it shared. */
 bool
 registry_is_locked(LWLockMode mode)
 {
@@ -291,7 +291,10 @@ registry_retire(int *slot)
 	return pinned;
 }
 
-/* Unmapping gigabytes takes a while, so this is done without the lock. */
+/*
+ * Lets the segment that registry_retire() returned go away once nobody has it mapped.  Call it
+ * without the lock, as freeing gigabytes takes a while.
+ */
 void
 registry_unpin(dsm_handle handle)
 {

@@ -54,7 +54,7 @@ typedef enum CollapseState
 /* One segment.  It counts against partmap.max_memory until it is retired and all have detached. */
 typedef struct SegmentSlot
 {
-	uint64 id; /* never recurs, as handles do */
+	uint64 id; /* never recurs, unlike a handle */
 	SlotState state;
 	dsm_handle handle;
 	Oid database;
@@ -78,7 +78,7 @@ typedef union HitStripe
 	char line[64];
 } HitStripe;
 
-/* Where a shared map stands with its saved file.  See map/restore.c and save/saver.c. */
+/* Where a shared map stands with its saved file.  See lifecycle/restore.c, save/saver.c. */
 typedef struct SavingState
 {
 	bool restored;  /* it has no file that could still be loaded */
@@ -87,8 +87,7 @@ typedef struct SavingState
 	Oid tablespace; /* its database's, once it is enlisted */
 } SavingState;
 
-/* What backends share of one map.  It comes with the first use, its segment with the first write.
- */
+/* What backends share of one map.  Its first use makes this, and its first write the segment. */
 typedef struct SharedMap
 {
 	uint64 id; /* 0 if free; never recurs */
@@ -103,8 +102,8 @@ typedef struct SharedMap
 	uint32 move_shard;
 	uint64 move_position;
 
-	/* The last resize that had to be given up. */
-	TransactionId declined_xmin;
+	/* The last resize that had to be given up: see resize_put_off(). */
+	TransactionId declined_xmin; /* the options_xmin of the options that called for it */
 	TimestampTz declined_at;
 	bool declined_by_worker; /* so only the log has the cause */
 
@@ -124,7 +123,7 @@ typedef struct SharedMap
 
 typedef struct Registry
 {
-	/* Bumped whenever a backend's view of a map may have gone out of date. */
+	/* Bumped whenever a backend's attachment may have gone out of date. */
 	pg_atomic_uint64 changes;
 	char rest_of_line[56];
 
@@ -149,18 +148,21 @@ extern SegmentSlot *registry_slot(int number);
 extern SharedMap *registry_map(int number);
 extern HitStripe *registry_stripes(const SharedMap *shared);
 
+/* A count that grows with each registry_note_change(), and is never 0.  It needs no lock. */
 static inline uint64
 registry_changes(void)
 {
 	return pg_atomic_read_u64(&registry->changes);
 }
 
+/* Whether the slot's segment still takes memory.  The caller holds the lock. */
 static inline bool
 slot_in_use(SegmentSlot *slot)
 {
 	return slot->state != SLOT_RETIRED || pg_atomic_read_u32(&slot->attached) > 0;
 }
 
+/* Whether a shared map is in use for this relation, in any format.  The caller holds the lock. */
 static inline bool
 shared_map_is_for(const SharedMap *shared, Oid database, Oid relation)
 {
@@ -168,7 +170,7 @@ shared_map_is_for(const SharedMap *shared, Oid database, Oid relation)
 		   shared->identity.database == database;
 }
 
-/* These need the lock: exclusively, but for the first two. */
+/* These need the lock: the first two in either mode, and the others exclusively. */
 extern SharedMap *registry_find(const MapIdentity *identity);
 extern bool registry_has_siblings(const SharedMap *shared);
 extern SharedMap *registry_enter(const MapIdentity *identity);

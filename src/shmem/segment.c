@@ -40,8 +40,7 @@ track(SegmentSlot *slot, uint64 id, dsm_segment *mapping)
 	return segment;
 }
 
-/* Counts this backend in the slot and takes its plan, unless the slot has gone on to another use.
- */
+/* Counts this backend in the slot and takes its plan, unless the slot is in another use by now. */
 static bool
 count_if(Segment *segment, SlotState state)
 {
@@ -116,6 +115,37 @@ segment_open_store(const Segment *segment, Store *store)
 
 	store_open(store, memory, &segment->plan.geometry);
 	store->holds_lock = holds_shard_lock;
+}
+
+static void
+set_mirroring(const Store *store, uint32 to)
+{
+	for (uint32 shard = 0; shard < store->geometry.shards; shard++)
+	{
+		ShardLock *lock = shard_lock_acquire(store, shard, LW_EXCLUSIVE);
+
+		if (to == SHARD_FROZEN || lock->mirrored_to == SHARD_FROZEN)
+			shard_freeze(store, shard, to == SHARD_FROZEN);
+		lock->mirrored_to = to;
+		LWLockRelease(&lock->lock);
+	}
+}
+
+/*
+ * Freezes all shards of a segment's store, so that every later operation finds its attachment
+ * stale.  It takes each shard's lock in turn, and the caller holds none.  Cannot fail.
+ */
+void
+segment_freeze(const Store *store)
+{
+	set_mirroring(store, SHARD_FROZEN);
+}
+
+/* Puts all shards back to ordinary use, mirrored and frozen ones.  Locks as segment_freeze(). */
+void
+segment_stop_mirroring(const Store *store)
+{
+	set_mirroring(store, 0);
 }
 
 /* Unmaps the retired segments, or all, telling "forget" of each first.  Cannot fail. */

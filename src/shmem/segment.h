@@ -33,6 +33,8 @@ segment_tag(const Segment *segment)
 extern Segment *segment_attach(SegmentSlot *slot, uint64 id, dsm_handle handle);
 extern Segment *segment_adopt(SegmentSlot *slot, dsm_segment *mapping);
 extern void segment_open_store(const Segment *segment, Store *store);
+extern void segment_freeze(const Store *store);
+extern void segment_stop_mirroring(const Store *store);
 extern void segment_release(bool retired_only, void (*forget)(const Segment *segment));
 
 #endif
