@@ -11,8 +11,9 @@ SELECT pm_get('code') AS now, pg_sleep(0.3), pm_get('code') AS later;
 
 -- Counters and rate limits are atomic.
 SELECT pm_incr('visits'), pm_incr('visits', 10);
-SELECT try, r.* FROM generate_series(1, 3) AS try,
-    pm_rate_limit('login:' || try / 10, max_count => 2, per => '1 min') AS r;
+SELECT try, (answer).*
+FROM (SELECT try, pm_rate_limit('login', max_count => 2, per => '1 min') AS answer
+      FROM generate_series(1, 3) AS try) AS tries;
 
 -- A map of your own is a foreign table, with a value type, a size and grants.
 CREATE FOREIGN TABLE carts (key text, value jsonb, ttl interval)
@@ -32,4 +33,3 @@ SELECT spent_cached(7) AS a_hit;
 INSERT INTO orders VALUES (7, 5);
 SELECT spent_cached(7) AS after_a_change;
 SELECT func, active, hits, misses FROM pm_memoized;
-

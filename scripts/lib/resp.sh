@@ -1,14 +1,14 @@
 # shellcheck shell=bash
 #
-# Turns the Redis protocol on in a sandbox's server.
+# Turns the Redis protocol on in a sandbox's server.  Source sandbox.sh first.
 
 # resp_start ROLE: listens on a free port of loopback, and sets REDIS_URL.  Every local user can reach
 # the port, so the role gets a random password.  partmap.resp_maps and resp_roles must be set.
 resp_start() {
 	local port password
 
-	port=$(perl -MIO::Socket::INET -e 'print IO::Socket::INET->new(LocalAddr => "127.0.0.1", Listen => 1)->sockport')
-	password=$(od -An -N16 -tx1 /dev/urandom | tr -d ' ')
+	port=$(free_port)
+	password=$(random_password)
 	psql --quiet --set=ON_ERROR_STOP=1 --output=/dev/null <<-SQL
 		LOAD 'partmap';
 		ALTER ROLE $1 PASSWORD '$password';

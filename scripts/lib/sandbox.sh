@@ -33,6 +33,15 @@ extension_version() {
 	sed -n "s/^default_version = '\(.*\)'/\1/p" "$CHECKOUT/partmap.control"
 }
 
+# Prints a port of loopback on which nothing listens just now.
+free_port() {
+	perl -MIO::Socket::INET -e 'print IO::Socket::INET->new(LocalAddr => "127.0.0.1", Listen => 1)->sockport'
+}
+
+random_password() {
+	od -An -N16 -tx1 /dev/urandom | tr -d ' '
+}
+
 need_build_packages() {
 	need_packages gcc make libc6-dev libssl-dev libxxhash-dev postgresql-@PG@ postgresql-server-dev-@PG@ "$@"
 }
