@@ -18,6 +18,7 @@
 #include "catalog/pg_ts_dict.h"
 #include "catalog/pg_type.h"
 #include "commands/dbcommands.h"
+#include "nodes/nodeFuncs.h"
 #include "tsearch/ts_cache.h"
 #include "utils/builtins.h"
 #include "utils/guc.h"
@@ -35,7 +36,7 @@ typedef enum Dependence
 	ON_CLOCK,
 	ON_UNKNOWN,
 	ON_OUTPUT,     /* it prints its arguments with their types' output functions */
-	ON_INPUT,      /* it makes its result with the type's input functions */
+	ON_INPUT,      /* it fills a row with its columns' input functions */
 	ON_LOCALE,     /* lc_monetary, lc_numeric and lc_time */
 	ON_ZONE_NAMES, /* timezone_abbreviations */
 	ON_TEXT_SEARCH,
@@ -61,6 +62,9 @@ static const struct
 	/* These are declared immutable, but read the catalog. */
 	{"pg_partition_root", ON_UNKNOWN},
 	{"satisfies_hash_partition", ON_UNKNOWN},
+
+	/* Stands for every aggregate, whose functions are inspected by themselves. */
+	{"aggregate_dummy", ON_NOTHING_ELSE},
 
 	{"show_config_by_name*", ON_SETTING},
 	{"current_user", ON_IDENTITY},
@@ -176,6 +180,19 @@ inspect_current_setting(Inspection *inspection, List *args)
 	inspection->unstable_reads++;
 }
 
+/* A function like json_populate_record() fills its first argument, and the others their result. */
+static void
+inspect_filling(Inspection *inspection, List *args, Oid result)
+{
+	bool has_template = list_length(args) > 1;
+	Oid filled = has_template ? exprType(linitial(args)) : result;
+
+	if (!OidIsValid(filled) || (filled == RECORDOID && has_template))
+		inspect_refuse(inspection, "fills a record whose columns are not declared",
+					   "Cast the record to a row type.");
+	inspect_reading(inspection, filled);
+}
+
 static void
 note_identity(Inspection *inspection)
 {
@@ -224,10 +241,7 @@ inspect_builtin(Inspection *inspection, HeapTuple function, List *args, Oid resu
 			inspect_printing_all(inspection, args);
 			break;
 		case ON_INPUT:
-			if (!OidIsValid(result) || (result == RECORDOID && list_length(args) > 1))
-				inspect_refuse(inspection, "fills a record whose columns are not declared",
-							   "Cast the record to a row type.");
-			inspect_reading(inspection, result);
+			inspect_filling(inspection, args, result);
 			break;
 		case ON_LOCALE:
 			inspect_use_setting(inspection, "lc_monetary");
@@ -240,6 +254,7 @@ inspect_builtin(Inspection *inspection, HeapTuple function, List *args, Oid resu
 			break;
 		case ON_TEXT_SEARCH:
 			inspect_use_setting(inspection, "default_text_search_config");
+			inspect_note(inspection, "default configuration %u", getTSCurrentConfig(false));
 			inspection->uses_text_search = true;
 			break;
 		case ON_SETTING:
@@ -288,7 +303,6 @@ inspect_text_search(Inspection *inspection)
 {
 	ListCell *cell;
 
-	inspect_note(inspection, "default %u", getTSCurrentConfig(false));
 	foreach(cell, all_objects(TSConfigRelationId, TSConfigOidIndexId))
 	{
 		const TSConfigCacheEntry *configuration = lookup_ts_config_cache(lfirst_oid(cell));

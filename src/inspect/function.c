@@ -11,7 +11,6 @@
 #include "access/htup_details.h"
 #include "catalog/namespace.h"
 #include "catalog/objectaccess.h"
-#include "catalog/pg_aggregate.h"
 #include "catalog/pg_collation.h"
 #include "catalog/pg_language.h"
 #include "catalog/pg_proc.h"
@@ -20,7 +19,6 @@
 #include "nodes/makefuncs.h"
 #include "nodes/nodeFuncs.h"
 #include "optimizer/optimizer.h"
-#include "optimizer/tlist.h"
 #include "utils/builtins.h"
 #include "utils/guc.h"
 #include "utils/lsyscache.h"
@@ -30,6 +28,7 @@
 
 #include "compat.h"
 #include "inspect/builtins.h"
+#include "inspect/callees.h"
 #include "inspect/function.h"
 #include "inspect/nodes.h"
 #include "inspect/parse.h"
@@ -51,8 +50,7 @@ static Inspection *active_inspection;
 static object_access_hook_type next_access_hook;
 
 static bool walk(Node *node, void *context);
-static void inspect_call(Inspection *inspection, Oid function, Node *call, List *args, Oid result,
-						 Oid collation);
+static void inspect_pending(Inspection *inspection);
 
 /* Does what a call does for SECURITY DEFINER and SET clauses. */
 static Outside
@@ -64,6 +62,7 @@ enter_function(Inspection *inspection, HeapTuple function)
 	Outside outside = {.settings_level = NewGUCNestLevel()};
 
 	GetUserIdAndSecContext(&outside.role, &outside.security);
+	inspection->changes_context |= form->prosecdef || !is_null;
 	if (form->prosecdef)
 		SetUserIdAndSecContext(form->proowner, outside.security | SECURITY_LOCAL_USERID_CHANGE);
 	if (is_null)
@@ -153,64 +152,6 @@ inspect_body(Inspection *inspection, HeapTuple function, Node *call, List *args,
 					   "Declare that function STABLE.");
 }
 
-static Node *
-any_value_of(Oid type)
-{
-	CaseTestExpr *value = makeNode(CaseTestExpr);
-
-	value->typeId = type;
-	return (Node *) value;
-}
-
-/* A first state is read from text for each run. */
-static bool
-may_start_at_now(HeapTuple aggregate, AttrNumber column)
-{
-	bool is_null;
-	Datum state = SysCacheGetAttr(AGGFNOID, aggregate, column, &is_null);
-
-	return !is_null && text_may_mean_now(TextDatumGetCString(state));
-}
-
-/* Its functions get values of the arguments' and the states' types, in any order. */
-static void
-inspect_aggregate(Inspection *inspection, Oid function, List *args)
-{
-	HeapTuple tuple = SearchSysCacheCopy1(AGGFNOID, ObjectIdGetDatum(function));
-	List *values = NIL;
-	Form_pg_aggregate form;
-	ListCell *cell;
-
-	if (!HeapTupleIsValid(tuple))
-		elog(ERROR, "cache lookup failed for aggregate %u", function);
-	form = (Form_pg_aggregate) GETSTRUCT(tuple);
-	inspect_note_row(inspection, tuple, false);
-
-	foreach(cell, args)
-		values = lappend(values, any_value_of(exprType(lfirst(cell))));
-	foreach(cell, list_make2_oid(form->aggtranstype, form->aggmtranstype))
-	{
-		if (OidIsValid(lfirst_oid(cell)) && get_typtype(lfirst_oid(cell)) != TYPTYPE_PSEUDO)
-			values = lappend(values, any_value_of(lfirst_oid(cell)));
-	}
-	if (may_start_at_now(tuple, Anum_pg_aggregate_agginitval) ||
-		may_start_at_now(tuple, Anum_pg_aggregate_aggminitval))
-	{
-		foreach(cell, values)
-			inspect_reading(inspection, exprType(lfirst(cell)));
-	}
-
-	foreach(cell, list_concat(list_make4_oid(form->aggtransfn, form->aggfinalfn, form->aggcombinefn,
-											 form->aggserialfn),
-							  list_make4_oid(form->aggdeserialfn, form->aggmtransfn,
-											 form->aggmfinalfn, form->aggminvtransfn)))
-	{
-		if (OidIsValid(lfirst_oid(cell)))
-			inspect_call(inspection, lfirst_oid(cell), NULL, values, InvalidOid,
-						 DEFAULT_COLLATION_OID);
-	}
-}
-
 static void
 require_execute(const Inspection *inspection, Oid function)
 {
@@ -275,9 +216,7 @@ inspect_call(Inspection *inspection, Oid function, Node *call, List *args, Oid r
 	if (isAnyTempNamespace(form->pronamespace))
 		refuse_function(inspection, function, "is temporary", "Create it in an ordinary schema.");
 
-	if (form->prokind == PROKIND_AGGREGATE)
-		inspect_aggregate(inspection, function, args);
-	else if (form->prolang == SQLlanguageId)
+	if (form->prolang == SQLlanguageId)
 		inspect_body(inspection, tuple, call, args, collation);
 	else if (!OidIsValid(cached))
 		inspect_builtin(inspection, tuple, args, result);
@@ -300,42 +239,28 @@ inspect_call(Inspection *inspection, Oid function, Node *call, List *args, Oid r
 }
 
 static void
-inspect_direct_call(Inspection *inspection, Oid function, Node *node, List *args, Oid collation)
+inspect_called_functions(Inspection *inspection, Node *node)
 {
-	require_execute(inspection, function);
-	inspect_call(inspection, function, IsA(node, FuncExpr) || IsA(node, OpExpr) ? node : NULL, args,
-				 exprType(node), collation);
-}
+	Oid function = callees_named(node);
+	ListCell *cell;
 
-static void
-inspect_called_function(Inspection *inspection, Node *node)
-{
-	switch (nodeTag(node))
+	if (!OidIsValid(function))
+		return;
+	require_execute(inspection, function);
+	if (IsA(node, FuncExpr) || IsA(node, OpExpr))
+		inspect_call(inspection, function, node, callees_arguments(node), exprType(node),
+					 exprInputCollation(node));
+	else if (IsA(node, Aggref) || IsA(node, WindowFunc))
+		inspect_call(inspection, function, NULL, NIL, exprType(node), InvalidOid);
+
+	foreach(cell, callees_implied(inspection, node))
 	{
-		case T_FuncExpr:
-			inspect_direct_call(inspection, ((FuncExpr *) node)->funcid, node,
-								((FuncExpr *) node)->args, exprInputCollation(node));
-			break;
-		case T_OpExpr:
-		case T_DistinctExpr:
-		case T_NullIfExpr:
-			inspect_direct_call(inspection, get_opcode(((OpExpr *) node)->opno), node,
-								((OpExpr *) node)->args, exprInputCollation(node));
-			break;
-		case T_ScalarArrayOpExpr:
-			inspect_direct_call(inspection, get_opcode(((ScalarArrayOpExpr *) node)->opno), node,
-								((ScalarArrayOpExpr *) node)->args, exprInputCollation(node));
-			break;
-		case T_Aggref:
-			inspect_direct_call(inspection, ((Aggref *) node)->aggfnoid, node,
-								get_tlist_exprs(((Aggref *) node)->args, true), InvalidOid);
-			break;
-		case T_WindowFunc:
-			inspect_direct_call(inspection, ((WindowFunc *) node)->winfnoid, node,
-								((WindowFunc *) node)->args, InvalidOid);
-			break;
-		default:
-			break;
+		FuncExpr *call = lfirst(cell);
+
+		/* What is pending runs with this role and these settings, and not with the callee's. */
+		inspect_pending(inspection);
+		inspect_call(inspection, call->funcid, (Node *) call, call->args, call->funcresulttype,
+					 call->inputcollid);
 	}
 }
 
@@ -412,7 +337,7 @@ walk(Node *node, void *context)
 		inspect_query(inspection, (Query *) node);
 	else
 	{
-		inspect_called_function(inspection, node);
+		inspect_called_functions(inspection, node);
 		inspect_node(inspection, node);
 	}
 	inspect_pending(inspection);
@@ -466,6 +391,30 @@ inspect_signature(Inspection *inspection)
 	}
 }
 
+/* The fields of an anonymous record that is printed can be of any type that occurs. */
+static void
+inspect_record_fields(Inspection *inspection)
+{
+	int bodies = list_length(inspection->bodies);
+
+	/* The list may grow. */
+	for (int i = 0; i < list_length(inspection->types); i++)
+	{
+		Oid type = list_nth_oid(inspection->types, i);
+
+		if (get_typtype(type) != TYPTYPE_PSEUDO)
+			inspect_printing(inspection, type);
+		inspect_pending(inspection);
+	}
+
+	/* A cast in SQL has just been read as the caller, but may run as another role or path. */
+	if (inspection->changes_context && list_length(inspection->bodies) > bodies)
+		inspect_refuse(inspection,
+					   "prints an anonymous record under SECURITY DEFINER or a SET clause, and "
+					   "uses a type with its own cast to json",
+					   "Cast the record to a row type.");
+}
+
 static void
 inspect_all(Inspection *inspection, Oid collation)
 {
@@ -476,15 +425,8 @@ inspect_all(Inspection *inspection, Oid collation)
 	if (inspection->current->called_elsewhere && inspection->clock_arguments != NULL)
 		inspect_reading(inspection, TIMESTAMPTZOID);
 
-	/* The fields of an anonymous record can be of any type that occurs.  The list may grow. */
-	for (int i = 0; inspection->prints_records && i < list_length(inspection->types); i++)
-	{
-		Oid type = list_nth_oid(inspection->types, i);
-
-		if (get_typtype(type) != TYPTYPE_PSEUDO)
-			inspect_printing(inspection, type);
-		inspect_pending(inspection);
-	}
+	if (inspection->prints_records)
+		inspect_record_fields(inspection);
 	if (inspection->uses_text_search)
 		inspect_text_search(inspection);
 }

@@ -94,6 +94,7 @@ typedef struct Inspection
 	List *checked_functions;
 	List *types;
 	List *policy_tables;
+	bool changes_context; /* some function is SECURITY DEFINER or has a SET clause */
 	bool prints_records;
 	bool uses_text_search;
 	int unstable_reads;

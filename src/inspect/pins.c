@@ -26,6 +26,7 @@
 #include "utils/rel.h"
 
 #include "compat.h"
+#include "inspect/callees.h"
 #include "inspect/facts.h"
 #include "inspect/pins.h"
 #include "inspect/tables.h"
@@ -126,7 +127,6 @@ static void
 walk_call(const Place *place, Node *call)
 {
 	Search *search = place->scope->search;
-	List *args = IsA(call, FuncExpr) ? ((FuncExpr *) call)->args : ((OpExpr *) call)->args;
 	ListCell *cell;
 
 	foreach(cell, search->inspection->bodies)
@@ -135,7 +135,7 @@ walk_call(const Place *place, Node *call)
 
 		if (body->call == call)
 		{
-			walk_body(search, body, terms_of(place->scope, args), place->facts);
+			walk_body(search, body, terms_of(place->scope, callees_arguments(call)), place->facts);
 			search->walked_bodies = lappend(search->walked_bodies, (void *) body);
 		}
 	}

@@ -152,12 +152,14 @@ inspect_printing(Inspection *inspection, Oid type)
 		inspect_printing(inspection, lfirst_oid(cell));
 	if (type == RECORDOID)
 		inspection->prints_records = true;
-	if (parts != NIL || type_is_rowtype(type))
-		return;
+	if (parts == NIL && !type_is_rowtype(type))
+	{
+		getTypeOutputInfo(type, &function, &(bool){false});
+		inspect_support_function(inspection, function);
+	}
 
-	getTypeOutputInfo(type, &function, &(bool){false});
-	inspect_support_function(inspection, function);
-	if (type >= FirstNormalObjectId &&
+	/* JSON functions use a type's cast to json, unless it is an array or a row. */
+	if (type >= FirstNormalObjectId && !type_is_array_domain(type) && !type_is_rowtype(type) &&
 		find_coercion_pathway(JSONOID, type, COERCION_EXPLICIT, &function) == COERCION_PATH_FUNC)
 		inspect_support_function(inspection, function);
 }
@@ -206,8 +208,7 @@ inspect_reading(Inspection *inspection, Oid type)
 	inspect_support_function(inspection, function);
 }
 
-/* Whether reading the text as a date or time, or as an array or range of them, may use the clock.
- */
+/* Whether reading the text as a date or time, or as a value made of them, may use the clock. */
 bool
 text_may_mean_now(const char *text)
 {
@@ -288,12 +289,17 @@ inspect_literal(Inspection *inspection, const Const *literal)
 		inspect_watch(inspection, WATCH_ANYTHING, 0);
 }
 
-/* A row type can gain a field that has no hash function, and hashing it would then fail. */
+/*
+ * Whether an array, range or domain has a part that cannot be relied on to hash.  A row type can
+ * gain a field that has no hash function, and the hash function of "name" ignores collations.
+ */
 static bool
-contains_row_type(Oid type)
+has_unreliable_hash(Oid type)
 {
-	return type_is_rowtype(type) ||
-		   (parts_of(type) != NIL && contains_row_type(linitial_oid(parts_of(type))));
+	List *parts = parts_of(getBaseType(type));
+
+	return type_is_rowtype(type) || (parts != NIL && (getBaseType(linitial_oid(parts)) == NAMEOID ||
+													  has_unreliable_hash(linitial_oid(parts))));
 }
 
 /* The hash function and operator family of a column, or NULL if rows cannot be told apart by it. */
@@ -304,7 +310,7 @@ column_hashing(Form_pg_attribute column)
 		lookup_type_cache(column->atttypid, TYPECACHE_HASH_PROC_FINFO | TYPECACHE_HASH_OPFAMILY);
 	bool is_simple = type->typtype == TYPTYPE_BASE && !OidIsValid(type->typelem);
 
-	if (compat_is_virtual(column) || (!is_simple && contains_row_type(column->atttypid)))
+	if (compat_is_virtual(column) || (!is_simple && has_unreliable_hash(column->atttypid)))
 		return NULL;
 	return OidIsValid(type->hash_proc) ? type : NULL;
 }

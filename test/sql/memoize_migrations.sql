@@ -146,6 +146,15 @@ SELECT try('described()');
 ALTER TEXT SEARCH CONFIGURATION words ALTER MAPPING FOR asciiword WITH simple;
 SELECT try('described()');
 
+-- So does the configuration that a SET clause names.
+CREATE TEXT SEARCH CONFIGURATION stems (COPY = english);
+SELECT define($$stemmed() RETURNS tsvector SET default_text_search_config = 'memo.words'$$, $$SELECT to_tsvector('cats')$$);
+SELECT try('stemmed()');
+ALTER TEXT SEARCH CONFIGURATION words RENAME TO whole_words;
+ALTER TEXT SEARCH CONFIGURATION stems RENAME TO words;
+SELECT try('stemmed()');
+DROP FUNCTION stemmed CASCADE;
+
 -- So does a name in a literal.
 SELECT define('named() RETURNS oid', $$SELECT 'unrelated'::regclass::oid$$);
 SELECT left(try('named()'), 9);

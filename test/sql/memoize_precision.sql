@@ -84,7 +84,12 @@ SELECT call, try(call, 1) FROM lookups;
 UPDATE things SET n = 2 WHERE code = 'x';
 SELECT call, try(call, 1) FROM lookups;
 
--- So is a collation's, if the server has ICU.
+-- An array of names pins nothing, as it is hashed without regard to its collation.
+CREATE TABLE rosters (names name[]);
+SELECT define('rostered(name[]) RETURNS bigint', 'SELECT count(*) FROM rosters WHERE names = $1');
+SELECT try($$rostered('{a}')$$);
+
+-- A collation's equality counts too, if the server has ICU.
 DO $$
 BEGIN
     CREATE COLLATION caseless (provider = icu, locale = '@colStrength=secondary', deterministic = false);
@@ -130,6 +135,33 @@ UPDATE b SET ref = 2, v = 0 WHERE id = 1;
 UPDATE a SET v = 21 WHERE id = 2;
 SELECT try('depth(1)'), try('outer_one(2)'), try('by_aggregate(2)'), try('by_operator(1)');
 
+-- The functions of an aggregate or a comparison may be polymorphic, and may read tables.
+CREATE TABLE switch AS SELECT false AS keeps_first;
+CREATE FUNCTION choose(anyelement, anyelement) RETURNS anyelement STRICT STABLE LANGUAGE sql
+    AS 'SELECT CASE WHEN keeps_first THEN $1 ELSE $2 END FROM switch';
+CREATE FUNCTION listed(anyelement) RETURNS anyarray IMMUTABLE LANGUAGE sql AS 'SELECT ARRAY[$1]';
+CREATE AGGREGATE chosen(anyelement) (sfunc = choose, stype = anyelement, finalfunc = listed);
+CREATE FUNCTION wins(anyelement, anyelement) RETURNS boolean STABLE LANGUAGE sql AS 'SELECT choose($1, $2) = $1';
+CREATE OPERATOR >>> (function = wins, leftarg = anyelement, rightarg = anyelement);
+SELECT define('grouped() RETURNS integer[]', 'SELECT chosen(n ORDER BY -n) FROM generate_series(1, 3) n');
+SELECT define('framed() RETURNS SETOF text[]', 'SELECT chosen(n::text) OVER (ROWS 1 PRECEDING) FROM generate_series(1, 3) n');
+SELECT define('compared() RETURNS boolean', 'SELECT 1 >>> ALL (ARRAY[2, 3])');
+SELECT try('grouped()'), try('framed()'), try('compared()');
+UPDATE switch SET keeps_first = true;
+SELECT try('grouped()'), try('framed()'), try('compared()');
+
+-- So may the cast that turns a range into JSON, also as a field of an anonymous record.
+CREATE TYPE stretch AS RANGE (subtype = float8);
+CREATE FUNCTION end_of(stretch) RETURNS json STABLE LANGUAGE sql
+    AS 'SELECT to_json(CASE WHEN keeps_first THEN lower($1) ELSE upper($1) END) FROM switch';
+CREATE CAST (stretch AS json) WITH FUNCTION end_of;
+SELECT define('alone() RETURNS json', 'SELECT to_json(stretch(1, 2))');
+SELECT define('as_field() RETURNS json', 'SELECT to_json(ROW(stretch(1, 2)))');
+SELECT try('alone()'), try('as_field()');
+UPDATE switch SET keeps_first = false;
+SELECT try('alone()'), try('as_field()');
+SELECT define('elsewhere() RETURNS json SET search_path = memo', 'SELECT to_json(ROW(stretch(1, 3)))');
+
 -- Partitions, written through their parent or directly, old and new.
 CREATE TABLE parts (k integer, who integer, v integer) PARTITION BY LIST (k);
 CREATE TABLE part1 PARTITION OF parts FOR VALUES IN (1);
@@ -174,6 +206,14 @@ SELECT active, reason FROM pm_memoized WHERE func = 'in_family(integer)'::regpro
 SELECT * FROM pm_memoize('in_family(integer)');
 SELECT try('in_family(1)');
 ALTER TABLE child NO INHERIT parent;
+SELECT try('in_family(1)');
+
+-- The planner finds a new child before the commit's invalidation message arrives.  A row that is
+-- written straight to pg_inherits sends no message, and so holds that moment still.
+SET plan_cache_mode = force_custom_plan;
+INSERT INTO pg_inherits VALUES ('child'::regclass, 'parent'::regclass, 1, false);
+SELECT try('in_family(1)');
+DELETE FROM pg_inherits WHERE inhrelid = 'child'::regclass;
 SELECT try('in_family(1)');
 
 DROP SCHEMA memo CASCADE;

@@ -48,6 +48,10 @@ SELECT define('f() RETURNS record', 'SELECT 1, 2');
 SELECT define('f(OUT a integer, OUT b record)', 'SELECT 1, ROW(2)');
 SELECT define('pg_temp.f() RETURNS integer', 'SELECT 12345');
 
+-- From PostgreSQL 17, a function tells whether text would fill a row, which takes reading it.
+SELECT CASE WHEN to_regproc('jsonb_populate_record_valid') IS NULL THEN true
+    ELSE define('f() RETURNS boolean', $$SELECT jsonb_populate_record_valid(NULL::events, '{}')$$) LIKE 'refused%' END;
+
 -- The error has its SQLSTATE, the cause and a way out, and nothing is left behind.
 CREATE FUNCTION outermost() RETURNS boolean STABLE RETURN indirect();
 SELECT pm_memoize('outermost()');
