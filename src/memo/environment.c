@@ -6,6 +6,7 @@
 
 #include "access/gin.h"
 #include "access/xact.h"
+#include "catalog/namespace.h"
 #include "optimizer/planner.h"
 #include "parser/analyze.h"
 #include "parser/parse_expr.h"
@@ -92,12 +93,12 @@ settings_are_current(const Settings *settings)
 void
 environment_capture(Environment *environment, Oid collation)
 {
-	*environment = (Environment){.role = GetUserId(),
-								 .session_role = GetSessionUserId(),
-								 .forces_row_security = !InNoForceRLSOperation(),
+	*environment = (Environment){.session_role = GetSessionUserId(),
 								 .collation = collation,
 								 .settings = current_settings(),
-								 .search_path = compat_copy_search_path()};
+								 .schemas = compat_copy_search_path(),
+								 .search_path = pstrdup(namespace_search_path)};
+	GetUserIdAndSecContext(&environment->role, &environment->security_context);
 }
 
 /* Adds the present value of a built-in setting, in the current memory context. */
@@ -114,11 +115,15 @@ environment_add_setting(Environment *environment, const char *name)
 bool
 environment_is_current(Environment *environment, Oid collation)
 {
+	Oid role;
+	int security_context;
 	ListCell *cell;
 
-	if (environment->role != GetUserId() || environment->session_role != GetSessionUserId() ||
-		environment->forces_row_security == InNoForceRLSOperation() ||
-		environment->collation != collation || !settings_are_current(&environment->settings))
+	GetUserIdAndSecContext(&role, &security_context);
+	if (environment->role != role || environment->security_context != security_context ||
+		environment->session_role != GetSessionUserId() || environment->collation != collation ||
+		!settings_are_current(&environment->settings) ||
+		strcmp(environment->search_path, namespace_search_path) != 0)
 		return false;
 	foreach(cell, environment->named)
 	{
@@ -127,7 +132,7 @@ environment_is_current(Environment *environment, Oid collation)
 		if (strcmp(setting->value, GetConfigOption(setting->name, false, false)) != 0)
 			return false;
 	}
-	return compat_search_path_is_current(environment->search_path);
+	return compat_search_path_is_current(environment->schemas);
 }
 
 static const char *

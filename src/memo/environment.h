@@ -39,12 +39,13 @@ typedef struct NamedSetting
 typedef struct Environment
 {
 	Oid role;
+	int security_context; /* can switch FORCE ROW LEVEL SECURITY off, or forbid a SET clause */
 	Oid session_role;
-	bool forces_row_security;
 	Oid collation; /* of the call's arguments */
 	Settings settings;
-	void *search_path;
-	List *named; /* of NamedSettings */
+	void *schemas;     /* those that search_path gives this role */
+	char *search_path; /* as written: it can give the owner of a SECURITY DEFINER function others */
+	List *named;       /* of NamedSettings */
 } Environment;
 
 extern void environment_capture(Environment *environment, Oid collation);
