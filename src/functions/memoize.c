@@ -17,6 +17,7 @@
 #include "calls/stats.h"
 #include "compat.h"
 #include "memo/call.h"
+#include "memo/ddl.h"
 #include "memo/resources.h"
 #include "memo/setup.h"
 #include "memo/trigger.h"
@@ -80,7 +81,7 @@ static void
 add_memoized_row(ReturnSetInfo *set, const Wrapper *wrapper)
 {
 	MapStats stats = stats_of_relation(wrapper->map);
-	const char *reason = profile_explain(wrapper, stats.bypasses > 0);
+	const char *reason = resources_explain(wrapper, stats.bypasses > 0);
 	bool hidden = !may_see_counts(wrapper);
 	Datum values[] = {ObjectIdGetDatum(wrapper->function),
 					  ObjectIdGetDatum(wrapper->oid),

@@ -33,8 +33,7 @@ typedef struct CallSite
 	FmgrInfo function;
 	uint64 function_profile;
 
-	/* A set that is being returned: these rows, the held one, and any that the function has left.
-	 */
+	/* A set being returned: these rows, then the held one, then any that the function has left. */
 	bool in_set;
 	Rows rows;
 	bool has_held_row;
@@ -98,7 +97,7 @@ static void
 store(const CallSite *site, const Draft *draft)
 {
 	Profile *profile = draft->storable ? profile_confirm(&site->reference) : NULL;
-	Map *map = profile != NULL ? profile_open_map(profile) : NULL;
+	Map *map = profile != NULL ? resources_open_map(profile) : NULL;
 
 	if (map != NULL)
 		draft_store(draft, map);
@@ -172,8 +171,7 @@ bypass(CallSite *site, FunctionCallInfo call)
 	return continue_set(site, call);
 }
 
-/* A function in FROM is read through a tuplestore, and filling that here saves a copy of each row.
- */
+/* A function in FROM is read through a tuplestore.  Filling that here saves a copy of each row. */
 static Datum
 return_set(CallSite *site, FunctionCallInfo call, Rows rows, Oid row_type)
 {
@@ -332,8 +330,8 @@ memo_call(FunctionCallInfo call)
 		return call_in_parallel_mode(site, call);
 
 	profile = profile_open(&site->reference, call->flinfo->fn_oid, call->fncollation);
-	map = profile_open_map(profile);
-	if (unlikely(!profile->admitted || map == NULL || !profile_get_memory(profile, map) ||
+	map = resources_open_map(profile);
+	if (unlikely(!profile->admitted || map == NULL || !resources_get_memory(profile, map) ||
 				 !result_make_key(profile, call, &key)))
 		return call_function(site, call, map, NULL);
 	if (!result_find(profile, map, key, &rows))

@@ -41,7 +41,7 @@ static uint64 last_id;
 /* Changes whenever a profile is freed. */
 static uint64 generation = 1;
 
-/* SHA-256. */
+/* Computes the SHA-256 digest of some bytes. */
 void
 digest_of(const char *data, Size size, uint8 digest[DIGEST_BYTES])
 {

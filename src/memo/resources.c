@@ -4,6 +4,7 @@
  */
 #include "postgres.h"
 
+#include "access/xact.h"
 #include "access/xlog.h"
 #include "catalog/pg_collation.h"
 #include "utils/builtins.h"
@@ -22,16 +23,21 @@
 /* How long memory that was refused is not asked for again, unless something changes. */
 #define RETRY_MEMORY_MS 1000
 
-static void
-open_map(void *arg)
+/* Opens a wrapper's map, and raises an error unless it is sealed. */
+void
+resources_require_sealed(const Wrapper *wrapper)
 {
-	const Wrapper *wrapper = arg;
-
 	if (!map_open_whole(wrapper->map, 0)->definition.options.sealed)
 		ereport(ERROR, errcode(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE),
 				errmsg("map \"%s\" is not sealed", get_rel_name(wrapper->map)),
 				errhint("Call pm_memoize(%s) again.",
 						quote_literal_cstr(format_procedure(wrapper->function))));
+}
+
+static void
+open_map(void *wrapper)
+{
+	resources_require_sealed(wrapper);
 }
 
 static inline bool
@@ -43,7 +49,7 @@ is_open(const Map *map)
 
 /* The function's map, which may have no segment yet.  NULL instead of an error. */
 Map *
-profile_open_map(Profile *profile)
+resources_open_map(Profile *profile)
 {
 	Map *map = map_find(profile->wrapper.map);
 
@@ -68,7 +74,7 @@ get_memory(void *arg)
 
 /* Sees to it that there are stamps and that the map has a segment.  False instead of an error. */
 bool
-profile_get_memory(Profile *profile, Map *map)
+resources_get_memory(Profile *profile, Map *map)
 {
 	TimestampTz now;
 
@@ -94,7 +100,7 @@ check_function(void *arg)
 
 	(void) coverage_find(inspect_function(wrapper->function, DEFAULT_COLLATION_OID,
 										  INSPECT_FOR_REPORT, wrapper_unwrap));
-	open_map(arg);
+	resources_require_sealed(wrapper);
 }
 
 static void
@@ -114,7 +120,7 @@ check_memory(void *arg)
  * With "try_memory" it also takes the shared memory that a call would, to see whether it can.
  */
 char *
-profile_explain(const Wrapper *wrapper, bool try_memory)
+resources_explain(const Wrapper *wrapper, bool try_memory)
 {
 	ErrorData *error;
 
@@ -124,6 +130,10 @@ profile_explain(const Wrapper *wrapper, bool try_memory)
 	error = try_in_subtransaction(check_function, (void *) wrapper);
 	if (error == NULL && try_memory)
 		error = try_in_subtransaction(check_memory, (void *) wrapper);
+	if (error == NULL && IsolationIsSerializable())
+		return pstrdup(
+			"the transaction is SERIALIZABLE, where a hit would take no predicate locks. "
+			"Call it in READ COMMITTED or REPEATABLE READ.");
 	if (error == NULL)
 		return NULL;
 	return psprintf("%s. %s", error->message,

@@ -8,8 +8,9 @@
 #include "map/handle.h"
 #include "memo/profile.h"
 
-extern Map *profile_open_map(Profile *profile);
-extern bool profile_get_memory(Profile *profile, Map *map);
-extern char *profile_explain(const Wrapper *wrapper, bool try_memory);
+extern void resources_require_sealed(const Wrapper *wrapper);
+extern Map *resources_open_map(Profile *profile);
+extern bool resources_get_memory(Profile *profile, Map *map);
+extern char *resources_explain(const Wrapper *wrapper, bool try_memory);
 
 #endif

@@ -1,14 +1,10 @@
 /*
  * setup.c
- *		Memoizes functions, undoes that, and keeps up with DDL.
- *
- * No result's being right depends on what is done here after DDL.  It only keeps the cache in use.
+ *		Memoizes functions, and undoes that.
  */
 #include "postgres.h"
 
 #include "access/htup_details.h"
-#include "access/xact.h"
-#include "catalog/namespace.h"
 #include "catalog/pg_collation.h"
 #include "catalog/pg_proc.h"
 #include "commands/defrem.h"
@@ -16,32 +12,17 @@
 #include "funcapi.h"
 #include "utils/builtins.h"
 #include "utils/fmgroids.h"
-#include "utils/inval.h"
 #include "utils/lsyscache.h"
-#include "utils/memutils.h"
 #include "utils/regproc.h"
 #include "utils/ruleutils.h"
 #include "utils/syscache.h"
 
 #include "compat.h"
 #include "inspect/function.h"
-#include "map/subtransaction.h"
 #include "memo/install.h"
 #include "memo/setup.h"
-#include "memo/wrapper.h"
 
 #define SERVER_NAME "partmap"
-
-/* How often the work after a command is begun, if concurrent DDL gets in its way. */
-#define MAX_TRIES 5
-
-/* The wrappers that there were before a DROP ... CASCADE that is under way. */
-static struct
-{
-	Node *command;
-	MemoryContextCallback forget;
-	List *wrappers;
-} before_drop;
 
 /* Also keeps others from memoizing the function until the transaction ends. */
 static HeapTuple
@@ -107,6 +88,16 @@ create_map(Oid schema, const char *wrapper_name, const char *size)
 	return get_relname_relid(name, schema);
 }
 
+/* Makes a role the owner of a cached function and its map, with the privileges of the caller. */
+void
+memo_give(const Wrapper *wrapper, Oid role)
+{
+	const char *owner = quote_identifier(GetUserNameFromId(role, false));
+
+	run_sql("ALTER FUNCTION %s OWNER TO %s", format_procedure_qualified(wrapper->oid), owner);
+	run_sql("ALTER FOREIGN TABLE %s OWNER TO %s", qualified_relation_name(wrapper->map), owner);
+}
+
 static Wrapper *
 create_wrapper(Form_pg_proc function, const char *name, const char *size)
 {
@@ -115,8 +106,7 @@ create_wrapper(Form_pg_proc function, const char *name, const char *size)
 					   .label = choose_label(name)};
 	Wrapper *wrapper;
 
-	/* The validator copies the defaults.  Parsing them could run their author's code as this user.
-	 */
+	/* The validator copies the defaults: parsing them could run their author's code as us. */
 	run_sql("CREATE FUNCTION %s(%s) RETURNS %s STABLE%s LANGUAGE " WRAPPER_LANGUAGE " AS %s",
 			quote_qualified_identifier(get_namespace_name(function->pronamespace), name),
 			describe_with(F_PG_GET_FUNCTION_IDENTITY_ARGUMENTS, function->oid),
@@ -127,12 +117,7 @@ create_wrapper(Form_pg_proc function, const char *name, const char *size)
 
 	/* So that the function's owner can undo what a superuser did. */
 	if (function->proowner != GetUserId() && superuser())
-	{
-		const char *owner = quote_identifier(GetUserNameFromId(function->proowner, false));
-
-		run_sql("ALTER FUNCTION %s OWNER TO %s", format_procedure_qualified(wrapper->oid), owner);
-		run_sql("ALTER FOREIGN TABLE %s OWNER TO %s", qualified_relation_name(wrapper->map), owner);
-	}
+		memo_give(wrapper, function->proowner);
 	return wrapper;
 }
 
@@ -302,155 +287,4 @@ memo_drop(Oid function)
 	if (wrapper != NULL)
 		run_sql("DROP FOREIGN TABLE %s", qualified_relation_name(wrapper->map));
 	return wrapper != NULL;
-}
-
-static void
-forget_drop(void *unused)
-{
-	before_drop.command = NULL;
-	before_drop.forget.func = NULL;
-}
-
-static bool
-cascades(Node *command)
-{
-	ListCell *cell;
-
-	if (IsA(command, DropStmt))
-		return ((DropStmt *) command)->behavior == DROP_CASCADE;
-	if (IsA(command, DropOwnedStmt))
-		return true;
-	foreach(cell, IsA(command, AlterTableStmt) ? ((AlterTableStmt *) command)->cmds : NIL)
-	{
-		if (lfirst_node(AlterTableCmd, cell)->behavior == DROP_CASCADE)
-			return true;
-	}
-	return false;
-}
-
-/* Call this at the start of a command that may drop a cached function. */
-void
-memo_before_ddl(Node *command)
-{
-	MemoryContext caller;
-
-	/* Without CASCADE it may be pg_restore --clean, which drops the rest by name. */
-	if (!cascades(command))
-		return;
-	if (before_drop.forget.func == NULL)
-	{
-		before_drop.forget.func = forget_drop;
-		MemoryContextRegisterResetCallback(TopTransactionContext, &before_drop.forget);
-	}
-	caller = MemoryContextSwitchTo(TopTransactionContext);
-	before_drop.wrappers = wrapper_list_all();
-	before_drop.command = command;
-	MemoryContextSwitchTo(caller);
-}
-
-static void
-follow_drop(void *wrappers)
-{
-	List *maps = NIL;
-	ListCell *cell;
-
-	foreach(cell, (List *) wrappers)
-	{
-		const Wrapper *wrapper = lfirst(cell);
-
-		if (!SearchSysCacheExists1(PROCOID, ObjectIdGetDatum(wrapper->oid)))
-			maps = lappend_oid(maps, wrapper->map);
-	}
-	if (maps != NIL)
-		install_remove_unused();
-	foreach(cell, maps)
-	{
-		Oid map = lfirst_oid(cell);
-
-		if (get_rel_name(map) != NULL && compat_owns_relation(map, GetUserId()))
-			run_sql("DROP FOREIGN TABLE %s", qualified_relation_name(map));
-	}
-}
-
-static bool
-enables_all_triggers(const AlterTableStmt *command)
-{
-	ListCell *cell;
-
-	foreach(cell, command->cmds)
-	{
-		AlterTableType action = lfirst_node(AlterTableCmd, cell)->subtype;
-
-		if (action == AT_EnableTrigAll || action == AT_EnableTrigUser)
-			return true;
-	}
-	return false;
-}
-
-static void
-follow_enabling(void *command)
-{
-	Oid table = RangeVarGetRelid(((AlterTableStmt *) command)->relation, NoLock, true);
-
-	if (OidIsValid(table))
-		install_enable_always(table);
-}
-
-static void
-follow_column(void *command)
-{
-	const RenameStmt *rename = command;
-	Oid table = RangeVarGetRelid(rename->relation, NoLock, true);
-
-	if (OidIsValid(table))
-		install_rename_column(table, rename->subname, rename->newname);
-}
-
-static void
-follow_names(void *unused)
-{
-	ListCell *cell;
-
-	AcceptInvalidationMessages();
-	foreach(cell, wrapper_list_all())
-		wrapper_follow(lfirst(cell));
-}
-
-/* These two errors come of a concurrent commit that has changed or dropped a catalog row. */
-static void
-follow(void (*work)(void *arg), void *arg)
-{
-	ErrorData *error;
-	int tries = 0;
-
-	do
-		error = try_in_subtransaction(work, arg);
-	while (error != NULL && ++tries < MAX_TRIES &&
-		   (error->sqlerrcode == ERRCODE_INTERNAL_ERROR ||
-			error->sqlerrcode == ERRCODE_UNDEFINED_FUNCTION));
-	if (error != NULL)
-		ereport(
-			WARNING, errcode(error->sqlerrcode),
-			errmsg("could not update memoized functions after this command: %s", error->message),
-			errhint("Call pm_memoize again for the functions concerned."));
-}
-
-/* Call this at the end of a command.  What it cannot do is a warning, and the command stands. */
-void
-memo_after_ddl(Node *command)
-{
-	if (command == before_drop.command && cascades(command))
-	{
-		before_drop.command = NULL;
-		if (before_drop.wrappers != NIL)
-			follow(follow_drop, before_drop.wrappers);
-	}
-
-	if (IsA(command, AlterTableStmt) && enables_all_triggers((AlterTableStmt *) command))
-		follow(follow_enabling, command);
-	else if (IsA(command, RenameStmt) && ((RenameStmt *) command)->renameType == OBJECT_COLUMN)
-		follow(follow_column, command);
-	else if (IsA(command, RenameStmt) || IsA(command, AlterObjectSchemaStmt) ||
-			 (IsA(command, CreateFunctionStmt) && ((CreateFunctionStmt *) command)->replace))
-		follow(follow_names, NULL);
 }

@@ -1,11 +1,11 @@
 /*
  * setup.h
- *		Memoizes functions, undoes that, and keeps up with DDL.
+ *		Memoizes functions, and undoes that.
  */
 #ifndef PARTMAP_MEMO_SETUP_H
 #define PARTMAP_MEMO_SETUP_H
 
-#include "nodes/pg_list.h"
+#include "memo/wrapper.h"
 
 /* A table that a function reads, and in words, which changes to it void a result. */
 typedef struct Invalidation
@@ -16,7 +16,6 @@ typedef struct Invalidation
 
 extern List *memo_create(Oid function, const char *name, const char *size);
 extern bool memo_drop(Oid function);
-extern void memo_before_ddl(Node *command);
-extern void memo_after_ddl(Node *command);
+extern void memo_give(const Wrapper *wrapper, Oid role);
 
 #endif

@@ -81,7 +81,7 @@ trigger_split_columns(const char *argument)
 	return SplitIdentifierString(pstrdup(argument), ',', &names) ? names : NIL;
 }
 
-/* The reverse. */
+/* Makes one of the trigger's lists of columns from their names. */
 char *
 trigger_join_columns(List *names)
 {

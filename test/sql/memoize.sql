@@ -89,6 +89,7 @@ SELECT try('spent(7)');
 
 BEGIN ISOLATION LEVEL SERIALIZABLE;
 SELECT try('spent(7)');
+SELECT active, reason FROM pm_memoized WHERE func = 'spent(integer)'::regprocedure;
 COMMIT;
 SELECT pm_reset_stats('spent_cached_map');
 BEGIN ISOLATION LEVEL SERIALIZABLE;

@@ -151,6 +151,25 @@ RESET ROLE;
 SELECT count(*) FROM pm_memoize('counted(telling[])');
 SELECT try('counted()');
 
+-- A function's new owner gets the cached function and the map, unless that would lend privileges.
+CREATE VIEW owners AS SELECT proowner::regrole AS of_cached, relowner::regrole AS of_map
+    FROM pg_proc, pg_class WHERE proname = 'gift_cached' AND relname = 'gift_cached_map';
+SELECT define('gift() RETURNS integer', 'SELECT 8');
+ALTER FUNCTION gift OWNER TO regress_memo_ann;
+SELECT *, try('gift()') FROM owners;
+ALTER FUNCTION gift_cached SECURITY DEFINER;
+ALTER FUNCTION gift OWNER TO regress_memo_bob;
+ALTER FUNCTION gift_cached SECURITY INVOKER;
+ALTER FOREIGN TABLE gift_cached_map OPTIONS (DROP sealed);
+ALTER FUNCTION gift OWNER TO regress_memo_bob;
+TABLE owners;
+ALTER FOREIGN TABLE gift_cached_map OPTIONS (sealed 'true');
+ALTER ROUTINE gift OWNER TO regress_memo_bob;
+SELECT *, try('gift()') FROM owners;
+SET ROLE regress_memo_bob;
+SELECT pm_unmemoize('gift()');
+RESET ROLE;
+
 -- No grant opens the map, and unsealing it lets nothing in.
 GRANT ALL ON "Read it's_cached_map" TO regress_memo_ann;
 SET ROLE regress_memo_ann;
@@ -227,7 +246,21 @@ SELECT try('which()');
 SET search_path = memo, memo_one, public;
 SELECT try('which()');
 
--- So does a SET clause that a cached function has been given, also for functions that call it.
+-- Paths that differ only in schemas which the caller may not use still differ for a definer.
+SELECT define('defined() RETURNS text SECURITY DEFINER', 'SELECT v AS defined FROM tenant');
+SET ROLE regress_memo_bob;
+SELECT try('defined()');
+SET search_path = memo, memo_two, public;
+SELECT try('defined()');
+SET search_path = memo, memo_one, public;
+RESET ROLE;
+
+-- A SET clause that is forbidden within SECURITY DEFINER is so also when a result is stored.
+SELECT define('as_bob() RETURNS name SET role = regress_memo_bob', 'SELECT current_user');
+CREATE FUNCTION try_as_definer(call text) RETURNS text SECURITY DEFINER RETURN try(call);
+SELECT try('as_bob()'), try_as_definer('as_bob()');
+
+-- A SET clause that a cached function has been given decides the table, also for functions that call it.
 ALTER FUNCTION which_cached SET search_path = memo_two;
 SELECT define('via() RETURNS text', 'SELECT which_cached()');
 SELECT try('via()');
