@@ -334,7 +334,7 @@ memo_call(FunctionCallInfo call)
 	if (unlikely(!profile->admitted || map == NULL || !resources_get_memory(profile, map) ||
 				 !result_make_key(profile, call, &key)))
 		return call_function(site, call, map, NULL);
-	if (!result_find(profile, map, key, &rows))
+	if (!result_find(profile, map, key, call, &rows))
 		return call_function(site, call, map, &key);
 
 	map->attachment.hits++;

@@ -163,7 +163,7 @@ cover_table(Coverage *coverage, Inspection *inspection, Oid oid, List *pins)
 {
 	Match match = best_match(inspection, oid, pins);
 	Relation table = table_open(oid, NoLock);
-	Dependency *dependency = palloc(sizeof(Dependency));
+	Dependency *dependency = palloc0(sizeof(Dependency));
 	ListCell *cell;
 
 	dependency->tag = dependency->table =
@@ -209,7 +209,26 @@ copy_bytes(const void *source, Size size)
 	return memcpy(palloc(size), source, size);
 }
 
-/* A copy in the current memory context, without the pins' names. */
+/* An extension's hash, as of citext, or a collation's can take longer than a cache miss. */
+static FmgrInfo *
+find_quick_hashes(List *pins)
+{
+	FmgrInfo *hashes = pins != NIL ? palloc(list_length(pins) * sizeof(FmgrInfo)) : NULL;
+	ListCell *cell;
+
+	foreach(cell, pins)
+	{
+		const Pin *pin = lfirst(cell);
+
+		if (!IsA(pin->value, Param) || pin->hash >= FirstNormalObjectId ||
+			(OidIsValid(pin->collation) && !get_collation_isdeterministic(pin->collation)))
+			return NULL;
+		fmgr_info(pin->hash, &hashes[foreach_current_index(cell)]);
+	}
+	return hashes;
+}
+
+/* A copy in the current memory context, with its quick hashes and without the pins' names. */
 Coverage
 coverage_copy(const Coverage *coverage)
 {
@@ -231,6 +250,7 @@ coverage_copy(const Coverage *coverage)
 			pin->column = NULL;
 			pin->value = copyObjectImpl(pin->value);
 		}
+		dependency->quick_hashes = find_quick_hashes(dependency->pins);
 		copy.dependencies = lappend(copy.dependencies, dependency);
 	}
 	return copy;

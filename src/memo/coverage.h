@@ -5,6 +5,7 @@
 #ifndef PARTMAP_MEMO_COVERAGE_H
 #define PARTMAP_MEMO_COVERAGE_H
 
+#include "fmgr.h"
 #include "storage/itemptr.h"
 
 #include "inspect/pins.h"
@@ -15,6 +16,9 @@ typedef struct Dependency
 	uint64 table; /* its tag */
 	uint64 tag;   /* with the names of the columns added, but not yet their values */
 	List *pins;   /* NIL for any change to the table */
+
+	/* For each pin.  NULL unless all are plain arguments that are cheap to hash. */
+	FmgrInfo *quick_hashes;
 } Dependency;
 
 /* The version of a trigger that is relied on.  A snapshot that sees it sees no unstamped change. */

@@ -144,7 +144,7 @@ result_make_key(const Profile *profile, FunctionCallInfo call, Bytes *key)
 
 /* Leaves the map's counts alone, as an item is a hit only if its stamps are still good. */
 static inline bool
-read_item(Attachment *attachment, Bytes bytes, Bytes *value)
+read_item(Attachment *attachment, MapKey *key, Bytes *value)
 {
 	static char usual_buffer[READ_BUFFER_BYTES];
 	ValueBuffer buffer = {usual_buffer, sizeof(usual_buffer)};
@@ -152,10 +152,8 @@ read_item(Attachment *attachment, Bytes bytes, Bytes *value)
 	uint64 misses = attachment->misses;
 	OpStatus status;
 	uint32 length;
-	MapKey key;
 
-	map_key_init(&key, bytes.data, bytes.len);
-	while (unlikely((status = op_get(attachment, &key, 0, buffer, &length)) != OP_OK))
+	while (unlikely((status = op_get(attachment, key, 0, buffer, &length)) != OP_OK))
 	{
 		if (status == OP_SHORT)
 			buffer = (ValueBuffer){palloc(length), length};
@@ -169,17 +167,52 @@ read_item(Attachment *attachment, Bytes bytes, Bytes *value)
 }
 
 /*
+ * A hit waits for memory three times in turn: for the index, the item, and the slots that the item
+ * lists.  Working the slots out from the arguments lets the last wait overlap the others.  It is
+ * only a hint, as the item's own list decides.
+ */
+static inline void
+prefetch_slots(const Profile *profile, FunctionCallInfo call)
+{
+	ListCell *cell;
+
+	foreach(cell, profile->coverage.dependencies)
+	{
+		const Dependency *dependency = lfirst(cell);
+		uint64 tag = dependency->tag;
+
+		if (dependency->quick_hashes == NULL)
+			continue;
+		for (int i = 0; i < list_length(dependency->pins); i++)
+		{
+			const Pin *pin = list_nth(dependency->pins, i);
+			const NullableDatum *value = &call->args[((Param *) pin->value)->paramid - 1];
+
+			if (!value->isnull)
+				tag =
+					tag_add_value(tag, &dependency->quick_hashes[i], pin->collation, value->value);
+		}
+		stamps_prefetch(stamps_row_slot(tag));
+	}
+}
+
+/*
  * Looks for a result that is right in the profile's snapshot.  Its rows last until the next search.
  * The profile is admitted, and there is memory.
  */
 bool
-result_find(const Profile *profile, Map *map, Bytes key, Rows *rows)
+result_find(const Profile *profile, Map *map, Bytes key, FunctionCallInfo call, Rows *rows)
 {
+	MapKey located;
 	Bytes value;
 	uint64 floor;
 	uint32 count;
 
-	if (!read_item(&map->attachment, key, &value))
+	map_key_init(&located, key.data, key.len);
+	op_locate(&map->attachment, &located);
+	store_prefetch_bucket(&map->attachment.store, &located.located);
+	prefetch_slots(profile, call);
+	if (!read_item(&map->attachment, &located, &value))
 		return false;
 	take(&value, &floor, sizeof(floor));
 	if (floor != stamps_floor() || profile->view.xmin < floor)

@@ -36,7 +36,8 @@ typedef struct Draft
 } Draft;
 
 extern bool result_make_key(const Profile *profile, FunctionCallInfo call, Bytes *key);
-extern bool result_find(const Profile *profile, Map *map, Bytes key, Rows *rows);
+extern bool result_find(const Profile *profile, Map *map, Bytes key, FunctionCallInfo call,
+						Rows *rows);
 extern Datum result_next(Rows *rows, bool *is_null);
 extern void result_put_all(Rows rows, Tuplestorestate *store, TupleDesc columns);
 

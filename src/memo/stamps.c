@@ -19,6 +19,7 @@
 #include "shmem/huge_pages.h"
 #include "shmem/settings.h"
 #include "shmem/view.h"
+#include "store/compiler.h"
 
 /*
  * 8MB.  A stamp hits the slot of one given tag by chance once in ROW_SLOTS times.  Whole tables
@@ -279,6 +280,13 @@ stamps_is_finished(const StampView *view, uint64 xid)
 	/* A snapshot does not list the transaction that took it. */
 	return xid < view->xmin || (!XidInMVCCSnapshot((TransactionId) xid, view->snapshot) &&
 								!TransactionIdIsCurrentTransactionId((TransactionId) xid));
+}
+
+/* Starts to fetch a slot into the processor's cache, for stamps_read(). */
+void
+stamps_prefetch(uint32 slot)
+{
+	prefetch(&slots[slot], false);
 }
 
 /*

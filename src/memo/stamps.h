@@ -31,6 +31,7 @@ extern void stamps_attach(void);
 extern uint64 stamps_floor(void);
 extern StampView stamps_view_of(Snapshot snapshot);
 extern bool stamps_is_finished(const StampView *view, uint64 xid);
+extern void stamps_prefetch(uint32 slot);
 extern bool stamps_read(const StampView *view, uint32 slot, uint64 *last);
 
 #endif
