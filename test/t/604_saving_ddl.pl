@@ -91,6 +91,20 @@ sql($node, 'SELECT pm_reclaim()');
 ok(!-e $files{dropped_unseen}, 'pm_reclaim removes the file of a map that was dropped with no event trigger');
 sql($node, 'DROP FOREIGN TABLE ' . join ', ', keys %cases);
 
+# A refused call leaves its connection with the map's definition, so the next one first waits to load the file.
+sql($node, 'CREATE ROLE stranger;' . create_map('late', %save) . fill('late'));
+$node->restart;
+my ($caller, $sealer) = (session($node), session($node));
+is($caller->sqlstate(q{SET ROLE stranger; SELECT pm_count('late'); RESET ROLE}), '42501', 'a refused call loads nothing');
+$sealer->query(q{BEGIN; ALTER FOREIGN TABLE late OPTIONS (DROP save, ADD sealed 'true')});
+$caller->start(q{SELECT pm_set('k', 'v', map => 'late')});
+wait_for_wait($node, $caller->pid);
+$sealer->query('COMMIT');
+$caller->finish;
+is($caller->state . ' ' . first_use($node, 'late'), '42501 0', 'a map that is sealed during that wait takes no item');
+$_->quit for $caller, $sealer;
+sql($node, 'DROP FOREIGN TABLE late');
+
 # Other sizes.  Each of these maps has 20,000 items, which take about 3MB.
 my %resized = (
 	larger => q{SET size '16MB', ADD shards '7', ADD partitioner 'crc32'},
