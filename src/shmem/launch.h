@@ -1,6 +1,6 @@
 /*
  * launch.h
- *		Starts a background worker on demand.
+ *		Starts background workers.
  */
 #ifndef PARTMAP_SHMEM_LAUNCH_H
 #define PARTMAP_SHMEM_LAUNCH_H
@@ -15,8 +15,12 @@ typedef struct WorkerSpec
 	const void *extra; /* copied to MyBgworkerEntry->bgw_extra */
 	Size extra_size;
 	bool uses_database; /* it will connect to one */
+
+	/* If not 0, it is started again after a crash, or so long after any exit code but 0. */
+	int restart_seconds;
 } WorkerSpec;
 
 extern BackgroundWorkerHandle *launch_worker(const WorkerSpec *spec);
+extern void launch_worker_with_server(const WorkerSpec *spec);
 
 #endif

@@ -9,6 +9,7 @@
 
 #include "compat.h"
 #include "resp/server/control.h"
+#include "shmem/launch.h"
 
 PG_FUNCTION_INFO_V1(pm_resp_start);
 PG_FUNCTION_INFO_V1(pm_resp_stop);
@@ -49,32 +50,24 @@ resp_control(void)
 	return control;
 }
 
-/* The postmaster starts a supervisor again after a crash, unless it has exited with 0. */
-static void
-describe_supervisor(BackgroundWorker *process, bool on_request)
+static WorkerSpec
+supervisor_spec(bool on_request)
 {
-	*process = (BackgroundWorker){.bgw_name = "partmap resp supervisor",
-								  .bgw_type = "partmap resp supervisor",
-								  .bgw_flags =
-									  BGWORKER_SHMEM_ACCESS | BGWORKER_BACKEND_DATABASE_CONNECTION,
-								  .bgw_start_time = BgWorkerStart_ConsistentState,
-								  .bgw_restart_time = RESTART_SECONDS,
-								  .bgw_library_name = "$libdir/partmap",
-								  .bgw_function_name = "partmap_resp_supervisor_main",
-								  .bgw_main_arg = BoolGetDatum(on_request)};
+	return (WorkerSpec){.type = "partmap resp supervisor",
+						.function = "partmap_resp_supervisor_main",
+						.argument = BoolGetDatum(on_request),
+						.uses_database = true,
+						.restart_seconds = RESTART_SECONDS};
 }
 
 /* Has the protocol start with the server if a port is set.  For when the library is preloaded. */
 void
 resp_start_with_server(void)
 {
-	BackgroundWorker process;
+	WorkerSpec spec = supervisor_spec(false);
 
 	if (resp_settings.port != 0 && !IsBinaryUpgrade)
-	{
-		describe_supervisor(&process, false);
-		RegisterBackgroundWorker(&process);
-	}
+		launch_worker_with_server(&spec);
 }
 
 static RespControl *
@@ -116,7 +109,7 @@ wait_a_moment(void)
 static void
 launch_supervisor(BackgroundWorkerHandle **handle, int *launches)
 {
-	BackgroundWorker process;
+	WorkerSpec spec = supervisor_spec(true);
 	pid_t pid;
 
 	if (*handle != NULL)
@@ -131,9 +124,7 @@ launch_supervisor(BackgroundWorkerHandle **handle, int *launches)
 		ereport(ERROR, errcode(ERRCODE_CONFIGURATION_LIMIT_EXCEEDED),
 				errmsg("could not start a background worker for the Redis protocol"),
 				errhint("Raise max_worker_processes, or see the server's log."));
-	describe_supervisor(&process, true);
-	if (!RegisterDynamicBackgroundWorker(&process, handle))
-		*handle = NULL;
+	*handle = launch_worker(&spec);
 }
 
 Datum
