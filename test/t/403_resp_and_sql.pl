@@ -167,6 +167,15 @@ is($client->call(qw(GET user:7)), undef, 'and then goes');
 $client->call(qw(SET user:7 Grace));
 $admin->start(q{BEGIN; SET LOCAL synchronous_commit = on; UPDATE users SET name = 'Edsger'; COMMIT});
 wait_for_wait($node, $admin->pid, 'SyncRep');
+
+# The three GETs above were one hit and two misses.
+my $counts = "SELECT hits, misses FROM pm_stats WHERE map = ${odd}::regclass";
+login($node)->pipeline('SELECT 2', "MGET $other user:7");
+wait_until($node, "SELECT hits >= 2 AND misses >= 3 FROM ($counts) c");
+is(sql($node, $counts), '2|3', 'a read that is tried again while it waits for a commit is counted once');
+
+like($client->call(qw(SET user:7 Alan), $_, 'GET'), qr/^-TRYAGAIN /, "SET $_ GET cannot say whether the key is there") for qw(NX XX);
+is(sql($node, "SELECT pm_get('user:7', $odd)"), 'Grace', 'and stores nothing');
 is_deeply(
 	$client->pipeline('GET user:7', "MGET $other user:7", 'EXISTS user:7', 'GETEX user:7', 'GETDEL user:7', 'STRLEN user:7',
 		'MULTI', 'GET user:7', 'EXEC', 'SET user:7 Grace GET'),

@@ -98,6 +98,13 @@ exchange(Call *call, const Options *options, StoreWrite write, bool is_past, Ite
 	do
 	{
 		*old = item_read(call, call->key, options->get ? READ_FOR_CLIENT : READ_NO_VALUE);
+
+		/* A null would tell the client that NX has stored its value, or that XX has not. */
+		if (old->hidden && options->condition != WRITE_ALWAYS)
+		{
+			call_fail(call, "TRYAGAIN a commit that may invalidate this key is under way");
+			return false;
+		}
 		if (options->condition == (old->present ? WRITE_IF_ABSENT : WRITE_IF_PRESENT))
 			return false;
 		if (is_past ? !old->present || item_delete_unchanged(call, call->key, old)
