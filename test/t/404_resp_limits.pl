@@ -96,6 +96,24 @@ cmp_ok(backend_memory($worker) - $memory_at_start, '<', 32 << 20, "the worker's 
 poll('all others have left', sub { $bystander->info('connected_clients') == 1 });
 is(buffered(), 0, 'then no buffer is left');
 
+# Lowering the setting leaves the buffers over it, so the next byte that is kept needs room.
+sub set_buffer_memory
+{
+	my ($megabytes) = @_;
+
+	reconfigure($node, buffer_memory => "${megabytes}MB");
+	poll('it has reloaded', sub { $bystander->call(qw(CONFIG GET proto-max-bulk-len))->[1] == $megabytes << 18 });
+	return;
+}
+set_buffer_memory(64);
+@hoarders = map { login($node) } 1 .. 3;
+$_->pipeline('MULTI', [ 'ECHO', 'x' x (6 << 20) ]) for @hoarders;
+set_buffer_memory(16);
+is_closed_for(stranger($node), "*2\r\n\$4\r\nAUTH\r\n", '', 'with no room left, a client that has not logged in is closed');
+is_deeply([ map { $_->call('DISCARD') } @hoarders ], [ ('OK') x 3 ], 'and none that has logged in is closed for it');
+@hoarders = ();
+poll('all others have left', sub { $bystander->info('connected_clients') == 1 });
+
 note 'clients';
 my @clients = map { login($node) } 2 .. 40;
 my $extra = stranger($node);

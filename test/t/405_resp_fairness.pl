@@ -79,7 +79,11 @@ is(grep({ $_->reply =~ /^-WRONGPASS/ } (@guessers) x 5), 50, 'and every guess it
 
 SKIP:
 {
-	skip 'too few files can be opened', 2 if !$flood;
+	skip 'too few files can be opened', 3 if !$flood;
+
+	# It has logged in, so it has no time limit, and its next wrong password is a retry.
+	my $retrier = login($node);
+	$retrier->call(qw(AUTH app guess));
 	while_stopped(
 		$supervisor,
 		sub {
@@ -87,6 +91,10 @@ SKIP:
 			$_->start(qw(AUTH app guess)) for @guessers;
 			poll('some are answered', sub { grep { $_->has_input } @guessers });
 			like((grep { $_->has_input } @guessers)[0]->reply, qr/^-TRYAGAIN /, 'no more than a thousand wait');
+
+			$retrier->start(qw(AUTH app guess));
+			$quick->call('PING') for 1 .. 10;
+			ok(!$retrier->has_input, 'retries have a queue of their own');
 		});
 	ok(wait_for_log($node, qr/authentication was given up for \d+ attempts/), 'and the rest are logged');
 }
