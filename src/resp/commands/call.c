@@ -8,13 +8,19 @@
 
 #include "resp/commands/call.h"
 #include "resp/state/catalog.h"
-#include "resp/state/exclusion.h"
+#include "resp/state/command_lock.h"
 
-#define MAP_PATIENCE_MS 10000
+/* How long a command waits for its map's memory, saved items or resize before it fails. */
+#define MAP_WAIT_MS 10000
 
-/* Most commits take far less.  One that waits for a standby may take for ever. */
-#define COMMIT_PATIENCE_MS 100
-#define IMPATIENCE_MS 1000
+/*
+ * How long a read waits for a commit that has marked its key.  Most commits take far less, but one
+ * that waits for a standby may never end.
+ */
+#define COMMIT_WAIT_MS 100
+
+/* After such a wait has run out, the client's reads skip it for this long. */
+#define NO_COMMIT_WAIT_MS 1000
 
 /* EXEC cannot give way, so after this long it gives up.  Less if the server is shutting down. */
 #define EXEC_LIMIT_MS 5000
@@ -26,7 +32,7 @@ uint64 turn_work;
 void
 call_fail(Call *call, const char *format, ...)
 {
-	char message[512];
+	char message[REPLY_MAX_ERROR];
 	va_list arguments;
 
 	if (call->over)
@@ -65,43 +71,46 @@ call_wait(Call *call, Wait wait)
 }
 
 static bool
-may_wait(const Call *call, int patience_ms)
+may_wait(const Call *call, int limit_ms)
 {
 	int64 since = call->session->waiting_since;
 
 	return call->exec_started_at == 0 && !call->has_changed &&
-		   (since == 0 || resp_now - since < patience_ms);
+		   (since == 0 || resp_now - since < limit_ms);
 }
 
-/* Ends the call: it waits if it can, and otherwise fails. */
+/* Ends the call because its map is not ready.  It waits if it can, and otherwise fails. */
 void
 call_wait_for_map(Call *call)
 {
-	if (may_wait(call, MAP_PATIENCE_MS))
+	if (may_wait(call, MAP_WAIT_MS))
 		call_wait(call, WAIT_MAP);
 	else
 		call_fail(call, "TRYAGAIN the map is locked, or is being changed");
 }
 
-/* Has the call wait if it can, and its map is being resized.  Returns which. */
+/* Has the call wait if it can, and its map is being resized.  Returns whether the call is over. */
 bool
 call_wait_for_room(Call *call)
 {
-	if (!call->over && call->database->is_resizing && may_wait(call, MAP_PATIENCE_MS))
+	if (!call->over && call->database->is_resizing && may_wait(call, MAP_WAIT_MS))
 		call_wait(call, WAIT_MAP);
 	return call->over;
 }
 
-/* Has the call wait for a commit, unless it cannot or has waited enough.  Returns which. */
+/*
+ * Has the call wait for a commit, unless it cannot or has waited long enough.  Returns whether the
+ * call is over.
+ */
 bool
 call_wait_for_commit(Call *call)
 {
-	if (resp_now < call->session->impatient_until)
+	if (resp_now < call->session->no_commit_wait_until)
 		return false;
-	if (may_wait(call, COMMIT_PATIENCE_MS))
+	if (may_wait(call, COMMIT_WAIT_MS))
 		call_wait(call, WAIT_COMMIT);
 	else if (call->exec_started_at == 0)
-		call->session->impatient_until = resp_now + IMPATIENCE_MS;
+		call->session->no_commit_wait_until = resp_now + NO_COMMIT_WAIT_MS;
 	return call->over;
 }
 
@@ -126,7 +135,7 @@ call_must_pause(Call *call)
 	return call->over;
 }
 
-/* Fails the call unless the text is an integer. */
+/* Parses an integer argument.  If it is none, fails the call and returns false. */
 bool
 call_integer(Call *call, Slice text, int64 *number)
 {
@@ -181,7 +190,10 @@ refuse(Call *call, int database, AclMode needs)
 			  (missing & ACL_DELETE) ? " DELETE" : "", (missing & ACL_TRUNCATE) ? " TRUNCATE" : "");
 }
 
-/* Ends the call unless the session's role has these privileges, of which there is at least one. */
+/*
+ * Returns whether the session's role has these privileges, of which there is at least one.  If not,
+ * the call is over.
+ */
 bool
 call_is_allowed(Call *call, int database, AclMode needs)
 {
@@ -191,7 +203,10 @@ call_is_allowed(Call *call, int database, AclMode needs)
 	return false;
 }
 
-/* Ends the call unless the database is ready for it.  No item may have been changed yet. */
+/*
+ * Returns whether the database is ready for the call.  If not, the call is over.  This can run a
+ * transaction and so release the command lock: call it before any item is changed.
+ */
 bool
 call_prepare(Call *call, int database, bool stores)
 {
@@ -207,19 +222,20 @@ call_prepare(Call *call, int database, bool stores)
 		fail_with_problem(call, problem);
 	else
 		database_spare_items(&databases[database],
-							 call->command->keys == KEYS_FIRST && may_wait(call, MAP_PATIENCE_MS));
+							 call->command->keys == KEYS_FIRST && may_wait(call, MAP_WAIT_MS));
 	return readiness == DATABASE_READY;
 }
 
-static Exclusion
-exclusion_for(const Call *call, AclMode needs)
+static CommandLockMode
+lock_mode_for(const Call *call, AclMode needs)
 {
 	KeyLayout keys = call->command->keys;
 	bool several =
 		(keys == KEYS_ALL && call->count > 2) || (keys == KEYS_PAIRED && call->count > 3);
 
-	return (needs != ACL_SELECT ? EXCLUDE_FOR_WRITE : 0) |
-		   (several || needs == ACL_TRUNCATE ? EXCLUDE_FOR_READS : 0);
+	if (needs == ACL_SELECT)
+		return several ? LOCK_READ_MANY : LOCK_READ_ONE;
+	return several || needs == ACL_TRUNCATE ? LOCK_WRITE_MANY : LOCK_WRITE_ONE;
 }
 
 static bool
@@ -241,13 +257,13 @@ begin_on_map(Call *call)
 	}
 	if (!call_prepare(call, database, (needs & ACL_INSERT) != 0))
 		return false;
-	exclusion_acquire(exclusion_for(call, needs));
+	command_lock_acquire(lock_mode_for(call, needs));
 	return true;
 }
 
 /*
  * Runs a command whose arity is right.  Afterwards the replies hold its reply, or nothing more if
- * the session has to wait.  The exclusion may still be held.
+ * the session has to wait.  The command lock may still be held.
  */
 void
 call_execute(Call *call)
@@ -267,6 +283,6 @@ call_execute(Call *call)
 		attachment->hits = Min(attachment->hits, hits);
 		attachment->misses = Min(attachment->misses, misses);
 	}
-	if (unlikely(call->session->survey.active) && call->session->wait == WAIT_INPUT)
-		session_end_survey(call->session);
+	if (unlikely(call->session->traversal.active) && call->session->wait == WAIT_INPUT)
+		session_end_traversal(call->session);
 }

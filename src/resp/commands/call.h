@@ -9,14 +9,22 @@
 #include "resp/commands/session.h"
 #include "resp/state/databases.h"
 
-/* A unit of work is about one lookup or a kilobyte copied, so a turn takes under a millisecond. */
+/*
+ * Commands add a rough cost to turn_work, and a client's turn ends at WORK_PER_TURN.  The unit is
+ * about one lookup or a kilobyte copied, so a turn takes under a millisecond.
+ */
 #define WORK_PER_TURN 4096
+#define WORK_TO_COPY(bytes) ((bytes) / 1024)
+#define WORK_TO_FORMAT 4   /* an error, or a reply of a few fields */
+#define WORK_TO_REPORT 32  /* INFO, or one pattern of CONFIG GET */
+#define WORK_TO_LOG_IN 128 /* a transaction and a digest */
 
 #define ERROR_SYNTAX "ERR syntax error"
 #define ERROR_INTEGER "ERR value is not an integer or out of range"
 
 /* For "%.*s" in an error, which quotes no more of an argument than Redis does. */
-#define QUOTED(slice) (int) Min((slice).len, 128), (slice).data
+#define MAX_QUOTED 128
+#define QUOTED(slice) (int) Min((slice).len, MAX_QUOTED), (slice).data
 
 /* Flags of a command. */
 #define COMMAND_OPEN 1      /* it may come before a login */

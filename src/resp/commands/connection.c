@@ -7,6 +7,7 @@
 #include "resp/commands/connection.h"
 #include "resp/state/catalog.h"
 
+/* Bytes of a name from CLIENT SETNAME, which is kept for as long as the connection. */
 #define MAX_NAME 1024
 
 /* Returns whether the client is now logged in as this role.  Otherwise the call is over. */
@@ -29,7 +30,7 @@ log_in(Call *call, Slice name, Slice password)
 		return false;
 	}
 
-	turn_work += WORK_PER_TURN / 32;
+	turn_work += WORK_TO_LOG_IN;
 	result = login_try(&session->login, name, password, &role);
 	if (result == LOGIN_ACCEPTED)
 		session_set_role(session, role);

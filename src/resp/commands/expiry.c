@@ -13,6 +13,9 @@
 #define MS_PER_TICK (1000 / TICKS_PER_SECOND)
 #define EPOCH_MS (UNIX_TO_POSTGRES_SECS * 1000)
 
+/* The store's clock never shows less than a second after its epoch, as 0 means no deadline. */
+#define EARLIEST_MS (EPOCH_MS + 1000)
+
 /* The last moment that an item's header can hold, in the year 2348, as a whole second. */
 #define LAST_DEADLINE ((((Ticks) 1 << 40) - 1) / TICKS_PER_SECOND * TICKS_PER_SECOND)
 
@@ -38,12 +41,15 @@ unix_ms(void)
 	return (int64) now.tv_sec * 1000 + now.tv_nsec / 1000000;
 }
 
-/* Reads a lifetime or a deadline, or fails the call.  One too far away becomes LAST_DEADLINE. */
+/*
+ * Parses a lifetime or a deadline.  One that is too far away becomes LAST_DEADLINE.  If it is
+ * invalid, fails the call and returns false.
+ */
 bool
 expiry_parse(Call *call, Slice text, TimeForm form, bool must_be_positive, Expiry *expiry)
 {
 	int64 now_ms = unix_ms();
-	Ticks now = (Ticks) Max(now_ms - EPOCH_MS, 1000) / MS_PER_TICK;
+	Ticks now = (Ticks) (Max(now_ms, EARLIEST_MS) - EPOCH_MS) / MS_PER_TICK;
 	int64 ms;
 	int64 at_ms;
 
@@ -58,7 +64,7 @@ expiry_parse(Call *call, Slice text, TimeForm form, bool must_be_positive, Expir
 	}
 
 	/* Deadlines are rounded down, so that no item outlives the time that was set. */
-	if (at_ms < Max(now_ms, EPOCH_MS + 1000) + MS_PER_TICK)
+	if (at_ms < Max(now_ms, EARLIEST_MS) + MS_PER_TICK)
 	{
 		*expiry = (Expiry){.lifetime = 1, .deadline = 1, .is_past = true};
 		return true;

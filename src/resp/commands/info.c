@@ -16,7 +16,7 @@
 #include "resp/commands/info.h"
 #include "resp/wire/glob.h"
 
-/* Of CONFIG GET, whose time is their product. */
+/* The time of CONFIG GET grows with the length of its patterns and with their number. */
 #define MAX_CONFIG_PATTERN 256
 #define MAX_CONFIG_ARGUMENTS 256
 
@@ -172,7 +172,7 @@ run_info(Call *call)
 	}
 	reply_text(call->replies, (Slice){text.data, text.len});
 	pfree(text.data);
-	turn_work += 32 + call->count;
+	turn_work += WORK_TO_REPORT + call->count;
 }
 
 static bool
@@ -235,7 +235,7 @@ run_config_get(Call *call)
 			reply_bulk(call->replies,
 					   (Slice){digits, number_print((int64) parameters[i].number, digits)});
 	}
-	turn_work += 32 * call->count;
+	turn_work += (uint64) WORK_TO_REPORT * call->count;
 }
 
 static void

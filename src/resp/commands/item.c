@@ -61,7 +61,10 @@ item_rewind(KeyCursor *cursor)
 	cursor->at = cursor->filled = 0;
 }
 
-/* NULL after the last key, or once the call is over.  The key lasts until the next call. */
+/*
+ * Returns the call's next key, which lasts until the one after it is asked for.  Returns NULL after
+ * the last key, or once the call is over.
+ */
 MapKey *
 item_next_key(Call *call, KeyCursor *cursor)
 {
@@ -86,7 +89,9 @@ static void
 fail_too_large(Call *call)
 {
 	if (!call_wait_for_room(call))
-		call_fail(call, "ERR string exceeds maximum allowed size (%u bytes in this map)",
+		call_fail(call,
+				  "ERR string exceeds maximum allowed size (%u bytes in this map): give the map a "
+				  "larger size or fewer shards",
 				  call->database->attachment.store.max_value);
 }
 
@@ -111,7 +116,8 @@ item_recover(Call *call, OpStatus status)
 /*
  * A key that read as absent may only have been marked by a transaction that is committing.  Marks
  * are shared by hash, so it may not even be that transaction's key, and a false miss would log a
- * user out.  If there is an item, the call therefore waits a moment for the verdict, if it can.
+ * user out.  If there is an item, the call therefore waits a moment for the commit, if it can.
+ * Returns true if there is an item and the call does not wait.
  */
 static bool
 is_in_doubt(Call *call, MapKey *key)
@@ -141,7 +147,7 @@ item_reply(Call *call, MapKey *key)
 	if (likely(status == OP_OK))
 	{
 		reply_finish_bulk(call->replies, len);
-		turn_work += len >> 10;
+		turn_work += WORK_TO_COPY(len);
 		return;
 	}
 	if (status == OP_ABSENT)
@@ -177,12 +183,15 @@ read_item(Call *call, MapKey *key, int flags)
 	{
 		value_buffer.end += item.info.value_len;
 		item.value = buffer_bytes(&value_buffer);
-		turn_work += item.value.len >> 10;
+		turn_work += WORK_TO_COPY(item.value.len);
 	}
 	return item;
 }
 
-/* An absent item has an empty value. */
+/*
+ * Reads an item with these READ_ flags.  An absent item has an empty value.  With READ_FOR_CLIENT,
+ * a key that a commit has marked makes the call wait, or else gives an item that is "hidden".
+ */
 Item
 item_read(Call *call, MapKey *key, int flags)
 {
@@ -199,7 +208,10 @@ item_read(Call *call, MapKey *key, int flags)
 	return item;
 }
 
-/* The value of the item that was last read, and more after it.  It lasts until the next read. */
+/*
+ * Returns the value of the item that was last read, with more after it.  It lasts until the next
+ * read.  Fails the call if there is no memory for it.
+ */
 Slice
 item_append(Call *call, const Item *old, Slice more)
 {
@@ -209,7 +221,7 @@ item_append(Call *call, const Item *old, Slice more)
 	return buffer_bytes(&value_buffer);
 }
 
-/* Call at the end of a turn. */
+/* Frees the last value that was read.  Call it at the end of a turn. */
 void
 item_release_memory(void)
 {
@@ -217,7 +229,7 @@ item_release_memory(void)
 		buffer_free(&value_buffer);
 }
 
-/* Fails the call unless the map can hold this item, given room. */
+/* Returns whether the map can hold this item, given room.  If not, the call is over. */
 bool
 item_can_store(Call *call, const MapKey *key, Slice value)
 {
@@ -233,20 +245,20 @@ item_can_store(Call *call, const MapKey *key, Slice value)
 	return !call->over;
 }
 
-/* Returns whether the item was stored.  It has passed item_can_store(). */
+/* Writes an item that has passed item_can_store(), and returns whether it was stored. */
 bool
 item_write(Call *call, MapKey *key, const StoreWrite *write)
 {
 	bool stored = ITEM_RUN(call, op_write, key, write) == OP_OK;
 
-	turn_work += write->value_len >> 10;
+	turn_work += WORK_TO_COPY(write->value_len);
 	call->has_changed |= stored;
 	return stored;
 }
 
 /*
- * Passes on whether a conditional change was made.  A call that keeps losing to a busy writer in
- * SQL gives way, and starts again in its next turn.
+ * Returns "won", which says whether a conditional change was made.  A call that keeps losing to a
+ * busy writer in SQL is ended here, and starts again in its next turn.
  */
 bool
 item_won_race(Call *call, bool won)
@@ -265,7 +277,7 @@ item_replace(Call *call, MapKey *key, const Item *old, StoreWrite write)
 	return item_won_race(call, item_write(call, key, &write));
 }
 
-/* Returns whether there was an item. */
+/* Deletes the key's item, and returns whether there was one. */
 bool
 item_delete(Call *call, MapKey *key)
 {
@@ -285,7 +297,7 @@ item_delete_unchanged(Call *call, MapKey *key, const Item *old)
 	return item_won_race(call, deleted);
 }
 
-/* Runs an action that stores no new item, under the key's lock. */
+/* Runs an action that stores no new item under the shard's lock, and returns its status. */
 OpStatus
 item_apply(Call *call, MapKey *key, ItemAction action, void *arg)
 {

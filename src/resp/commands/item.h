@@ -57,6 +57,7 @@ item_key_is_possible(const MapKey *key)
 	return key->located.len != 0;
 }
 
+/* Whether the client may be told of the item. */
 static inline bool
 item_is_visible(const Item *item)
 {

@@ -128,7 +128,7 @@ store_all(Call *call)
 	keys_release_memory();
 }
 
-/* Call after an error. */
+/* Frees the undo log of an MSET, at its end or after an error. */
 void
 keys_release_memory(void)
 {

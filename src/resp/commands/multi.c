@@ -10,7 +10,7 @@
 #include "resp/commands/item.h"
 #include "resp/commands/multi.h"
 #include "resp/state/catalog.h"
-#include "resp/state/exclusion.h"
+#include "resp/state/command_lock.h"
 
 StaticAssertDecl(RESP_MAX_DATABASES <= 64, "a queue has a bit for each database");
 
@@ -26,7 +26,10 @@ static ByteBuffer arguments;
 
 static void run_exec(Call *call);
 
-/* Ends a call that could not even begin.  That spoils an open queue, and an EXEC discards it. */
+/*
+ * Fails a call that could not even begin.  That aborts an open transaction, and if the call is its
+ * EXEC, also ends it.
+ */
 void
 multi_reject(Call *call, const char *error)
 {
@@ -37,7 +40,7 @@ multi_reject(Call *call, const char *error)
 				  error + (strncmp(error, "ERR ", 4) == 0 ? 4 : 0));
 		return;
 	}
-	call->session->queue.spoilt = call->session->queue.open;
+	call->session->queue.aborted = call->session->queue.open;
 	call_fail(call, "%s", error);
 }
 
@@ -76,12 +79,12 @@ multi_queue(Call *call)
 	turn_work += call->count;
 	if (call->command->flags & COMMAND_NO_QUEUE)
 		call_fail(call, "ERR Command not allowed inside a transaction");
-	else if ((needs == 0 || call_is_allowed(call, queue->database, needs)) && !queue->spoilt)
+	else if ((needs == 0 || call_is_allowed(call, queue->database, needs)) && !queue->aborted)
 		append_command(call, &queue->commands);
 	if (call->over)
 	{
-		queue->spoilt |= call->session->wait == WAIT_INPUT;
-		if (queue->spoilt)
+		queue->aborted |= call->session->wait == WAIT_INPUT;
+		if (queue->aborted)
 			buffer_free(&queue->commands);
 		return;
 	}
@@ -97,7 +100,9 @@ multi_queue(Call *call)
 	reply_status(call->replies, "QUEUED");
 }
 
-/* Takes the next command off the queue, and returns its database.  Its bytes stay where they are.
+/*
+ * Makes the queue's next command the call's, and returns its database.  The arguments point into
+ * the queue.
  */
 static int
 dequeue(ByteBuffer *commands, Call *call)
@@ -131,7 +136,7 @@ dequeue(ByteBuffer *commands, Call *call)
 static void
 await_commits(Call *exec, const Queue *queue)
 {
-	ByteBuffer commands = queue->commands;
+	ByteBuffer commands = queue->commands; /* a copy, so that the queue keeps its commands */
 
 	for (uint32 i = 0; i < queue->count && !exec->over; i++)
 	{
@@ -188,7 +193,7 @@ run_queue(Call *exec, Queue *queue)
 		turn_work += WORK_PER_TURN;
 }
 
-/* Call after an EXEC, or an error in one. */
+/* Frees what an EXEC has allocated, at its end or after an error. */
 void
 multi_release_memory(void)
 {
@@ -215,14 +220,14 @@ run_exec(Call *call)
 
 	if (!queue->open)
 		call_fail(call, "ERR EXEC without MULTI");
-	else if (queue->spoilt)
+	else if (queue->aborted)
 		call_fail(call, "EXECABORT Transaction discarded because of previous errors.");
 	else if (!buffer_reserve(&arguments, sizeof(Slice) * queue->most_arguments))
 		call_fail(call,
 				  "EXECABORT Transaction discarded because of: OOM in partmap.resp_buffer_memory");
 	else if (prepare_maps(call, queue))
 	{
-		exclusion_acquire(queue->writes ? EXCLUDE_FOR_WRITES : EXCLUDE_FOR_READS);
+		command_lock_acquire(queue->writes ? LOCK_WRITE_MANY : LOCK_READ_MANY);
 		await_commits(call, queue);
 		if (!call->over)
 			run_queue(call, queue);

@@ -7,14 +7,14 @@
 #include "resp/commands/session.h"
 #include "resp/state/databases.h"
 
-/* The session is all zeroes.  The peer's text must last as long as it does. */
+/* Sets up a session that is all zeroes.  The peer's text must last as long as the session. */
 void
 session_begin(Session *session, const char *peer)
 {
 	uint64 earlier = pg_atomic_fetch_add_u64(&resp_slot->connections, 1);
 
 	session->id = (int64) earlier * resp_shared->worker_count + resp_assignment()->worker + 1;
-	session->connected_at = session->stranger_since = resp_now;
+	session->connected_at = session->unauthenticated_since = resp_now;
 	session->login.peer = peer;
 }
 
@@ -27,9 +27,9 @@ session_reset(Session *session)
 	session->database = 0;
 	session->replies.resp3 = false;
 
-	/* A stranger gains no time by it. */
+	/* A client that has not logged in gains no time by it. */
 	if (session->role != NULL)
-		session->stranger_since = resp_now;
+		session->unauthenticated_since = resp_now;
 	session->role = NULL;
 }
 
@@ -39,7 +39,7 @@ session_end(Session *session)
 {
 	login_abandon(&session->login);
 	session_reset(session);
-	session_end_survey(session);
+	session_end_traversal(session);
 	buffer_free(&session->input);
 	buffer_free(&session->replies.buffer);
 }
@@ -54,11 +54,11 @@ session_end_queue(Session *session)
 
 /* Forgets the command on all keys that was under way, and frees what it had gathered. */
 void
-session_end_survey(Session *session)
+session_end_traversal(Session *session)
 {
-	buffer_free(&session->survey.step);
-	buffer_free(&session->survey.keys.buffer);
-	session->survey = (Survey){0};
+	buffer_free(&session->traversal.step);
+	buffer_free(&session->traversal.keys.buffer);
+	session->traversal = (Traversal){0};
 }
 
 /* Logs the session in as one of the current Roles. */
@@ -90,7 +90,7 @@ session_can_resume(const Session *session)
 		case WAIT_INPUT:
 		case WAIT_TURN:
 			return true;
-		case WAIT_READER:
+		case WAIT_OUTPUT:
 			return !session_is_backed_up(session);
 		case WAIT_PASSWORD:
 			return login_can_resume(&session->login);
@@ -110,5 +110,5 @@ session_memory(const Session *session)
 {
 	return buffer_cost(&session->input) + buffer_cost(&session->replies.buffer) +
 		   buffer_cost(&session->name) + buffer_cost(&session->queue.commands) +
-		   buffer_cost(&session->survey.step) + buffer_cost(&session->survey.keys.buffer);
+		   buffer_cost(&session->traversal.step) + buffer_cost(&session->traversal.keys.buffer);
 }

@@ -13,16 +13,16 @@
 /* With this many bytes of replies unread, a client's next command waits. */
 #define SESSION_UNREAD_BYTES ((Size) 1 << 20)
 
-/* Before a client has logged in: the same, and the limits of a request. */
-#define STRANGER_BYTES ((Size) 16 << 10)
-#define STRANGER_ARGUMENTS 10
+/* The same before a client has logged in, when these are also the limits of a request. */
+#define UNAUTHENTICATED_BYTES ((Size) 16 << 10)
+#define UNAUTHENTICATED_ARGUMENTS 10
 
 /* Why a session has stopped.  A command that had to wait is run again from its start. */
 typedef enum Wait
 {
 	WAIT_INPUT,    /* for the next request, or the rest of it */
 	WAIT_TURN,     /* it has had its share of this round */
-	WAIT_READER,   /* for the client to read its replies */
+	WAIT_OUTPUT,   /* for the client to read its replies */
 	WAIT_PASSWORD, /* for the supervisor */
 	WAIT_MAP,      /* for a preparer, or for DDL */
 	WAIT_COMMIT,   /* for a transaction that is invalidating keys */
@@ -33,23 +33,26 @@ typedef enum Wait
 typedef struct Queue
 {
 	bool open;
-	bool spoilt;  /* a command was rejected, so EXEC will be */
-	bool writes;  /* a command may change items */
-	int database; /* the one that the SELECTs so far lead to */
-	uint64 used;  /* a bit for each database that a command is on */
-	uint64 stored_in;
+	bool aborted;     /* a command was rejected, so EXEC will be */
+	bool writes;      /* a command may change items */
+	int database;     /* the one that the SELECTs so far lead to */
+	uint64 used;      /* a bit for each database that a command is on */
+	uint64 stored_in; /* and for each that one may add an item to */
 	uint32 count;
 	uint32 most_arguments;
 	ByteBuffer commands;
 } Queue;
 
 /* How far a command on a whole map has come. */
-typedef struct Survey
+typedef struct Traversal
 {
 	bool active;
+
+	/* For DBSIZE, FLUSHDB and FLUSHALL. */
 	int database; /* that FLUSHALL is at */
 	Walk walk;
 
+	/* For KEYS and SCAN. */
 	uint64 segment_id;
 	uint32 shard;
 	uint64 position;
@@ -57,7 +60,7 @@ typedef struct Survey
 	ByteBuffer step; /* the keys of the last step, each after its uint32 length */
 	uint64 found;
 	Replies keys;
-} Survey;
+} Traversal;
 
 typedef struct Session
 {
@@ -70,32 +73,33 @@ typedef struct Session
 	const Role *role; /* NULL until it has logged in */
 	uint64 role_generation;
 	Oid role_oid;
-	int64 stranger_since;
+	int64 unauthenticated_since;
 	Login login;
 
-	int64 waiting_since;   /* when the command at hand first had to wait, or 0 */
-	uint64 seen_changes;   /* databases_changes when it last had to */
-	int64 waited_at;       /* and the time */
-	int64 impatient_until; /* it has given up on a commit, and waits for none until then */
+	int64 waiting_since;        /* when the command at hand first had to wait, or 0 */
+	uint64 seen_changes;        /* databases_changes when it last had to */
+	int64 waited_at;            /* and the time */
+	int64 no_commit_wait_until; /* see NO_COMMIT_WAIT_MS */
 
-	const char *offence; /* why it is being closed, for the log; or NULL */
+	const char *close_reason; /* why it is being closed, for the log; or NULL */
 	int64 id;
 	int64 connected_at;
 	ByteBuffer name;
 	Queue queue;
-	Survey survey;
+	Traversal traversal;
 } Session;
 
 extern void session_begin(Session *session, const char *peer);
 extern void session_reset(Session *session);
 extern void session_end(Session *session);
 extern void session_end_queue(Session *session);
-extern void session_end_survey(Session *session);
+extern void session_end_traversal(Session *session);
 extern void session_set_role(Session *session, const Role *role);
 extern bool session_check_role(Session *session);
 extern bool session_can_resume(const Session *session);
 extern Size session_memory(const Session *session);
 
+/* Whether it waits for another process, of which no socket will give notice. */
 static inline bool
 session_waits_for_others(const Session *session)
 {
@@ -103,11 +107,12 @@ session_waits_for_others(const Session *session)
 		   session->wait == WAIT_COMMIT;
 }
 
+/* Whether the client must read some replies before its next command runs. */
 static inline bool
 session_is_backed_up(const Session *session)
 {
 	return buffer_length(&session->replies.buffer) >=
-		   (session->role != NULL ? SESSION_UNREAD_BYTES : STRANGER_BYTES);
+		   (session->role != NULL ? SESSION_UNREAD_BYTES : UNAUTHENTICATED_BYTES);
 }
 
 #endif

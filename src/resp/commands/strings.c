@@ -340,7 +340,7 @@ run_incrbyfloat(Call *call)
 			sum.len = number_print_float(number + delta, text);
 
 		/* Printing a long double is slow, and slower by the digit. */
-		turn_work += 8 + sum.len;
+		turn_work += 2 * WORK_TO_FORMAT + sum.len;
 	} while (!update(call, &old, sum) && !call->over);
 	reply_bulk(call->replies, sum);
 }

@@ -49,7 +49,7 @@ admission_configure(void)
 	file_limit = files;
 }
 
-/* Counts a new client until admission_leave(), unless there are too many. */
+/* Counts a new client until admission_leave().  Returns false if there are too many. */
 bool
 admission_enter(void)
 {

@@ -13,7 +13,7 @@
 #include "utils/guc.h"
 #include "utils/memutils.h"
 
-#include "resp/commands/run.h"
+#include "resp/commands/pipeline.h"
 #include "resp/server/admission.h"
 #include "resp/server/client.h"
 #include "resp/server/listener.h"
@@ -54,9 +54,9 @@ struct Client
 	bool input_ended;
 	int64 stalled_since; /* 0 unless the socket has taken nothing since then */
 
-	dlist_node node;    /* among the open clients, or the closed ones */
-	dlist_head *agenda; /* the list that it is on by agenda_node, if any */
-	dlist_node agenda_node;
+	dlist_node node;  /* among the open clients, or the closed ones */
+	dlist_head *list; /* "ready", "waiting" or "handshaking", by schedule_node; or NULL */
+	dlist_node schedule_node;
 
 	char peer[ADDRESS_TEXT_BYTES];
 	Session session;
@@ -65,8 +65,8 @@ struct Client
 static dlist_head open_clients = DLIST_STATIC_INIT(open_clients);
 static dlist_head ready = DLIST_STATIC_INIT(ready);
 static dlist_head waiting = DLIST_STATIC_INIT(waiting);
-static dlist_head shaking_hands = DLIST_STATIC_INIT(shaking_hands);
-static int shaking_count;
+static dlist_head handshaking = DLIST_STATIC_INIT(handshaking);
+static int handshake_count;
 
 /* Freed at the end of the round, as its events may still point at them. */
 static dlist_head closed_clients = DLIST_STATIC_INIT(closed_clients);
@@ -76,26 +76,30 @@ static int first_steps;
 static int later_steps;
 static int login_ms;
 
+/* Moves the client to the end of this list, unless it is on it already.  NULL is no list. */
 static void
-schedule(Client *client, dlist_head *agenda)
+schedule(Client *client, dlist_head *list)
 {
-	if (client->agenda == agenda)
+	if (client->list == list)
 		return;
-	if (client->agenda != NULL)
-		dlist_delete(&client->agenda_node);
-	if (agenda != NULL)
-		dlist_push_tail(agenda, &client->agenda_node);
-	shaking_count += (agenda == &shaking_hands) - (client->agenda == &shaking_hands);
-	client->agenda = agenda;
+	if (client->list != NULL)
+		dlist_delete(&client->schedule_node);
+	if (list != NULL)
+		dlist_push_tail(list, &client->schedule_node);
+	handshake_count += (list == &handshaking) - (client->list == &handshaking);
+	client->list = list;
 }
 
 static bool
-is_shaking_hands(const Client *client)
+in_handshake(const Client *client)
 {
 	return client->tls != NULL && !client->is_secured;
 }
 
-/* Logs the reason, if there is one. */
+/*
+ * Closes the connection, and logs the reason if there is one.  The Client lasts until the round
+ * ends.
+ */
 static void
 close_client(Client *client, const char *reason)
 {
@@ -118,7 +122,7 @@ close_client(Client *client, const char *reason)
 
 /* Closes clients that have not logged in, oldest first.  Returns whether that freed anything. */
 static bool
-evict_strangers(Size wanted)
+close_unauthenticated(Size wanted)
 {
 	Size freed = 0;
 	dlist_mutable_iter each;
@@ -140,7 +144,7 @@ evict_strangers(Size wanted)
 
 /* Closes the client with the largest buffers, unless that would be the one that is asking. */
 static bool
-evict_largest(Size wanted)
+close_largest(Size wanted)
 {
 	Size most = wanted + session_memory(&current->session);
 	Client *largest = NULL;
@@ -161,11 +165,13 @@ evict_largest(Size wanted)
 	return largest != NULL;
 }
 
-/* Buffers grow only in a client's turn.  One that has logged in never yields to a stranger. */
+/* Buffers grow only in a client's turn.  No client that has logged in is closed for one that has
+ * not. */
 static bool
 make_room(size_t wanted)
 {
-	return evict_strangers(wanted) || (current->session.role != NULL && evict_largest(wanted));
+	return close_unauthenticated(wanted) ||
+		   (current->session.role != NULL && close_largest(wanted));
 }
 
 /* Takes over the settings, at the start and after a reload. */
@@ -229,7 +235,7 @@ wants_input(const Client *client)
 	if (client->input_ended)
 		return false;
 	return session->wait == WAIT_INPUT ||
-		   (session->wait == WAIT_READER && session->role != NULL &&
+		   (session->wait == WAIT_OUTPUT && session->role != NULL &&
 			buffer_length(&session->input) < resp_settings_message_limit() / 2);
 }
 
@@ -250,7 +256,7 @@ receive(Client *client)
 	if (client->tls != NULL)
 	{
 		result = tls_read(client->tls, buffer_tail(input), room);
-		client->is_secured |= result > 0 || !tls_is_shaking_hands(client->tls);
+		client->is_secured |= result > 0 || !tls_in_handshake(client->tls);
 	}
 	else
 		result = io_result(recv(client->socket, buffer_tail(input), room, 0), IO_WANTS_READ);
@@ -261,7 +267,7 @@ receive(Client *client)
 	else if (result == IO_ENDED)
 		client->input_ended = true;
 	else if (result == IO_BROKEN)
-		close_client(client, is_shaking_hands(client) ? "the TLS handshake failed" : NULL);
+		close_client(client, in_handshake(client) ? "the TLS handshake failed" : NULL);
 }
 
 static void
@@ -302,11 +308,11 @@ end_turn(Client *client)
 
 	if (session->wait == WAIT_INPUT && client->input_ended)
 		session->wait = WAIT_CLOSE;
-	if (session->wait == WAIT_READER && session_can_resume(session))
+	if (session->wait == WAIT_OUTPUT && session_can_resume(session))
 		session->wait = WAIT_TURN;
 	if (session->wait == WAIT_CLOSE && !has_output)
 	{
-		close_client(client, session->offence);
+		close_client(client, session->close_reason);
 		return;
 	}
 	if (!buffer_settle(&session->input) || !buffer_settle(&session->replies.buffer))
@@ -325,8 +331,8 @@ end_turn(Client *client)
 
 	if (session->wait == WAIT_TURN)
 		schedule(client, &ready);
-	else if (is_shaking_hands(client))
-		schedule(client, &shaking_hands);
+	else if (in_handshake(client))
+		schedule(client, &handshaking);
 	else
 		schedule(client, session_waits_for_others(session) ? &waiting : NULL);
 }
@@ -361,7 +367,7 @@ take_turn(Client *client, int events)
 	if (buffer_length(&session->input) > 0 && session_can_resume(session))
 	{
 		buffer_borrow(&session->replies.buffer, shared_output, sizeof(shared_output));
-		session_run(session);
+		pipeline_run(session);
 	}
 	transmit(client);
 	if (client->socket >= 0)
@@ -372,23 +378,26 @@ take_turn(Client *client, int events)
 static bool
 admit_handshake(const Client *client)
 {
-	if (client->agenda == &shaking_hands)
+	if (client->list == &handshaking)
 		return ++later_steps <= LATER_STEPS_PER_ROUND;
 	if (++first_steps > FIRST_STEPS_PER_ROUND)
 		return false;
-	while ((Size) shaking_count >= buffer_budget.limit / BUDGET_PER_HANDSHAKE)
-		close_client(dlist_head_element(Client, agenda_node, &shaking_hands),
+	while ((Size) handshake_count >= buffer_budget.limit / BUDGET_PER_HANDSHAKE)
+		close_client(dlist_head_element(Client, schedule_node, &handshaking),
 					 "too many TLS handshakes are under way, and it had the oldest");
 	return true;
 }
 
-/* Gives the client a turn, for the poller's events. */
+/*
+ * Gives the client a turn, for the poller's events or with none.  After an error, call
+ * clients_recover().
+ */
 void
 client_serve(Client *client, int events)
 {
-	if (client->socket < 0 || (events != 0 && client->agenda == &ready))
+	if (client->socket < 0 || (events != 0 && client->list == &ready))
 		return;
-	if (is_shaking_hands(client) && !admit_handshake(client))
+	if (in_handshake(client) && !admit_handshake(client))
 		return;
 
 	current = client;
@@ -407,7 +416,7 @@ wake_waiting(void)
 	woken_at = resp_now;
 	dlist_foreach_modify(each, &waiting)
 	{
-		Client *client = dlist_container(Client, agenda_node, each.cur);
+		Client *client = dlist_container(Client, schedule_node, each.cur);
 
 		if (session_can_resume(&client->session))
 			schedule(client, &ready);
@@ -424,11 +433,11 @@ clients_finish_round(void)
 	last = dlist_is_empty(&ready) ? NULL : dlist_tail_node(&ready);
 	for (int turns = 0; turns < POLLER_BATCH && !dlist_is_empty(&ready); turns++)
 	{
-		Client *client = dlist_head_element(Client, agenda_node, &ready);
+		Client *client = dlist_head_element(Client, schedule_node, &ready);
 
 		schedule(client, NULL);
 		client_serve(client, 0);
-		if (&client->agenda_node == last)
+		if (&client->schedule_node == last)
 			break;
 	}
 	while (!dlist_is_empty(&closed_clients))
@@ -439,13 +448,13 @@ clients_finish_round(void)
 static bool
 is_stalled(const Client *client)
 {
-	return (client->session.wait == WAIT_READER || client->session.wait == WAIT_CLOSE) &&
+	return (client->session.wait == WAIT_OUTPUT || client->session.wait == WAIT_CLOSE) &&
 		   client->stalled_since != 0 && resp_now - client->stalled_since > STALL_MS;
 }
 
 /* Closes the clients that are out of time, or whose role has lost its access. */
 void
-clients_police(void)
+clients_enforce_limits(void)
 {
 	dlist_mutable_iter each;
 
@@ -456,7 +465,7 @@ clients_police(void)
 
 		if (!check_role(client))
 			continue;
-		if (session->role == NULL && resp_now - session->stranger_since > login_ms)
+		if (session->role == NULL && resp_now - session->unauthenticated_since > login_ms)
 			close_client(client, "it did not log in in time");
 		else if (is_stalled(client))
 		{
@@ -475,7 +484,7 @@ clients_timeout(int idle_ms)
 	return !dlist_is_empty(&ready) ? 0 : !dlist_is_empty(&waiting) ? 1 : idle_ms;
 }
 
-/* After an error, which may have left the client whose turn it was in any state. */
+/* Closes the client whose turn an error has ended, as that may have left it in any state. */
 void
 clients_recover(void)
 {
@@ -484,5 +493,5 @@ clients_recover(void)
 	current = NULL;
 	if (client != NULL)
 		close_client(client, "its command raised an error");
-	session_recover();
+	pipeline_recover();
 }

@@ -11,7 +11,7 @@ extern void clients_configure(void);
 extern void client_admit(int socket, const char *peer);
 extern void client_serve(Client *client, int events);
 extern void clients_finish_round(void);
-extern void clients_police(void);
+extern void clients_enforce_limits(void);
 extern int clients_timeout(int idle_ms);
 extern void clients_recover(void);
 

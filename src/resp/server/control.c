@@ -19,10 +19,13 @@ PG_FUNCTION_INFO_V1(pm_resp_stop);
 #define CONTROL_NAME "partmap resp"
 #define CONTROL_BYTES 1536
 
+/* Between an SQL function's looks at the control block. */
 #define POLL_MS 10
+
+/* Until the postmaster replaces a supervisor that has failed. */
 #define RESTART_SECONDS 1
 
-/* The slot of a process that has just exited is free a moment later. */
+/* The slot of a process that has just exited is free a moment later, so try for about a second. */
 #define MAX_LAUNCHES 100
 
 StaticAssertDecl(sizeof(RespControl) <= CONTROL_BYTES, "the control block fits its space");
@@ -84,7 +87,7 @@ control_for_superuser(void)
 
 /* Wakes the supervisor, if there is one, and returns the state as it was a moment ago. */
 static RespControl
-nudge(RespControl *control)
+wake_supervisor(RespControl *control)
 {
 	RespControl seen;
 
@@ -127,6 +130,7 @@ launch_supervisor(BackgroundWorkerHandle **handle, int *launches)
 	*handle = launch_worker(&spec);
 }
 
+/* Starts the protocol if it is not running.  Returns once it listens, or raises the cause. */
 Datum
 pm_resp_start(PG_FUNCTION_ARGS)
 {
@@ -141,7 +145,7 @@ pm_resp_start(PG_FUNCTION_ARGS)
 	number = ++control->asked;
 	SpinLockRelease(&control->mutex);
 
-	for (seen = nudge(control); seen.answered < number; seen = nudge(control))
+	for (seen = wake_supervisor(control); seen.answered < number; seen = wake_supervisor(control))
 	{
 		if (seen.stopped)
 			ereport(ERROR, errcode(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE),
@@ -157,6 +161,7 @@ pm_resp_start(PG_FUNCTION_ARGS)
 	PG_RETURN_VOID();
 }
 
+/* Stops the protocol, and returns once its port is closed. */
 Datum
 pm_resp_stop(PG_FUNCTION_ARGS)
 {
@@ -166,8 +171,8 @@ pm_resp_stop(PG_FUNCTION_ARGS)
 	control->stopped = true;
 	SpinLockRelease(&control->mutex);
 
-	for (RespControl seen = nudge(control); seen.stopped && seen.supervisor != NULL;
-		 seen = nudge(control))
+	for (RespControl seen = wake_supervisor(control); seen.stopped && seen.supervisor != NULL;
+		 seen = wake_supervisor(control))
 		wait_a_moment();
 	PG_RETURN_VOID();
 }

@@ -4,9 +4,6 @@
  *
  * PostgreSQL's WaitEventSet cannot drop a socket or wait for nothing on one.  This uses epoll on
  * Linux, and poll() elsewhere or with -DRESP_USE_POLL.  Both are level-triggered.
- *
- * poller_open() raises an error if it fails.  poller_add() returns false, with errno set.
- * poller_wait() gives up to POLLER_BATCH events, and none after the timeout or a signal.
  */
 #include "postgres.h"
 
@@ -20,7 +17,7 @@
 
 static int epoll;
 
-/* Call once in a process, before the others. */
+/* Sets the poller up, or raises an error.  Call it once in a process, before the others. */
 void
 poller_open(void)
 {
@@ -47,7 +44,7 @@ poller_add(int socket, int events, void *owner)
 	return control(EPOLL_CTL_ADD, socket, events, owner);
 }
 
-/* Replaces the events that a socket is watched for. */
+/* Replaces the events that a socket is watched for, or raises an error. */
 void
 poller_change(int socket, int events, void *owner)
 {
@@ -55,14 +52,14 @@ poller_change(int socket, int events, void *owner)
 		elog(ERROR, "could not change the events of a socket: %m");
 }
 
-/* Call before closing the socket. */
+/* Stops watching a socket.  Call it before closing that. */
 void
 poller_remove(int socket)
 {
 	(void) control(EPOLL_CTL_DEL, socket, 0, NULL);
 }
 
-/* Fills in up to POLLER_BATCH events, and returns how many. */
+/* Fills in up to POLLER_BATCH events, and returns how many: 0 after the timeout or a signal. */
 int
 poller_wait(PollerEvent *events, int timeout_ms)
 {

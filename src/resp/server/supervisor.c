@@ -25,7 +25,10 @@
 #define FIRST_RETRY_MS 250
 #define LAST_RETRY_MS 30000
 
+/* Between rounds when nothing sets the latch. */
 #define IDLE_MS 1000
+
+/* Between looks at a worker that is starting or stopping. */
 #define POLL_MS 10
 
 PGDLLEXPORT void partmap_resp_supervisor_main(Datum on_request);
@@ -97,7 +100,7 @@ stop_service(void)
 
 /* Returns the number of the last pm_resp_start(), or exits after pm_resp_stop(). */
 static uint64
-take_orders(void)
+read_requests(void)
 {
 	uint64 asked;
 	bool stopped;
@@ -135,7 +138,7 @@ require_setting(bool is_set, const char *name)
 static void
 init_slot(WorkerSlot *slot)
 {
-	LWLockInitialize(&slot->exclusion.lock, anchor_get()->shard_tranche);
+	LWLockInitialize(&slot->command_lock.lock, anchor_get()->shard_tranche);
 	pg_atomic_init_u32(&slot->listening, 0);
 	pg_atomic_init_u32(&slot->clients, 0);
 	pg_atomic_init_u64(&slot->connections, 0);
@@ -188,7 +191,7 @@ start_worker(int number)
 	while (is_running(number) && !pg_atomic_read_u32(&slot->listening))
 	{
 		wait_for_latch(POLL_MS);
-		(void) take_orders();
+		(void) read_requests();
 	}
 	pg_read_barrier();
 	if (pg_atomic_read_u32(&slot->listening))
@@ -272,12 +275,12 @@ answer(uint64 asked, const Problem *failure, const Problem *warning)
 	SpinLockRelease(&control->mutex);
 }
 
-/* Brings the service in line with the orders and the settings. */
+/* Brings the service in line with the requests and the settings. */
 static void
 supervise(bool launched_on_request)
 {
 	static bool is_first_round = true;
-	uint64 asked = take_orders();
+	uint64 asked = read_requests();
 	bool was_asked = asked != control->answered;
 	bool gives_up = is_first_round && was_asked && launched_on_request;
 	Problem failure = {0};
@@ -315,7 +318,7 @@ run_round(bool launched_on_request)
 }
 
 static void
-resign(int code, Datum arg)
+release_control(int code, Datum arg)
 {
 	terminate_workers();
 	SpinLockAcquire(&control->mutex);
@@ -323,9 +326,9 @@ resign(int code, Datum arg)
 	SpinLockRelease(&control->mutex);
 }
 
-/* Exits if there is a supervisor already. */
+/* Enters this process in the control block, or exits if there is a supervisor already. */
 static void
-take_office(void)
+claim_control(void)
 {
 	bool vacant;
 
@@ -337,7 +340,7 @@ take_office(void)
 	SpinLockRelease(&control->mutex);
 	if (!vacant)
 		proc_exit(0);
-	before_shmem_exit(resign, 0);
+	before_shmem_exit(release_control, 0);
 }
 
 /* The supervisor's main function. */
@@ -351,7 +354,7 @@ partmap_resp_supervisor_main(Datum on_request)
 	BackgroundWorkerUnblockSignals();
 	BackgroundWorkerInitializeConnection(NULL, NULL, 0);
 	SetConfigOption("exit_on_error", "off", PGC_SUSET, PGC_S_OVERRIDE);
-	take_office();
+	claim_control();
 
 	context = AllocSetContextCreate(TopMemoryContext, "partmap resp round", ALLOCSET_DEFAULT_SIZES);
 	for (;;)

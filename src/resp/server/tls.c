@@ -132,7 +132,7 @@ tls_configure(void)
 	context = fresh;
 }
 
-/* NULL without memory.  The handshake is part of the first reads. */
+/* Starts TLS on a socket, or returns NULL without memory.  The first reads do the handshake. */
 Tls *
 tls_begin(int socket)
 {
@@ -149,7 +149,7 @@ tls_begin(int socket)
 
 /* Whether the handshake has yet to end. */
 bool
-tls_is_shaking_hands(const Tls *tls)
+tls_in_handshake(const Tls *tls)
 {
 	return !SSL_is_init_finished(tls);
 }
@@ -182,7 +182,10 @@ tls_read(Tls *tls, char *data, size_t room)
 	return outcome(tls, SSL_read(tls, data, TLS_RECORD_BYTES));
 }
 
-/* Writes one record.  After IO_WANTS_WRITE, the next call must start with the same bytes. */
+/*
+ * Writes one record.  Returns how many bytes it took, or one of the IO_ results.  After
+ * IO_WANTS_WRITE, the next call must start with the same bytes.
+ */
 ssize_t
 tls_write(Tls *tls, const char *data, size_t len)
 {
@@ -194,7 +197,7 @@ tls_write(Tls *tls, const char *data, size_t len)
 void
 tls_end(Tls *tls)
 {
-	if (!tls_is_shaking_hands(tls))
+	if (!tls_in_handshake(tls))
 		(void) SSL_shutdown(tls);
 	SSL_free(tls);
 	ERR_clear_error();
@@ -219,7 +222,7 @@ tls_begin(int socket)
 }
 
 bool
-tls_is_shaking_hands(const Tls *tls)
+tls_in_handshake(const Tls *tls)
 {
 	return false;
 }

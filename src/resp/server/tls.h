@@ -18,7 +18,7 @@ typedef struct ssl_st Tls;
 
 extern void tls_configure(void);
 extern Tls *tls_begin(int socket);
-extern bool tls_is_shaking_hands(const Tls *tls);
+extern bool tls_in_handshake(const Tls *tls);
 extern ssize_t tls_read(Tls *tls, char *data, size_t room);
 extern ssize_t tls_write(Tls *tls, const char *data, size_t len);
 extern void tls_end(Tls *tls);

@@ -4,7 +4,7 @@
  *
  * A worker waits for nothing but its sockets and LWLocks, and is in a transaction only for the
  * microseconds in which it reads the catalog.  It does not wait on its latch: a signal ends the
- * poll, and one that comes just before is noticed at the next tick.
+ * poll, and one that comes just before is noticed within HOUSEKEEPING_MS.
  */
 #include "postgres.h"
 
@@ -24,10 +24,13 @@
 #include "resp/server/tls.h"
 #include "resp/state/catalog.h"
 #include "resp/state/databases.h"
-#include "resp/state/exclusion.h"
+#include "resp/state/command_lock.h"
 #include "resp/state/login.h"
 
-#define TICK_MS 100
+/* Between the checks of time limits and roles.  No poll waits for longer. */
+#define HOUSEKEEPING_MS 100
+
+/* So that a burst of connections does not hold up the clients that are there. */
 #define ACCEPTS_PER_ROUND 64
 
 /* Only a locked system catalog can make the worker wait at all. */
@@ -88,13 +91,13 @@ reload(void)
 }
 
 static void
-tick(void)
+housekeep(void)
 {
 	if (!PostmasterIsAlive())
 		proc_exit(1);
 	catalog_follow();
-	clients_police();
-	databases_tick();
+	clients_enforce_limits();
+	databases_housekeep();
 	login_report_unchecked();
 	set_accepting(true);
 }
@@ -102,12 +105,12 @@ tick(void)
 static void
 run_round(void)
 {
-	static int64 next_tick;
+	static int64 next_housekeeping;
 	PollerEvent events[POLLER_BATCH];
 	int count;
 
 	pgstat_report_wait_start(PG_WAIT_EXTENSION);
-	count = poller_wait(events, clients_timeout(TICK_MS));
+	count = poller_wait(events, clients_timeout(HOUSEKEEPING_MS));
 	pgstat_report_wait_end();
 	resp_now = resp_clock();
 
@@ -125,10 +128,10 @@ run_round(void)
 	}
 	clients_finish_round();
 
-	if (unlikely(resp_now >= next_tick))
+	if (unlikely(resp_now >= next_housekeeping))
 	{
-		next_tick = resp_now + TICK_MS;
-		tick();
+		next_housekeeping = resp_now + HOUSEKEEPING_MS;
+		housekeep();
 	}
 }
 
@@ -150,7 +153,7 @@ serve(MemoryContext context)
 		HOLD_INTERRUPTS();
 		MemoryContextSwitchTo(context);
 		LWLockReleaseAll();
-		exclusion_forget();
+		command_lock_forget();
 		EmitErrorReport();
 		FlushErrorState();
 		AbortOutOfAnyTransaction();
@@ -200,7 +203,7 @@ partmap_resp_worker_main(Datum unused)
 	clients_configure();
 	catalog_watch();
 	catalog_follow();
-	resp_slot->maps_served = databases_survey(&resp_slot->unserved);
+	resp_slot->maps_served = databases_count_served(&resp_slot->unserved);
 	before_shmem_exit(release_locks, 0);
 	start_listening();
 	problem_catch_fatal(NULL);

@@ -41,7 +41,7 @@ on_role_change(Datum arg, int cache, uint32 hash)
 	changed = true;
 }
 
-/* Call once, when the worker has connected. */
+/* Registers for the invalidations that matter.  Call it once, when the worker has connected. */
 void
 catalog_watch(void)
 {
@@ -53,7 +53,7 @@ catalog_watch(void)
 	CacheRegisterSyscacheCallback(DATABASEOID, on_role_change, 0);
 }
 
-/* Has everything read again. */
+/* Has the next catalog_follow() read everything again.  Cannot fail. */
 void
 catalog_invalidate(void)
 {
@@ -78,7 +78,10 @@ refresh(void)
 	retry_at = resp_now + (catalog_is_unread ? RETRY_MS : 1);
 }
 
-/* Reads what has changed.  This can replace the Roles, so call it between commands. */
+/*
+ * Reads what has changed, in transactions of its own, or sets catalog_is_unread.  This can replace
+ * the Roles, so call it between commands.
+ */
 void
 catalog_follow(void)
 {

@@ -36,7 +36,7 @@ uint64 databases_changes;
 
 static int preparers;
 
-/* Call once. */
+/* Sets the databases up, all of them outdated.  Call it once. */
 void
 databases_init(void)
 {
@@ -235,9 +235,9 @@ databases_refresh(Problem *problem)
 	return complete;
 }
 
-/* Returns how many databases have no problem, and gives the first one that there is. */
+/* Returns how many databases can be served, and gives the problem of the first that cannot. */
 int
-databases_survey(Problem *first)
+databases_count_served(Problem *first)
 {
 	int served = 0;
 
@@ -351,7 +351,7 @@ database_spare_items(Database *database, bool can_wait)
 														  attachment->shared->spares_items);
 }
 
-/* Notices the preparers that have ended. */
+/* Notices the preparers that have ended, so that the commands that wait for them go on. */
 void
 databases_poll(void)
 {
@@ -375,7 +375,7 @@ databases_poll(void)
 }
 
 static void
-summon_saver(void *arg)
+request_saver(void *arg)
 {
 	const Attachment *attachment = &((Database *) arg)->attachment;
 
@@ -393,12 +393,12 @@ retry(Database *database)
 		database->outdated = databases_outdated = true;
 	if (database->is_saved && database->defined && registry->saver_pid == 0 &&
 		database_follow(database) && database->attachment.segment_id != 0)
-		(void) resp_transaction(summon_saver, database, &ignored);
+		(void) resp_transaction(request_saver, database, &ignored);
 }
 
 /* Does what other backends do at the end of a transaction, and lets waiting commands try again. */
 void
-databases_tick(void)
+databases_housekeep(void)
 {
 	static int64 retry_at;
 	bool retries = resp_now >= retry_at;
@@ -410,7 +410,7 @@ databases_tick(void)
 		if (retries)
 			retry(&databases[i]);
 
-		/* Nor does one tell when a resize has ended. */
+		/* No invalidation tells when a resize has ended. */
 		if (databases[i].is_resizing)
 			databases[i].outdated = databases_outdated = true;
 		attachment_flush_hits(&databases[i].attachment);

@@ -48,9 +48,9 @@ extern uint64 databases_changes;
 extern void databases_init(void);
 extern bool databases_outdate(Oid relation);
 extern bool databases_refresh(Problem *problem);
-extern int databases_survey(Problem *first);
+extern int databases_count_served(Problem *first);
 extern void databases_poll(void);
-extern void databases_tick(void);
+extern void databases_housekeep(void);
 
 extern bool database_follow(Database *database);
 extern Readiness database_prepare(Database *database, bool stores, const Problem **problem);

@@ -35,7 +35,7 @@ typedef struct Attempt
 {
 	const Role *role; /* NULL if it is not listed */
 	Slice password;
-	const char *hopeless; /* why no password can be right, or NULL */
+	const char *refusal; /* why no password can be right, or NULL */
 	char secret[RESP_PASSWORD_BYTES];
 	Digest digest;
 } Attempt;
@@ -78,8 +78,8 @@ fetch_secret(Attempt *attempt)
 
 	if (attempt->role == NULL)
 		return "The role is not in partmap.resp_roles.";
-	if (attempt->role->barred != NULL)
-		return attempt->role->barred;
+	if (attempt->role->refusal != NULL)
+		return attempt->role->refusal;
 	if (password.len == 0 || password.len >= RESP_PASSWORD_BYTES ||
 		memchr(password.data, '\0', password.len) != NULL)
 		return "The password is empty, is too long, or holds a zero byte.";
@@ -103,8 +103,8 @@ examine(void *arg)
 			elog(ERROR, "could not generate a random salt");
 		known_passwords = hash_create("partmap passwords", 8, &control, HASH_ELEM | HASH_BLOBS);
 	}
-	attempt->hopeless = fetch_secret(attempt);
-	if (attempt->hopeless == NULL)
+	attempt->refusal = fetch_secret(attempt);
+	if (attempt->refusal == NULL)
 		compute_digest(attempt);
 }
 
@@ -118,7 +118,7 @@ has_digest(const Attempt *attempt, const Digest *digest)
 static bool
 is_known(const Attempt *attempt)
 {
-	KnownPassword *known = attempt->hopeless == NULL
+	KnownPassword *known = attempt->refusal == NULL
 							   ? hash_search(known_passwords, &attempt->role->oid, HASH_FIND, NULL)
 							   : NULL;
 
@@ -162,12 +162,12 @@ leave(Login *login)
 	login->stage = LOGIN_IDLE;
 }
 
-/* A hopeless attempt goes the same way, so that it takes as long. */
+/* An attempt that cannot succeed is submitted too, so that it takes as long. */
 static void
 submit(Login *login, const Attempt *attempt)
 {
 	PasswordCheck *check = &resp_slot->check;
-	Size len = attempt->hopeless == NULL ? attempt->password.len : 0;
+	Size len = attempt->refusal == NULL ? attempt->password.len : 0;
 
 	leave(login);
 	login->stage = LOGIN_CHECKING;
@@ -195,8 +195,8 @@ refuse(Login *login, Slice name, const Attempt *attempt)
 	ereport(LOG, errcode(ERRCODE_INVALID_PASSWORD),
 			errmsg("Redis protocol authentication failed for role \"%s\" from %s", printable,
 				   login->peer),
-			errdetail_internal("%s", attempt->hopeless != NULL ? attempt->hopeless
-															   : "The password does not match."));
+			errdetail_internal("%s", attempt->refusal != NULL ? attempt->refusal
+															  : "The password does not match."));
 	login->has_failed = true;
 	return LOGIN_REFUSED;
 }
@@ -224,7 +224,7 @@ login_try(Login *login, Slice name, Slice password, const Role **role)
 		bool matched = check_state() == CHECK_MATCHES;
 
 		leave(login);
-		if (attempt.hopeless != NULL || (!matched && has_digest(&attempt, &checking_digest)))
+		if (attempt.refusal != NULL || (!matched && has_digest(&attempt, &checking_digest)))
 			return refuse(login, name, &attempt);
 		if (has_digest(&attempt, &checking_digest))
 			remember(&attempt);
@@ -262,7 +262,7 @@ login_can_resume(const Login *login)
 	return login->known_changes != known_changes || is_next(login);
 }
 
-/* For a connection that is closed.  Cannot fail. */
+/* Gives up a pending login, as when its connection is closed.  Cannot fail. */
 void
 login_abandon(Login *login)
 {

@@ -55,16 +55,16 @@ load_role(Role *role, const char *name)
 	strlcpy(role->name, name, sizeof(role->name));
 	if (!HeapTupleIsValid(tuple))
 	{
-		role->barred = "The role does not exist.";
+		role->refusal = "The role does not exist.";
 		return;
 	}
 	role->oid = ((Form_pg_authid) GETSTRUCT(tuple))->oid;
 	if (!((Form_pg_authid) GETSTRUCT(tuple))->rolcanlogin)
-		role->barred = "The role lacks LOGIN.";
+		role->refusal = "The role lacks LOGIN.";
 	ReleaseSysCache(tuple);
 
 	if (!has_privilege(has_database_privilege_id_id, role->oid, MyDatabaseId, "CONNECT"))
-		role->barred = "The role lacks CONNECT on the database.";
+		role->refusal = "The role lacks CONNECT on the database.";
 	for (int i = 0; i < database_count; i++)
 		role->granted[i] = granted_on(databases[i].relation, role->oid);
 }
@@ -89,7 +89,10 @@ roles_refresh(void *unused)
 	roles_generation++;
 }
 
-/* NULL if no role of that name is listed.  Clients that know of no role send "default". */
+/*
+ * Returns the listed role of that name, or NULL.  Clients that know of no role send "default",
+ * which stands for the first.
+ */
 const Role *
 role_named(Slice name)
 {
@@ -101,13 +104,13 @@ role_named(Slice name)
 	return role_count > 0 && slice_equal(name, slice_of("default")) ? &roles[0] : NULL;
 }
 
-/* NULL unless the role is listed and may be connected. */
+/* Returns the role if it is listed and may be connected, and otherwise NULL. */
 const Role *
 role_admitted(Oid oid)
 {
 	for (int i = 0; i < role_count; i++)
 	{
-		if (roles[i].oid == oid && roles[i].barred == NULL)
+		if (roles[i].oid == oid && roles[i].refusal == NULL)
 			return &roles[i];
 	}
 	return NULL;

@@ -14,7 +14,7 @@ typedef struct Role
 {
 	char name[NAMEDATALEN];
 	Oid oid;
-	const char *barred; /* why it may not be connected, for the log; or NULL */
+	const char *refusal; /* why it may not be connected, for the log; or NULL */
 	AclMode granted[RESP_MAX_DATABASES];
 } Role;
 

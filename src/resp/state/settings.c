@@ -73,7 +73,7 @@ check_list(char **value, void **extra, GucSource source)
 	return false;
 }
 
-/* Call this before the prefix of partmap's settings is reserved. */
+/* Defines the settings.  Call it before the prefix of partmap's settings is reserved. */
 void
 resp_settings_define(void)
 {
@@ -112,7 +112,7 @@ resp_settings_define(void)
 							2048 * KB_PER_MB, PGC_SIGHUP, GUC_UNIT_KB, NULL, NULL, NULL);
 }
 
-/* A list of strings, in the current memory context. */
+/* Returns partmap.resp_listen_addresses as a list of strings, in the current memory context. */
 List *
 resp_settings_addresses(void)
 {
@@ -122,7 +122,7 @@ resp_settings_addresses(void)
 	return addresses;
 }
 
-/* A list of RangeVars, in the current memory context. */
+/* Returns partmap.resp_maps as a list of RangeVars, in the current memory context. */
 List *
 resp_settings_maps(void)
 {
@@ -132,7 +132,7 @@ resp_settings_maps(void)
 	return maps;
 }
 
-/* A list of strings, in the current memory context. */
+/* Returns partmap.resp_roles as a list of strings, in the current memory context. */
 List *
 resp_settings_roles(void)
 {

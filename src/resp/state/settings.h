@@ -7,7 +7,10 @@
 
 #include "nodes/pg_list.h"
 
+/* A command can hold an LWLock for each worker, and PostgreSQL lets a process hold 200. */
 #define RESP_MAX_WORKERS 32
+
+/* A transaction notes its databases in the bits of a uint64. */
 #define RESP_MAX_DATABASES 64
 
 typedef struct RespSettings

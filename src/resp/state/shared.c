@@ -26,7 +26,10 @@ static Assignment own_assignment;
 static Problem *fatal_problem;
 static emit_log_hook_type next_log_hook;
 
-/* Returns a handle in TopMemoryContext, or NULL if the server has no free worker slot. */
+/*
+ * Starts a worker or a preparer.  Returns a handle in TopMemoryContext, or NULL if the server has
+ * no free worker slot.
+ */
 BackgroundWorkerHandle *
 resp_launch(const char *type, const char *function, Assignment assignment)
 {
@@ -41,7 +44,10 @@ resp_launch(const char *type, const char *function, Assignment assignment)
 	return handle;
 }
 
-/* The first call of a launched process.  It exits if the service has been stopped meanwhile. */
+/*
+ * Sets up a launched process's signals, resp_shared and resp_slot, and returns its assignment.  It
+ * exits if the service has been stopped meanwhile.
+ */
 Assignment
 resp_join(void)
 {
@@ -97,7 +103,7 @@ keep_ascii(char *text)
 	}
 }
 
-/* Cuts long texts short.  Cannot fail. */
+/* Copies an error into a Problem, and cuts long texts short.  Cannot fail. */
 void
 problem_set(Problem *problem, const ErrorData *error)
 {

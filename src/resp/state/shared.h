@@ -15,6 +15,7 @@
 
 #include "resp/state/settings.h"
 
+/* As many as PostgreSQL itself listens on. */
 #define RESP_MAX_ADDRESSES 64
 
 /* The longest password and the longest secret, with the terminator. */
@@ -48,7 +49,7 @@ typedef struct PasswordCheck
 /* Only the worker writes its slot while it runs, but for the lock and the check. */
 typedef struct WorkerSlot
 {
-	LWLockPadded exclusion;
+	LWLockPadded command_lock;
 
 	pg_atomic_uint32 listening; /* set once the next three fields are final */
 	Problem failure;            /* why the worker could not start */

@@ -19,7 +19,10 @@ is_loopback(const struct sockaddr_storage *address)
 			(IN6_IS_ADDR_V4MAPPED(v6) && v6->s6_addr[12] == IN_LOOPBACKNET));
 }
 
-/* Goes by resolved addresses, as a name such as "localhost" can stand for any. */
+/*
+ * Whether this mode means TLS on these addresses.  It goes by resolved addresses, as a name such as
+ * "localhost" can stand for any.
+ */
 bool
 address_needs_tls(TlsMode mode, const struct sockaddr_storage *addresses, int count)
 {

@@ -10,7 +10,11 @@
 
 #include "resp/wire/buffer.h"
 
+/* Spares the first few appends a realloc() each. */
 #define SMALLEST_CAPACITY 64
+
+/* A buffer shrinks at an eighth full, which is far enough from its doubling not to alternate. */
+#define SHRINK_RATIO 8
 
 BufferBudget buffer_budget;
 
@@ -43,7 +47,10 @@ reallocate(ByteBuffer *buffer, size_t capacity)
 	return true;
 }
 
-/* The slow path of buffer_reserve(). */
+/*
+ * The slow path of buffer_reserve().  It grows by doubling, up to the limit for one buffer.
+ * Returns false, and sets "refused", if there is no room.
+ */
 bool
 buffer_grow(ByteBuffer *buffer, size_t room)
 {
@@ -92,8 +99,8 @@ buffer_settle(ByteBuffer *buffer)
 
 	if (len == 0)
 		buffer_free(buffer);
-	else if ((buffer->borrowed || len < buffer->capacity / 8) && !reallocate(buffer, len) &&
-			 buffer->borrowed)
+	else if ((buffer->borrowed || len < buffer->capacity / SHRINK_RATIO) &&
+			 !reallocate(buffer, len) && buffer->borrowed)
 	{
 		buffer_free(buffer);
 		return false;

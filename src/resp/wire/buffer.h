@@ -75,6 +75,7 @@ buffer_reserve(ByteBuffer *buffer, size_t room)
 	return __builtin_expect(buffer_room(buffer) >= room, 1) || buffer_grow(buffer, room);
 }
 
+/* Adds all the bytes, or else none and sets "refused". */
 static inline void
 buffer_append(ByteBuffer *buffer, const void *data, size_t len)
 {

@@ -51,7 +51,10 @@ element_matches(Slice pattern, size_t *at, char byte)
 	return element == byte;
 }
 
-/* Adds the bytes of the pattern that it looked at to *work, by which a caller can pace itself. */
+/*
+ * Whether the whole text matches.  Adds the bytes of the pattern that it looked at to *work, by
+ * which a caller can pace itself.
+ */
 bool
 glob_matches(Slice pattern, Slice text, uint64_t *work)
 {

@@ -13,7 +13,7 @@
 
 #include "resp/wire/number.h"
 
-/* Accepts exactly what number_print() can give. */
+/* Parses an integer in exactly the form that number_print() gives, or returns false. */
 bool
 number_parse(Slice text, int64_t *number)
 {
@@ -51,7 +51,7 @@ number_print(int64_t number, char *text)
 	return len;
 }
 
-/* Accepts an infinity, but not NaN, nor a number out of range. */
+/* Parses a number or an infinity.  Returns false for NaN, a number out of range, or other text. */
 bool
 number_parse_float(Slice text, long double *number)
 {

@@ -7,8 +7,6 @@
 
 #include "resp/wire/reply.h"
 
-#define MAX_ERROR 512
-
 static inline size_t
 print_header(char *to, char type, int64_t number)
 {
@@ -49,7 +47,7 @@ reply_status(Replies *replies, const char *status)
 void
 reply_error(Replies *replies, const char *format, ...)
 {
-	char message[MAX_ERROR];
+	char message[REPLY_MAX_ERROR];
 	va_list arguments;
 
 	va_start(arguments, format);

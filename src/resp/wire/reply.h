@@ -13,6 +13,9 @@
 /* A type byte, a number and the line end. */
 #define REPLY_MAX_HEADER (NUMBER_MAX_INTEGER + 3)
 
+/* The longest error message, with its terminator.  A longer one is cut short. */
+#define REPLY_MAX_ERROR 512
+
 typedef struct Replies
 {
 	ByteBuffer buffer;
@@ -42,12 +45,14 @@ reply_integer(Replies *replies, int64_t number)
 	reply_header(replies, ':', number);
 }
 
+/* The elements follow as replies of their own. */
 static inline void
 reply_array(Replies *replies, int64_t elements)
 {
 	reply_header(replies, '*', elements);
 }
 
+/* A bulk string, from a C string. */
 static inline void
 reply_string(Replies *replies, const char *string)
 {

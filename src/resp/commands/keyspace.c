@@ -1,5 +1,5 @@
 /*
- * survey.c
+ * keyspace.c
  *		Commands on a whole map.
  *
  * They go in steps and keep their progress in the session, so that other clients have their turns
@@ -13,8 +13,8 @@
 #include "ops/clock.h"
 #include "ops/read.h"
 #include "resp/commands/item.h"
-#include "resp/commands/survey.h"
-#include "resp/state/exclusion.h"
+#include "resp/commands/keyspace.h"
+#include "resp/state/command_lock.h"
 #include "resp/wire/glob.h"
 
 /* With keys as long as they can be, this bounds one match to some tens of milliseconds. */
@@ -26,8 +26,13 @@
 /* So many bytes of a pattern are one unit of work. */
 #define GLOB_BYTES_PER_WORK 32
 
+/* What a step through a shard costs, beside its keys. */
 #define STEP_WORK 16
+
+/* Holds the keys of most steps.  A step that needs more is repeated with more. */
 #define FIRST_STEP_BYTES 8192
+
+/* As in Redis. */
 #define DEFAULT_SCAN_COUNT 10
 
 /*
@@ -50,11 +55,11 @@ typedef struct Filter
 } Filter;
 
 /* The keys of a step, as far as they fit. */
-typedef struct Harvest
+typedef struct StepKeys
 {
 	ByteBuffer *buffer;
 	Size wanted;
-} Harvest;
+} StepKeys;
 
 static uint64
 item_count(Call *call)
@@ -69,45 +74,45 @@ item_count(Call *call)
 static void
 collect_key(void *arg, const StoreKey *key)
 {
-	Harvest *harvest = arg;
-	Size at = harvest->wanted;
+	StepKeys *keys = arg;
+	Size at = keys->wanted;
 
-	harvest->wanted += sizeof(key->len) + key->len;
-	if (harvest->wanted <= buffer_room(harvest->buffer))
+	keys->wanted += sizeof(key->len) + key->len;
+	if (keys->wanted <= buffer_room(keys->buffer))
 	{
-		memcpy(buffer_tail(harvest->buffer) + at, &key->len, sizeof(key->len));
-		memcpy(buffer_tail(harvest->buffer) + at + sizeof(key->len), key->data, key->len);
+		memcpy(buffer_tail(keys->buffer) + at, &key->len, sizeof(key->len));
+		memcpy(buffer_tail(keys->buffer) + at + sizeof(key->len), key->data, key->len);
 	}
 }
 
 /* Tries to fill the empty buffer of the step, and moves on if it could. */
 static void
-scan_step(Call *call, Survey *survey)
+scan_step(Call *call, Traversal *traversal)
 {
-	Harvest harvest = {.buffer = &survey->step};
-	uint64 reached = survey->position;
+	StepKeys keys = {.buffer = &traversal->step};
+	uint64 reached = traversal->position;
 	OpStatus status;
 
 	turn_work += STEP_WORK;
-	survey->step.start = survey->step.end = 0;
-	status = op_scan(&call->database->attachment, survey->shard, &reached, collect_key, &harvest);
+	traversal->step.start = traversal->step.end = 0;
+	status = op_scan(&call->database->attachment, traversal->shard, &reached, collect_key, &keys);
 	if (status != OP_OK)
 		(void) item_recover(call, status);
-	else if (harvest.wanted <= buffer_room(&survey->step))
+	else if (keys.wanted <= buffer_room(&traversal->step))
 	{
-		survey->step.end = harvest.wanted;
-		survey->shard += reached == SCAN_END;
-		survey->position = reached % SCAN_END;
+		traversal->step.end = keys.wanted;
+		traversal->shard += reached == SCAN_END;
+		traversal->position = reached % SCAN_END;
 	}
-	else if (!buffer_reserve(&survey->step, Max(2 * harvest.wanted, FIRST_STEP_BYTES)))
+	else if (!buffer_reserve(&traversal->step, Max(2 * keys.wanted, FIRST_STEP_BYTES)))
 		call_fail(call, "OOM the keys do not fit in partmap.resp_buffer_memory");
 }
 
 /* Takes the next key of the step, and adds it to the result if it matches and is live. */
 static void
-visit_key(Call *call, Survey *survey, const Filter *filter)
+visit_key(Call *call, Traversal *traversal, const Filter *filter)
 {
-	Slice stored = buffer_bytes(&survey->step);
+	Slice stored = buffer_bytes(&traversal->step);
 	uint64_t glob_work = 0;
 	uint32 len;
 	bool matches;
@@ -123,38 +128,38 @@ visit_key(Call *call, Survey *survey, const Filter *filter)
 	map_key_init(&key, stored.data, stored.len);
 	if (matches && ITEM_RUN(call, op_read, &key, 0, (ValueBuffer){0}, &info) == OP_OK)
 	{
-		reply_bulk(&survey->keys, item_key_bytes(stored));
-		survey->found++;
+		reply_bulk(&traversal->keys, item_key_bytes(stored));
+		traversal->found++;
 	}
-	if (survey->keys.buffer.refused)
+	if (traversal->keys.buffer.refused)
 		call_fail(call, "OOM the keys do not fit in a reply: use SCAN, with a smaller COUNT");
 	if (call->over)
 		return;
-	buffer_consume(&survey->step, sizeof(len) + len);
-	survey->visited++;
+	buffer_consume(&traversal->step, sizeof(len) + len);
+	traversal->visited++;
 }
 
 static void
 start_listing(Session *session, const Attachment *attachment, uint64 cursor)
 {
-	Survey *survey = &session->survey;
+	Traversal *traversal = &session->traversal;
 
-	session_end_survey(session);
-	survey->active = true;
-	survey->segment_id = attachment->segment_id;
+	session_end_traversal(session);
+	traversal->active = true;
+	traversal->segment_id = attachment->segment_id;
 	if (cursor >> CURSOR_SEGMENT_SHIFT == attachment->segment_id % CURSOR_SEGMENTS)
 	{
-		survey->shard = (cursor >> CURSOR_SHARD_SHIFT) % STORE_MAX_SHARDS;
-		survey->position = cursor % SCAN_END;
+		traversal->shard = (cursor >> CURSOR_SHARD_SHIFT) % STORE_MAX_SHARDS;
+		traversal->position = cursor % SCAN_END;
 	}
 }
 
-/* Lists keys into the survey, and returns the cursor to go on from, or 0.  It may end the call. */
+/* Gathers keys in the session, and returns the next cursor, or 0.  It may end the call. */
 static uint64
 list_keys(Call *call, uint64 cursor, const Filter *filter)
 {
 	const Attachment *attachment = &call->database->attachment;
-	Survey *survey = &call->session->survey;
+	Traversal *traversal = &call->session->traversal;
 
 	if (filter->pattern.len > MAX_PATTERN)
 		call_fail(call, "ERR pattern exceeds maximum allowed size (%d bytes)", MAX_PATTERN);
@@ -164,18 +169,19 @@ list_keys(Call *call, uint64 cursor, const Filter *filter)
 		(void) item_count(call);
 	while (!call_must_pause(call))
 	{
-		if (!survey->active || survey->segment_id != attachment->segment_id)
+		if (!traversal->active || traversal->segment_id != attachment->segment_id)
 			start_listing(call->session, attachment, cursor);
 
-		if (buffer_length(&survey->step) > 0)
-			visit_key(call, survey, filter);
-		else if (attachment->segment_id == 0 || survey->shard >= attachment->store.geometry.shards)
+		if (buffer_length(&traversal->step) > 0)
+			visit_key(call, traversal, filter);
+		else if (attachment->segment_id == 0 ||
+				 traversal->shard >= attachment->store.geometry.shards)
 			break;
-		else if (survey->visited < filter->count)
-			scan_step(call, survey);
+		else if (traversal->visited < filter->count)
+			scan_step(call, traversal);
 		else
-			return survey->segment_id % CURSOR_SEGMENTS << CURSOR_SEGMENT_SHIFT |
-				   (uint64) survey->shard << CURSOR_SHARD_SHIFT | survey->position;
+			return traversal->segment_id % CURSOR_SEGMENTS << CURSOR_SEGMENT_SHIFT |
+				   (uint64) traversal->shard << CURSOR_SHARD_SHIFT | traversal->position;
 	}
 	return 0;
 }
@@ -183,10 +189,10 @@ list_keys(Call *call, uint64 cursor, const Filter *filter)
 static void
 reply_keys(Call *call)
 {
-	const Survey *survey = &call->session->survey;
-	Slice keys = buffer_bytes(&survey->keys.buffer);
+	const Traversal *traversal = &call->session->traversal;
+	Slice keys = buffer_bytes(&traversal->keys.buffer);
 
-	reply_array(call->replies, (int64) survey->found);
+	reply_array(call->replies, (int64) traversal->found);
 	buffer_append(&call->replies->buffer, keys.data, keys.len);
 }
 
@@ -258,22 +264,22 @@ static bool
 walk_map(Call *call, WalkKind kind)
 {
 	Attachment *attachment = &call->database->attachment;
-	Survey *survey = &call->session->survey;
+	Traversal *traversal = &call->session->traversal;
 	OpStatus status;
 
-	if (!survey->active)
-		survey->walk = (Walk){.kind = kind, .now = clock_exact()};
-	survey->active = true;
+	if (!traversal->active)
+		traversal->walk = (Walk){.kind = kind, .now = clock_exact()};
+	traversal->active = true;
 	do
 	{
-		uint64 removed = survey->walk.removed;
+		uint64 removed = traversal->walk.removed;
 
-		status = op_walk(attachment, &survey->walk);
+		status = op_walk(attachment, &traversal->walk);
 
 		/* Outside a resize a shard is cleared without a look at its items, so all go at once. */
 		if (kind != WALK_CLEAR || attachment->successor != NULL)
 		{
-			turn_work += STEP_WORK + survey->walk.removed - removed;
+			turn_work += STEP_WORK + traversal->walk.removed - removed;
 			if (status == OP_AGAIN && call_must_pause(call))
 				break;
 		}
@@ -316,7 +322,7 @@ is_served(int database)
 static void
 run_flushall(Call *call)
 {
-	Survey *survey = &call->session->survey;
+	Traversal *traversal = &call->session->traversal;
 
 	(void) parse_flush_mode(call);
 	for (int i = 0; i < database_count && !call->over; i++)
@@ -327,19 +333,19 @@ run_flushall(Call *call)
 	if (call->over)
 		return;
 
-	exclusion_acquire(EXCLUDE_FOR_WRITES);
-	for (; survey->database < database_count; survey->database++)
+	command_lock_acquire(LOCK_WRITE_MANY);
+	for (; traversal->database < database_count; traversal->database++)
 	{
-		call->database = &databases[survey->database];
-		if (is_served(survey->database) && !walk_map(call, WALK_CLEAR))
+		call->database = &databases[traversal->database];
+		if (is_served(traversal->database) && !walk_map(call, WALK_CLEAR))
 			return;
-		survey->walk = (Walk){.kind = WALK_CLEAR};
+		traversal->walk = (Walk){.kind = WALK_CLEAR};
 	}
 	reply_ok(call->replies);
 	turn_work += WORK_PER_TURN;
 }
 
-const Command survey_commands[] = {
+const Command keyspace_commands[] = {
 	{.name = "keys", run_keys, 2, KEYS_NONE, ACL_SELECT},
 	{.name = "scan", run_scan, -2, KEYS_NONE, ACL_SELECT},
 	{.name = "dbsize", run_dbsize, 1, KEYS_NONE, ACL_SELECT},

@@ -1,5 +1,5 @@
 /*
- * table.c
+ * lookup.c
  *		Finds commands by name, and describes them for COMMAND.
  */
 #include "postgres.h"
@@ -10,11 +10,14 @@
 #include "resp/commands/keys.h"
 #include "resp/commands/multi.h"
 #include "resp/commands/strings.h"
-#include "resp/commands/survey.h"
-#include "resp/commands/table.h"
+#include "resp/commands/keyspace.h"
+#include "resp/commands/lookup.h"
 
 /* Open addressing, at most a quarter full. */
 #define SLOTS 256
+
+/* The last fields of a description: categories, tips, key specifications and subcommands. */
+#define EMPTY_FIELDS 4
 
 static const Command *slots[SLOTS];
 static int command_count;
@@ -37,7 +40,10 @@ static const Command own_commands[] = {
 	{0},
 };
 
-/* The name is not empty. */
+/*
+ * Hashes a name, which is not empty, by its length and its first and last letter.  Five bits of a
+ * letter are the same in either case, and the factors are arbitrary primes.
+ */
 static uint32
 home_slot(Slice name)
 {
@@ -49,7 +55,7 @@ static pg_noinline void
 fill_slots(void)
 {
 	static const Command *const lists[] = {string_commands,     key_commands,   expiry_commands,
-										   survey_commands,     multi_commands, info_commands,
+										   keyspace_commands,   multi_commands, info_commands,
 										   connection_commands, own_commands};
 
 	for (size_t i = 0; i < lengthof(lists); i++)
@@ -67,9 +73,9 @@ fill_slots(void)
 	Assert(command_count <= SLOTS / 4);
 }
 
-/* In any letter case.  NULL if there is no such command. */
+/* Finds a command by its name, in any letter case.  Returns NULL if there is none. */
 const Command *
-table_find(Slice name)
+lookup_command(Slice name)
 {
 	if (unlikely(command_count == 0))
 		fill_slots();
@@ -83,9 +89,9 @@ table_find(Slice name)
 	return NULL;
 }
 
-/* The same among a command's subcommands. */
+/* Does the same among the subcommands of a command that has some. */
 const Command *
-table_find_subcommand(const Command *command, Slice name)
+lookup_subcommand(const Command *command, Slice name)
 {
 	for (const Command *each = command->subcommands; each->name != NULL; each++)
 	{
@@ -101,7 +107,7 @@ describe(Replies *replies, const Command *command)
 {
 	bool has_keys = command->keys != KEYS_NONE;
 
-	reply_array(replies, 10);
+	reply_array(replies, 6 + EMPTY_FIELDS);
 	reply_string(replies, command->name);
 	reply_integer(replies, command->arity);
 	reply_set(replies, command->needs != 0);
@@ -110,9 +116,9 @@ describe(Replies *replies, const Command *command)
 	reply_integer(replies, has_keys);
 	reply_integer(replies, command->keys == KEYS_FIRST ? 1 : has_keys ? -1 : 0);
 	reply_integer(replies, command->keys == KEYS_PAIRED ? 2 : has_keys);
-	for (int i = 0; i < 4; i++)
+	for (int i = 0; i < EMPTY_FIELDS; i++)
 		reply_set(replies, 0);
-	turn_work += 4;
+	turn_work += WORK_TO_FORMAT;
 }
 
 static void
@@ -121,7 +127,7 @@ run_command(Call *call)
 	reply_array(call->replies, call->count > 2 ? (int) call->count - 2 : command_count);
 	for (uint32 i = 2; i < call->count && !call->replies->buffer.refused; i++)
 	{
-		const Command *command = table_find(call->args[i]);
+		const Command *command = lookup_command(call->args[i]);
 
 		if (command != NULL)
 			describe(call->replies, command);

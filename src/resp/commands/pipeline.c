@@ -1,5 +1,5 @@
 /*
- * run.c
+ * pipeline.c
  *		Runs the requests in a session's input.
  *
  * A pipeline is parsed a batch at a time, and the items of all the batch's keys are prefetched
@@ -11,12 +11,14 @@
 #include "resp/commands/item.h"
 #include "resp/commands/keys.h"
 #include "resp/commands/multi.h"
-#include "resp/commands/run.h"
-#include "resp/commands/table.h"
-#include "resp/state/exclusion.h"
+#include "resp/commands/pipeline.h"
+#include "resp/commands/lookup.h"
+#include "resp/state/command_lock.h"
 
+/* Of one request.  A command on several keys cannot give way, and this bounds its time. */
 #define MAX_ARGUMENTS (1 << 20)
 
+/* A batch is as many requests as one prefetch takes, with 32 arguments for each on average. */
 #define BATCH_REQUESTS READ_GROUP_KEYS
 #define BATCH_ARGUMENTS 1024
 
@@ -45,16 +47,17 @@ limits_for(const Session *session)
 	Size bytes = resp_settings_message_limit();
 
 	if (session->role == NULL)
-		return (RequestLimits){.bytes = STRANGER_BYTES, .arguments = STRANGER_ARGUMENTS};
+		return (RequestLimits){.bytes = UNAUTHENTICATED_BYTES,
+							   .arguments = UNAUTHENTICATED_ARGUMENTS};
 	return (RequestLimits){.bytes = bytes,
 						   .arguments = (uint32) Min(MAX_ARGUMENTS, bytes / sizeof(Slice)),
 						   .logged_in = true};
 }
 
 static void
-close_for(Session *session, const char *offence)
+close_for(Session *session, const char *close_reason)
 {
-	session->offence = offence;
+	session->close_reason = close_reason;
 	session->wait = WAIT_CLOSE;
 	buffer_truncate(&session->input, 0);
 }
@@ -88,7 +91,7 @@ parse_first(Session *session, const RequestLimits *limits, Request *request)
 static bool
 add_request(Batch *batch, const Request *request)
 {
-	const Command *command = request->count > 0 ? table_find(request->arguments[0]) : NULL;
+	const Command *command = request->count > 0 ? lookup_command(request->arguments[0]) : NULL;
 	MapKey *key = &batch->keys[batch->count];
 	bool has_key = command != NULL && command->keys != KEYS_NONE && request->count > 1;
 
@@ -144,12 +147,12 @@ has_arity(const Command *command, uint32 count)
 static pg_noinline void
 reject_unknown(Call *call)
 {
-	char quoted[256] = "";
-	char error[512];
+	char quoted[2 * MAX_QUOTED] = "";
+	char error[REPLY_MAX_ERROR];
 
-	for (uint32 i = 1, len = 0; i < call->count && len < 128; i++)
+	for (uint32 i = 1, len = 0; i < call->count && len < MAX_QUOTED; i++)
 		len += snprintf(quoted + len, sizeof(quoted) - len, "'%.*s' ",
-						(int) Min(call->args[i].len, 128 - len), call->args[i].data);
+						(int) Min(call->args[i].len, MAX_QUOTED - len), call->args[i].data);
 	snprintf(error, sizeof(error), "ERR unknown command '%.*s', with args beginning with: %s",
 			 QUOTED(call->args[0]), quoted);
 	multi_reject(call, error);
@@ -160,7 +163,7 @@ static pg_noinline void
 examine(Call *call)
 {
 	const Command *command = call->command;
-	char error[512];
+	char error[REPLY_MAX_ERROR];
 
 	if (command == NULL)
 	{
@@ -168,7 +171,7 @@ examine(Call *call)
 		return;
 	}
 	if (command->subcommands != NULL && call->count > 1)
-		call->command = table_find_subcommand(command, call->args[1]);
+		call->command = lookup_subcommand(command, call->args[1]);
 
 	if (call->command == NULL)
 		snprintf(error, sizeof(error), "ERR unknown subcommand '%.*s' of '%s'",
@@ -216,7 +219,7 @@ dispatch(Session *session, const Parsed *request, MapKey *key)
 		examine(&call);
 
 	if (unlikely(call.over))
-		turn_work += 4;
+		turn_work += WORK_TO_FORMAT;
 	else if (unlikely(session->queue.open) && !(call.command->flags & COMMAND_IMMEDIATE))
 		multi_queue(&call);
 	else
@@ -235,7 +238,7 @@ run_batch(Session *session, Batch *batch)
 	for (int i = 0; i < batch->count; i++)
 	{
 		if (unlikely(session_is_backed_up(session)))
-			session->wait = WAIT_READER;
+			session->wait = WAIT_OUTPUT;
 		else if (unlikely(turn_work >= WORK_PER_TURN))
 			session->wait = WAIT_TURN;
 		else if (likely(batch->requests[i].count > 0))
@@ -251,9 +254,12 @@ run_batch(Session *session, Batch *batch)
 	return batch->count;
 }
 
-/* Runs requests for one turn, and sets session->wait to why it has stopped. */
+/*
+ * Runs requests for one turn, and sets session->wait to why it has stopped.  The caller holds no
+ * LWLock, and none is held afterwards.  After an error, call pipeline_recover().
+ */
 void
-session_run(Session *session)
+pipeline_run(Session *session)
 {
 	static Batch batch;
 	uint64 commands = pg_atomic_read_u64(&resp_slot->commands);
@@ -266,7 +272,7 @@ session_run(Session *session)
 		commands += run_batch(session, &batch);
 	} while (batch.count > 0 && session->wait == WAIT_INPUT && buffer_length(&session->input) > 0);
 
-	exclusion_release();
+	command_lock_release();
 	pg_atomic_write_u64(&resp_slot->commands, commands);
 	item_release_memory();
 	if (unlikely(many_arguments.data != NULL || many_arguments.refused))
@@ -275,7 +281,7 @@ session_run(Session *session)
 
 /* Frees what a turn held when an error ended it. */
 void
-session_recover(void)
+pipeline_recover(void)
 {
 	item_release_memory();
 	keys_release_memory();

@@ -1,5 +1,5 @@
 /*
- * exclusion.c
+ * command_lock.c
  *		Makes commands on several keys atomic among the workers.
  *
  * A worker runs one command at a time, so a single worker needs nothing.  Several share a
@@ -15,51 +15,55 @@
  */
 #include "postgres.h"
 
-#include "resp/state/exclusion.h"
+#include "resp/state/command_lock.h"
 #include "resp/state/shared.h"
 
 static bool held;
-static Exclusion held_mode;
+static CommandLockMode held_mode;
 
-/* Keeps the lock for the commands that follow, until exclusion_release() or another mode. */
+/*
+ * Takes the lock, unless it is held in a mode that covers this one.  It stays held for the commands
+ * that follow.  A change of mode releases it first, so call this only before a command has begun.
+ * The caller holds no other LWLock.
+ */
 void
-exclusion_acquire(Exclusion mode)
+command_lock_acquire(CommandLockMode mode)
 {
-	LWLockMode lock_mode = (mode & EXCLUDE_FOR_WRITE) ? LW_EXCLUSIVE : LW_SHARED;
+	LWLockMode lock_mode = (mode & COMMAND_LOCK_EXCLUSIVE) ? LW_EXCLUSIVE : LW_SHARED;
 
 	if (resp_shared->worker_count == 1 || (held && (mode & ~held_mode) == 0))
 		return;
-	exclusion_release();
-	if (mode & EXCLUDE_FOR_READS)
+	command_lock_release();
+	if (mode & COMMAND_LOCK_ALL_WORKERS)
 	{
 		for (int i = 0; i < resp_shared->worker_count; i++)
-			LWLockAcquire(&resp_shared->workers[i].exclusion.lock, lock_mode);
+			LWLockAcquire(&resp_shared->workers[i].command_lock.lock, lock_mode);
 	}
 	else
-		LWLockAcquire(&resp_slot->exclusion.lock, lock_mode);
+		LWLockAcquire(&resp_slot->command_lock.lock, lock_mode);
 	held = true;
 	held_mode = mode;
 }
 
-/* Does nothing if the lock is not held. */
+/* Releases the lock, if it is held. */
 void
-exclusion_release(void)
+command_lock_release(void)
 {
 	if (!held)
 		return;
-	if (held_mode & EXCLUDE_FOR_READS)
+	if (held_mode & COMMAND_LOCK_ALL_WORKERS)
 	{
 		for (int i = resp_shared->worker_count - 1; i >= 0; i--)
-			LWLockRelease(&resp_shared->workers[i].exclusion.lock);
+			LWLockRelease(&resp_shared->workers[i].command_lock.lock);
 	}
 	else
-		LWLockRelease(&resp_slot->exclusion.lock);
+		LWLockRelease(&resp_slot->command_lock.lock);
 	held = false;
 }
 
-/* For after an error, which has released all LWLocks. */
+/* Notes that the lock is not held, after an error has released all LWLocks. */
 void
-exclusion_forget(void)
+command_lock_forget(void)
 {
 	held = false;
 }
