@@ -42,7 +42,7 @@ finish_get(Map *map, MapKey *key, int flags, StringInfo value, OpStatus status, 
 {
 	ItemInfo info;
 
-	if (status == OP_ABSENT)
+	if (status == OP_ABSENT || status == OP_MARKED)
 		return false;
 	if (status == OP_SHORT)
 		enlargeStringInfo(value, (int) len);

@@ -81,7 +81,8 @@ read_optimistically(Attachment *attachment, MapKey *key, Read *read)
 /*
  * Reads an item's metadata, and its value if there is a buffer.  With OP_SHORT, info->value_len is
  * the capacity that is needed.  The flags are the store's.  With READ_USE the call counts as a hit
- * or a miss, and a hit in a sliding map is a touch.  With READ_UNMARKED a marked key is OP_ABSENT.
+ * or a miss, and a hit in a sliding map is a touch.  With READ_UNMARKED a marked key is OP_MARKED,
+ * which is a miss.
  */
 OpStatus
 op_read(Attachment *attachment, MapKey *key, int flags, ValueBuffer buffer, ItemInfo *info)
@@ -92,10 +93,8 @@ op_read(Attachment *attachment, MapKey *key, int flags, ValueBuffer buffer, Item
 						  ? op_apply(attachment, key, false, read_and_touch, &read)
 						  : read_optimistically(attachment, key, &read);
 
-	if (status == (OpStatus) STORE_MARKED)
-		status = OP_ABSENT;
 	attachment->hits += is_use && status == OP_OK;
-	attachment->misses += is_use && status == OP_ABSENT;
+	attachment->misses += is_use && (status == OP_ABSENT || status == OP_MARKED);
 	return status;
 }
 

@@ -19,6 +19,7 @@ typedef enum OpStatus
 	/* The operation is over. */
 	OP_OK = STORE_OK,
 	OP_ABSENT = STORE_ABSENT,       /* no live item has the key */
+	OP_MARKED = STORE_MARKED,       /* a commit may be about to delete the key's item, if any */
 	OP_REFUSED = STORE_REFUSED,     /* its condition does not hold */
 	OP_TOO_LARGE = STORE_TOO_LARGE, /* the value exceeds the store's max_value */
 	OP_FULL = STORE_FULL,           /* there is no room, and eviction is off */

@@ -114,10 +114,10 @@ item_recover(Call *call, OpStatus status)
 }
 
 /*
- * A key that read as absent may only have been marked by a transaction that is committing.  Marks
- * are shared by hash, so it may not even be that transaction's key, and a false miss would log a
- * user out.  If there is an item, the call therefore waits a moment for the commit, if it can.
- * Returns true if there is an item and the call does not wait.
+ * For a key that a committing transaction has marked.  Marks are shared by hash, so it may not be
+ * that transaction's key, and a false miss would log a user out.  If there is an item, the call
+ * therefore waits a moment for the commit, if it can.  Returns true if there is an item and the
+ * call does not wait.
  */
 static bool
 is_in_doubt(Call *call, MapKey *key)
@@ -150,7 +150,7 @@ item_reply(Call *call, MapKey *key)
 		turn_work += WORK_TO_COPY(len);
 		return;
 	}
-	if (status == OP_ABSENT)
+	if (status == OP_MARKED)
 		(void) is_in_doubt(call, key);
 	reply_null(call->replies);
 }
@@ -168,7 +168,7 @@ reserve_value(Call *call, Size len)
 }
 
 static Item
-read_item(Call *call, MapKey *key, int flags)
+read_item(Call *call, MapKey *key, int flags, bool *marked)
 {
 	Item item = {.value = {"", 0}};
 	OpStatus status = OP_SHORT;
@@ -179,6 +179,7 @@ read_item(Call *call, MapKey *key, int flags)
 						  (ValueBuffer){buffer_tail(&value_buffer), buffer_room(&value_buffer)},
 						  &item.info);
 	item.present = status == OP_OK;
+	*marked = status == OP_MARKED;
 	if (item.present && !(flags & READ_NO_VALUE))
 	{
 		value_buffer.end += item.info.value_len;
@@ -196,13 +197,14 @@ Item
 item_read(Call *call, MapKey *key, int flags)
 {
 	Item item = {.value = {"", 0}};
+	bool marked;
 
 	if (!item_key_is_possible(key))
 		return item;
-	item = read_item(call, key, flags);
-	if (!item.present && (flags & READ_FOR_CLIENT) && is_in_doubt(call, key))
+	item = read_item(call, key, flags, &marked);
+	if (marked && is_in_doubt(call, key))
 	{
-		item = read_item(call, key, READ_NO_VALUE);
+		item = read_item(call, key, READ_NO_VALUE, &marked);
 		item.hidden = true;
 	}
 	return item;
