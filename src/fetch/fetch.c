@@ -68,8 +68,7 @@ load_only(const Map *map, Fetch *fetch)
 static bool
 load_and_store(Map *map, Fetch *fetch, MapLease lease)
 {
-	/* Like the lease this precedes the loader's snapshot, so it holds however late the result is.
-	 */
+	/* Like the lease, this precedes the loader's snapshot, so it holds for a late result too. */
 	bool on_standby = RecoveryInProgress();
 	StoreWrite write;
 	bool may_store;

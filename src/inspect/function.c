@@ -184,7 +184,7 @@ refuse_function(const Inspection *inspection, Oid function, const char *fault, c
 				   hint);
 }
 
-/* "call" is the FuncExpr or OpExpr, or NULL if the executor calls the function in another way. */
+/* "call" is the FuncExpr or OpExpr, or NULL if the function's arguments do not matter here. */
 static void
 inspect_call(Inspection *inspection, Oid function, Node *call, List *args, Oid result,
 			 Oid collation)

@@ -106,7 +106,7 @@ create_wrapper(Form_pg_proc function, const char *name, const char *size)
 					   .label = choose_label(name)};
 	Wrapper *wrapper;
 
-	/* The validator copies the defaults: parsing them could run their author's code as us. */
+	/* The validator copies the defaults: parsing them could run code as the wrong role. */
 	run_sql("CREATE FUNCTION %s(%s) RETURNS %s STABLE%s LANGUAGE " WRAPPER_LANGUAGE " AS %s",
 			quote_qualified_identifier(get_namespace_name(function->pronamespace), name),
 			describe_with(F_PG_GET_FUNCTION_IDENTITY_ARGUMENTS, function->oid),

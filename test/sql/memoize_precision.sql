@@ -149,6 +149,9 @@ SELECT define('compared() RETURNS boolean', 'SELECT 1 >>> ALL (ARRAY[2, 3])');
 SELECT try('grouped()'), try('framed()'), try('compared()');
 UPDATE switch SET keeps_first = true;
 SELECT try('grouped()'), try('framed()'), try('compared()');
+SELECT define('ranked() RETURNS text', $$SELECT concat_ws(' ', json_object_agg('n', n ORDER BY -n),
+    rank(2, 'a') WITHIN GROUP (ORDER BY n, n::text), percentile_disc(0.5) WITHIN GROUP (ORDER BY n)) FROM generate_series(1, 2) n$$);
+SELECT try('ranked()');
 
 -- So may the cast that turns a range into JSON, also as a field of an anonymous record.
 CREATE TYPE stretch AS RANGE (subtype = float8);
