@@ -46,7 +46,7 @@ FROM unnest(ARRAY['1\000', '1\0002', '1 \000', '\0001', '1 2', '1\240', '', int8
 SELECT map, pm_incr_existing('old', map => map) AS absent, pm_has('old', map),
 	pm_set('old', '5', '1 hour', map), pm_incr_existing('old', map => map) AS one,
 	pm_incr_existing('old', -10, map) AS down, pm_ttl('old', map) BETWEEN '50 min' AND '1 hour' AS same_deadline,
-	pm_expire('old', '10 ms', map), pg_sleep(0.03), pm_incr_existing('old', map => map) AS expired
+	pm_expire('old', '10 ms', map), pg_sleep(0.05), pm_incr_existing('old', map => map) AS expired
 FROM unnest('{texts,numbers,bytes}'::regclass[]) map;
 SELECT pm_incr_existing('n', 1, 'texts'), pm_ttl('n', 'texts') IS NULL AS still_forever,
 	pg_temp.attempt($$SELECT pm_incr_existing('high', 1, 'numbers')$$) AS overflow,

@@ -43,7 +43,7 @@ SELECT ttl, pg_temp.attempt(format('SELECT pg_temp.lifetime(%L)', ttl))
 FROM unnest(ARRAY['1 hour 1 us', '1 month', '1 day -1 hour', '1 month -29 days', '2147483648 s', '4294967296 ms',
 	'100 years', '100 years 1 us', '178000000 years', '2147483647 days', '9223372036854 s',
 	'1000000 years -359999999 days', '0', '-1 us', '1 month -30 days', '-178000000 years']) ttl;
-SELECT pm_set('k', 'v', '1 us', 'm'), pg_sleep(0.03), pm_has('k', 'm');
+SELECT pm_set('k', 'v', '1 us', 'm'), pg_sleep(0.05), pm_has('k', 'm');
 
 -- A bad lifetime changes nothing.
 SELECT pm_expire('own', '101 years', 'hourly');

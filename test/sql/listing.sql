@@ -15,7 +15,7 @@ SELECT count(*) AS rows_on_a_miss FROM pm_item('user:2', 'm');
 
 -- pm_items lists the live items, or those with a prefix.  The prefix is no pattern.
 SELECT pm_set_many('{user:2,user:,users,USER:3,u%,é,ê}', '{2,3,4,5,6,7,8}', map => 'm');
-SELECT pm_set('user:gone', 'v', '10 ms', 'm'), pg_sleep(0.03);
+SELECT pm_set('user:gone', 'v', '10 ms', 'm'), pg_sleep(0.05);
 SELECT prefix, ARRAY(SELECT key FROM pm_items('m', prefix) ORDER BY key) AS keys
 FROM unnest(ARRAY['', 'user:', 'user:1', 'user:11', 'u%', 'é', NULL]) prefix;
 SELECT count(*) FROM pm_items('m', repeat('u', 5000));
