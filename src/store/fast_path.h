@@ -65,16 +65,17 @@ static ALWAYS_INLINE bool
 fast_find(const Store *store, Shard *shard, const StoreKey *key, bool for_write, PlainRecord *item)
 {
 	const StateWord unusual = {.chained = 1, .touched = 1, .provisional = 1};
+	uint32_t ref = 0;
 	Header *header;
 	uint64_t sizes;
 
 	if (UNLIKELY(!(key->hint.bucket != 0
-					   ? fast_hinted_ref(store, shard, &key->hint, &item->ref)
-					   : fast_first_ref(store, shard, key->hash, for_write, &item->ref))))
+					   ? fast_hinted_ref(store, shard, &key->hint, &ref)
+					   : fast_first_ref(store, shard, key->hash, for_write, &ref))))
 		return false;
 
 	/* A ref that a writer is changing may be anything, so it is aligned and bounded first. */
-	item->ref &= ~(RECORD_ALIGN - 1U);
+	item->ref = ref & ~(RECORD_ALIGN - 1U);
 	if (UNLIKELY(item->ref > store->last_ref))
 		return false;
 
