@@ -387,6 +387,35 @@ compat_conversions(Node *node, CompatConversions *conversions)
 	}
 }
 
+/* The paths by which a JSON_TABLE finds its rows, nested ones too.  No tree walker visits them. */
+static inline List *
+compat_json_table_paths(const TableFunc *table)
+{
+	List *paths = NIL;
+#if PG_VERSION_NUM >= 170000
+	List *plans = list_make1(table->plan);
+	ListCell *cell;
+
+	/* The loop also meets the plans that it appends. */
+	foreach(cell, plans)
+	{
+		Node *plan = lfirst(cell);
+
+		if (plan != NULL && IsA(plan, JsonTablePathScan))
+		{
+			paths = lappend(paths, ((JsonTablePathScan *) plan)->path->value);
+			plans = lappend(plans, ((JsonTablePathScan *) plan)->child);
+		}
+		else if (plan != NULL)
+		{
+			plans = lappend(plans, castNode(JsonTableSiblingJoin, plan)->lplan);
+			plans = lappend(plans, castNode(JsonTableSiblingJoin, plan)->rplan);
+		}
+	}
+#endif
+	return paths;
+}
+
 /* For the benchmark's baseline: the last field in an initializer of dshash_parameters. */
 #if PG_VERSION_NUM >= 170000
 #define DSHASH_COPY_BY_MEMCPY .copy_function = dshash_memcpy

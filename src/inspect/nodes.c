@@ -32,6 +32,13 @@ may_convert_times(const Node *path)
 }
 
 static void
+refuse_expression(Inspection *inspection)
+{
+	inspect_refuse(inspection, "has an expression whose inputs cannot be told",
+				   "Compute that part in the caller, and pass it as an argument.");
+}
+
+static void
 inspect_conversions(Inspection *inspection, Node *node)
 {
 	CompatConversions conversions;
@@ -39,8 +46,7 @@ inspect_conversions(Inspection *inspection, Node *node)
 
 	if (!compat_conversions(node, &conversions) ||
 		(conversions.path != NULL && may_convert_times(conversions.path)))
-		inspect_refuse(inspection, "has an expression whose inputs cannot be told",
-					   "Compute that part in the caller, and pass it as an argument.");
+		refuse_expression(inspection);
 	inspect_printing_all(inspection, conversions.printed);
 	foreach(cell, conversions.read)
 		inspect_reading(inspection, lfirst_oid(cell));
@@ -71,6 +77,11 @@ inspect_clause(Inspection *inspection, Node *node)
 			foreach(cell, IsA(node, TableFunc) ? ((TableFunc *) node)->coltypes
 											   : ((RangeTblFunction *) node)->funccoltypes)
 				inspect_reading(inspection, lfirst_oid(cell));
+			foreach(cell, IsA(node, TableFunc) ? compat_json_table_paths((TableFunc *) node) : NIL)
+			{
+				if (may_convert_times(lfirst(cell)))
+					refuse_expression(inspection);
+			}
 			return true;
 		}
 		case T_TableSampleClause:
