@@ -35,9 +35,9 @@ argument_map(FunctionCallInfo fcinfo, int number, AclMode needs)
 
 /* The same for a call that sees no item, and so may be made on a sealed map. */
 static inline Map *
-argument_whole_map(FunctionCallInfo fcinfo, int number, AclMode needs)
+argument_map_even_sealed(FunctionCallInfo fcinfo, int number, AclMode needs)
 {
-	return map_open_whole(DatumGetObjectId(argument_required(fcinfo, number, "map")), needs);
+	return map_open_even_sealed(DatumGetObjectId(argument_required(fcinfo, number, "map")), needs);
 }
 
 /* False for a key that no item can have, which reads as a miss. */

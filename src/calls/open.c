@@ -61,7 +61,7 @@ map_open(Oid relation, AclMode needs)
 
 /* As map_open(), but also for a sealed map.  The caller lets no key or value in or out. */
 Map *
-map_open_whole(Oid relation, AclMode needs)
+map_open_even_sealed(Oid relation, AclMode needs)
 {
 	Map *map = map_find(relation);
 

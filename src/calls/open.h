@@ -8,6 +8,6 @@
 #include "map/privileges.h"
 
 extern Map *map_open(Oid relation, AclMode needs);
-extern Map *map_open_whole(Oid relation, AclMode needs);
+extern Map *map_open_even_sealed(Oid relation, AclMode needs);
 
 #endif

@@ -371,7 +371,7 @@ exec_truncate(List *relations, DropBehavior behavior, bool restart_sequences)
 	ListCell *cell;
 
 	foreach(cell, relations)
-		(void) map_clear(map_open_whole(RelationGetRelid((Relation) lfirst(cell)), 0));
+		(void) map_clear(map_open_even_sealed(RelationGetRelid((Relation) lfirst(cell)), 0));
 }
 
 /* Sets the callbacks for INSERT, COPY, UPDATE, DELETE and TRUNCATE. */

@@ -149,7 +149,7 @@ fetch_missing(Map *map, Fetch *fetch)
 static pg_noinline bool
 bypass(Map *map, Fetch *fetch)
 {
-	map->attachment.misses++;
+	map_count_misses(map, 1);
 	return load_only(map, fetch);
 }
 
@@ -159,7 +159,7 @@ read_through(FunctionCallInfo fcinfo, Map *map, Fetch *fetch)
 	loader_require(map);
 	if (!argument_key(fcinfo, &fetch->key))
 	{
-		map->attachment.misses++;
+		map_count_misses(map, 1);
 		return false;
 	}
 	fetch->call_site = fcinfo->flinfo->fn_mcxt;

@@ -15,24 +15,24 @@ PG_FUNCTION_INFO_V1(pm_verify);
 Datum
 pm_count(PG_FUNCTION_ARGS)
 {
-	PG_RETURN_INT64(map_count(argument_whole_map(fcinfo, 0, ACL_SELECT)));
+	PG_RETURN_INT64(map_count(argument_map_even_sealed(fcinfo, 0, ACL_SELECT)));
 }
 
 Datum
 pm_clear(PG_FUNCTION_ARGS)
 {
-	PG_RETURN_INT64(map_clear(argument_whole_map(fcinfo, 0, ACL_TRUNCATE)));
+	PG_RETURN_INT64(map_clear(argument_map_even_sealed(fcinfo, 0, ACL_TRUNCATE)));
 }
 
 Datum
 pm_purge(PG_FUNCTION_ARGS)
 {
-	PG_RETURN_INT64(map_purge(argument_whole_map(fcinfo, 0, ACL_DELETE)));
+	PG_RETURN_INT64(map_purge(argument_map_even_sealed(fcinfo, 0, ACL_DELETE)));
 }
 
 Datum
 pm_verify(PG_FUNCTION_ARGS)
 {
-	map_verify(argument_whole_map(fcinfo, 0, ACL_MAP_OWNER));
+	map_verify(argument_map_even_sealed(fcinfo, 0, ACL_MAP_OWNER));
 	PG_RETURN_BOOL(true);
 }

@@ -73,7 +73,7 @@ partmap_stats(PG_FUNCTION_ARGS)
 Datum
 pm_shard_stats(PG_FUNCTION_ARGS)
 {
-	Map *map = argument_whole_map(fcinfo, 0, sees_all_statistics() ? 0 : ACL_SELECT);
+	Map *map = argument_map_even_sealed(fcinfo, 0, sees_all_statistics() ? 0 : ACL_SELECT);
 	ReturnSetInfo *set = (ReturnSetInfo *) fcinfo->resultinfo;
 	MapStats stats;
 
@@ -96,7 +96,7 @@ pm_shard_stats(PG_FUNCTION_ARGS)
 Datum
 pm_reset_stats(PG_FUNCTION_ARGS)
 {
-	stats_reset(argument_whole_map(fcinfo, 0, ACL_MAP_OWNER));
+	stats_reset(argument_map_even_sealed(fcinfo, 0, ACL_MAP_OWNER));
 	PG_RETURN_VOID();
 }
 

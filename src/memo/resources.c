@@ -27,7 +27,7 @@
 void
 resources_require_sealed(const Wrapper *wrapper)
 {
-	if (!map_open_whole(wrapper->map, 0)->definition.options.sealed)
+	if (!map_open_even_sealed(wrapper->map, 0)->definition.options.sealed)
 		ereport(ERROR, errcode(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE),
 				errmsg("map \"%s\" is not sealed", get_rel_name(wrapper->map)),
 				errhint("Call pm_memoize(%s) again.",
@@ -106,7 +106,7 @@ check_function(void *arg)
 static void
 check_memory(void *arg)
 {
-	get_memory(map_open_whole(((const Wrapper *) arg)->map, 0));
+	get_memory(map_open_even_sealed(((const Wrapper *) arg)->map, 0));
 	if (ActiveSnapshotSet() && stamps_view_of(GetActiveSnapshot()).xmin < stamps_floor())
 		ereport(
 			ERROR, errcode(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE),
