@@ -31,7 +31,10 @@ clock_read(clockid_t id)
 	return (Ticks) seconds * TICKS_PER_SECOND + (uint32) now.tv_nsec / (USECS_PER_TICK * 1000);
 }
 
-/* For checking deadlines: may lag by half a tick, and is several times cheaper. */
+/*
+ * For checking deadlines, and several times cheaper.  It lags by up to half a tick, or by more if
+ * the kernel's timer comes late, as it can in a busy virtual machine.
+ */
 static inline Ticks
 clock_fast(void)
 {
