@@ -105,8 +105,8 @@ sub compare {
 	my ($ours, $theirs) = map { $figures->{"$_: cpu"}{median} } qw(partmap Redis);
 
 	speed_target("The Redis port: $name", 'Redis', $ratio, $least);
-	target("Redis protocol: server CPU of $name", 'Redis', multiple($ours / $theirs), "under 1\N{U+D7}", $ours < $theirs) if $least < 1;
-	headline("Redis protocol: $name", rate($figures->{'partmap: rate'}{median}) . '/s', multiple($ratio) . ' the rate of Redis')
+	target("The Redis port: server CPU of $name", 'Redis', multiple($ours / $theirs), "under 1\N{U+D7}", $ours < $theirs) if $least < 1;
+	headline("The Redis port: $name", rate($figures->{'partmap: rate'}{median}) . '/s', multiple($ratio) . ' the rate of Redis')
 	  if $name eq 'GET, pipelines of 16';
 
 	return [
