@@ -166,6 +166,19 @@ read_item(Attachment *attachment, MapKey *key, Bytes *value)
 	return status == OP_OK;
 }
 
+/* For a pin whose value is a plain argument: that argument's index. */
+static inline int
+argument_of(const Pin *pin)
+{
+	return castNode(Param, pin->value)->paramid - 1;
+}
+
+static inline bool
+hashes_alike(const Pin *a, const Pin *b)
+{
+	return argument_of(a) == argument_of(b) && a->hash == b->hash && a->collation == b->collation;
+}
+
 /*
  * A hit waits for memory three times in turn: for the index, the item, and the slots that the item
  * lists.  Working the slots out from the arguments lets the last wait overlap the others.  It is
@@ -174,6 +187,8 @@ read_item(Attachment *attachment, MapKey *key, Bytes *value)
 static inline void
 prefetch_slots(const Profile *profile, FunctionCallInfo call)
 {
+	const Pin *hashed = NULL;
+	uint32 hash = 0;
 	ListCell *cell;
 
 	foreach(cell, profile->coverage.dependencies)
@@ -186,11 +201,17 @@ prefetch_slots(const Profile *profile, FunctionCallInfo call)
 		for (int i = 0; i < list_length(dependency->pins); i++)
 		{
 			const Pin *pin = list_nth(dependency->pins, i);
-			const NullableDatum *value = &call->args[((Param *) pin->value)->paramid - 1];
+			const NullableDatum *value = &call->args[argument_of(pin)];
 
-			if (!value->isnull)
-				tag =
-					tag_add_value(tag, &dependency->quick_hashes[i], pin->collation, value->value);
+			if (value->isnull)
+				continue;
+
+			/* The tables of a join are often pinned to one argument. */
+			if (hashed == NULL || !hashes_alike(pin, hashed))
+				hash = DatumGetUInt32(
+					FunctionCall1Coll(&dependency->quick_hashes[i], pin->collation, value->value));
+			hashed = pin;
+			tag = tag_add_hash(tag, hash);
 		}
 		stamps_prefetch(stamps_row_slot(tag));
 	}
@@ -200,7 +221,7 @@ prefetch_slots(const Profile *profile, FunctionCallInfo call)
  * Looks for a result that is right in the profile's snapshot.  Its rows last until the next search.
  * The profile is admitted, and there is memory.
  */
-bool
+HOT_PATH bool
 result_find(const Profile *profile, Map *map, Bytes key, FunctionCallInfo call, Rows *rows)
 {
 	MapKey located;
@@ -212,6 +233,7 @@ result_find(const Profile *profile, Map *map, Bytes key, FunctionCallInfo call, 
 	op_locate(&map->attachment, &located);
 	store_prefetch_bucket(&map->attachment.store, &located.located);
 	prefetch_slots(profile, call);
+	(void) store_prefetch_record(&map->attachment.store, &located.located, false);
 	if (!read_item(&map->attachment, &located, &value))
 		return false;
 	take(&value, &floor, sizeof(floor));
@@ -325,9 +347,8 @@ compute_tag(void *arg)
 	foreach(cell, tagging->dependency->pins)
 	{
 		const Pin *pin = lfirst(cell);
-		NullableDatum value = IsA(pin->value, Param)
-								  ? tagging->call->args[((Param *) pin->value)->paramid - 1]
-								  : evaluate(pin->value, tagging->call);
+		NullableDatum value = IsA(pin->value, Param) ? tagging->call->args[argument_of(pin)]
+													 : evaluate(pin->value, tagging->call);
 		FmgrInfo hash;
 
 		tagging->matches_nothing = value.isnull;

@@ -68,8 +68,14 @@ tag_add_name(uint64 tag, const char *name)
 uint64
 tag_add_value(uint64 tag, FmgrInfo *hash, Oid collation, Datum value)
 {
-	return hash_bytes_uint32_extended(DatumGetUInt32(FunctionCall1Coll(hash, collation, value)),
-									  tag);
+	return tag_add_hash(tag, DatumGetUInt32(FunctionCall1Coll(hash, collation, value)));
+}
+
+/* As tag_add_value(), for a value that has been hashed already. */
+uint64
+tag_add_hash(uint64 tag, uint32 hash)
+{
+	return hash_bytes_uint32_extended(hash, tag);
 }
 
 /* The names in one of the trigger's lists of columns.  NIL if it is empty or no such list. */

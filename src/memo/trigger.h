@@ -37,5 +37,6 @@ extern void trigger_stamp(struct TriggerData *event, FmgrInfo *call);
 extern uint64 tag_of_table(const char *trigger, Oid owner);
 extern uint64 tag_add_name(uint64 tag, const char *name);
 extern uint64 tag_add_value(uint64 tag, FmgrInfo *hash, Oid collation, Datum value);
+extern uint64 tag_add_hash(uint64 tag, uint32 hash);
 
 #endif

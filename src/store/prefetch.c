@@ -33,7 +33,10 @@ fetch_bucket(const Store *store, Shard *shard, StoreKey *key, Table *table, uint
 	key->hint.slot = HINT_NO_SLOT;
 }
 
-/* The first step: starts fetching the key's home bucket. */
+/*
+ * The first step: starts fetching the key's home bucket.  Unless the second step follows, the hint
+ * names no slot, and the call on the key goes by the slow path.
+ */
 void
 store_prefetch_bucket(const Store *store, StoreKey *key)
 {
