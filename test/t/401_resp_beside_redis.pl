@@ -75,6 +75,9 @@ sub align
 		sort_keys($name eq 'KEYS' ? $reply : $reply->[1][1]) if $name =~ /^(?:KEYS|SCAN)$/;
 		$_->[1] =~ s/^[\d.]+$/number/ for $name eq 'TIME' ? @{ $reply->[1] } : $name eq 'HELLO' ? @{ $reply->[1] }[ 3, 7 ] : ();
 	}
+
+	# Redis 8 lists a module of its own.
+	$theirs->[1][-1][1] = [] if $name eq 'HELLO';
 	return;
 }
 
