@@ -92,6 +92,13 @@ sandbox_create() {
 	copy_postgres
 	sandbox_install .
 	give_to_server_user "$SANDBOX"
+	check_relocated
+}
+
+# Some builds have their folders fixed.  A copy of one would load whatever partmap the original has.
+check_relocated() {
+	[[ $(as_server_user initdb --show -D "$SANDBOX/none" 2>&1) == *share_path=*"${SANDBOX##*/}/pg/"*PGPATH=* ]] ||
+		die "a copy of this PostgreSQL does not run on its own files: use \"make install installcheck\" with it"
 }
 
 # PostgreSQL finds its files relative to its programs, so the copy keeps the original's layout.
