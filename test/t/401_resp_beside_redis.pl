@@ -181,6 +181,7 @@ for my $bytes (
 }
 
 is(sql($node, q{SELECT pm_verify('cache') AND pm_verify('strict')}), 't', 'the maps are sound');
+$node->stop;
 never_crashed($node);
 
 done_testing();

@@ -160,6 +160,7 @@ $admin->query('GRANT EXECUTE ON FUNCTION pm_resp_stop TO app');
 is(sqlstate($node, 'SET ROLE app; SELECT pm_resp_stop()'), '42501', 'whatever is granted');
 
 $admin->quit;
+$node->stop;
 never_crashed($node);
 
 done_testing();

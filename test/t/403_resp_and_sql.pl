@@ -205,6 +205,7 @@ cmp_ok($calls, '>', 10, 'a scan takes many calls');
 is(keys %seen, 3000, 'and misses no key, though the map grows and is resized');
 
 $admin->quit;
+$node->stop;
 never_crashed($node);
 
 done_testing();

@@ -125,6 +125,7 @@ is(login($node)->call('PING'), 'PONG', 'which makes room');
 like($bystander->call(split ' '), qr/^-ERR unknown (sub)?command/, "$_ is an error")
   for 'LPUSH l 1', 'EVAL x 0', 'WATCH k', 'SUBSCRIBE c', 'SWAPDB 0 1', 'CONFIG SET a b', 'CLIENT MAINT_NOTIFICATIONS ON';
 is($bystander->info('process_id'), $worker, 'the connection goes on, and it was one worker throughout');
+$node->stop;
 never_crashed($node);
 
 done_testing();

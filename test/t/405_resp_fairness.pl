@@ -152,6 +152,7 @@ wait_for_log($node, qr/ERROR:  canceling statement due to user request/);
 is($quick->info('process_id'), $worker, 'an error does not end it');
 
 $admin->quit;
+$node->stop;
 never_crashed($node);
 
 done_testing();

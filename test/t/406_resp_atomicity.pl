@@ -120,6 +120,7 @@ reconfigure($node, max_clients => 2);
 poll('both have reloaded', sub { sum(map { $_->info('maxclients') } @clients) == 4 });
 is(stranger($node)->reply, '-ERR max number of clients reached', 'the limit on clients is for both together');
 
+$node->stop;
 never_crashed($node);
 
 done_testing();

@@ -92,6 +92,7 @@ $admin->query('SELECT pm_resp_start()');
 is(login($node)->call(qw(GET n)), 5000, '"off" is off');
 
 $admin->quit;
+$node->stop;
 never_crashed($node);
 
 done_testing();
