@@ -7,8 +7,10 @@
  */
 #include "postgres.h"
 
+#include <signal.h>
 #include <sys/statvfs.h>
 
+#include "libpq/pqsignal.h"
 #include "storage/dsm_impl.h"
 #include "utils/builtins.h"
 
@@ -135,6 +137,36 @@ explain_failure(void *purpose)
 	errcontext("while allocating shared memory for %s", (const char *) purpose);
 }
 
+/*
+ * dsm_create() first fills a segment, and only then lists it among those to remove after a crash.
+ * A process that obeyed an immediate shutdown in between would leave the memory taken until the
+ * machine restarts, so SIGQUIT has to wait.  While it fills, dsm_create() masks just BlockSig.
+ */
+static dsm_segment *
+create_before_quitting(Size bytes)
+{
+	const sigset_t usual_block_sig = BlockSig;
+	sigset_t quit;
+	sigset_t usual_mask;
+	dsm_segment *volatile segment = NULL;
+
+	sigemptyset(&quit);
+	sigaddset(&quit, SIGQUIT);
+	sigprocmask(SIG_BLOCK, &quit, &usual_mask);
+	sigaddset(&BlockSig, SIGQUIT);
+	PG_TRY();
+	{
+		segment = dsm_create(bytes, DSM_CREATE_NULL_IF_MAXSEGMENTS);
+	}
+	PG_FINALLY();
+	{
+		BlockSig = usual_block_sig;
+		sigprocmask(SIG_SETMASK, &usual_mask, NULL);
+	}
+	PG_END_TRY();
+	return segment;
+}
+
 static dsm_segment *
 allocate(Size bytes, const char *purpose)
 {
@@ -143,7 +175,7 @@ allocate(Size bytes, const char *purpose)
 	dsm_segment *segment;
 
 	error_context_stack = &callback;
-	segment = dsm_create(bytes, DSM_CREATE_NULL_IF_MAXSEGMENTS);
+	segment = create_before_quitting(bytes);
 	error_context_stack = callback.previous;
 
 	if (segment == NULL)

@@ -9,7 +9,7 @@ use PostgreSQL::Test::Utils;
 use Test::More;
 use Time::HiRes qw(sleep time);
 
-our @EXPORT = qw(need_test_faults create_map poll mmap_segments mmap_file_of works never_crashed);
+our @EXPORT = qw(need_test_faults create_map poll mapped_segments mmap_segments mmap_file_of works never_crashed);
 
 # need_test_faults(NODE): creates the extension in test/modules/test_faults, or skips the test.
 sub need_test_faults
@@ -43,6 +43,14 @@ sub poll
 		sleep 0.005;
 	}
 	return;
+}
+
+# mapped_segments(PID): the files of the POSIX segments that a process has mapped, on Linux.
+sub mapped_segments
+{
+	my ($pid) = @_;
+
+	return -r "/proc/$pid/maps" ? slurp_file("/proc/$pid/maps") =~ m{(/dev/shm/PostgreSQL\.\d+)$}mg : ();
 }
 
 # mmap_segments(NODE): the file of each DSM segment, if dynamic_shared_memory_type is mmap.

@@ -157,6 +157,22 @@ sub begin_loading
 	return $loader;
 }
 
+# The file of the large map's segment, once the loader is allocating it or has mapped it.  Only Linux shows it.
+sub segment_of
+{
+	my ($pid) = @_;
+	my $segment;
+
+	return if !-d "/proc/$pid/fd";
+	poll('the segment exists', sub {
+		my @open = grep { m{^/dev/shm/PostgreSQL} } map { readlink() // () } glob "/proc/$pid/fd/*";
+
+		($segment) = (@open, grep { (-s $_) >= 96 * 2**20 } mapped_segments($pid));
+		return $segment;
+	});
+	return $segment;
+}
+
 sub end_session
 {
 	my ($session) = @_;
@@ -188,15 +204,24 @@ $_->quit for @readers;
 
 $node->restart;
 $loader = begin_loading();
+my $segment = segment_of($loader->pid);
 kill_and_recover($loader->pid);
 end_session($loader);
+unlink $segment if $segment;    # PostgreSQL leaves an empty file if the allocation was cut short.
 is(first_use($node, 'big'), '0', 'kill -9 while loading');
 
 sql($node, $fill_big);
 $node->restart;
 $loader = begin_loading();
-$node->stop('immediate');
+$segment = segment_of($loader->pid);
+signal_postmaster($node, 'QUIT');
+wait_for_stop($node);
 end_session($loader);
+SKIP:
+{
+	skip 'this system does not show its segments', 1 if !$segment;
+	ok(!-e $segment, 'a segment that was being allocated goes with the server');
+}
 $node->start;
 is(first_use($node, 'big'), '0', 'an immediate shutdown while loading');
 works($node, 'big', 'and the map works');

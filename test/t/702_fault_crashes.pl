@@ -39,14 +39,6 @@ sub end_writers
 	return join ' ', map { $_->state } @writers;
 }
 
-# The POSIX segments that a process has mapped, on Linux.
-sub mapped_segments
-{
-	my ($pid) = @_;
-
-	return -r "/proc/$pid/maps" ? slurp_file("/proc/$pid/maps") =~ m{(/dev/shm/PostgreSQL\.\d+)$}mg : ();
-}
-
 for my $round (1 .. ($ENV{PARTMAP_FULL} ? 100 : 3))
 {
 	my @writers = start_writers();
