@@ -166,17 +166,18 @@ read_item(Attachment *attachment, MapKey *key, Bytes *value)
 	return status == OP_OK;
 }
 
-/* For a pin whose value is a plain argument: that argument's index. */
+/* The pin's value must be a plain argument. */
 static inline int
-argument_of(const Pin *pin)
+argument_index(const Pin *pin)
 {
 	return castNode(Param, pin->value)->paramid - 1;
 }
 
 static inline bool
-hashes_alike(const Pin *a, const Pin *b)
+give_same_hash(const Pin *a, const Pin *b)
 {
-	return argument_of(a) == argument_of(b) && a->hash == b->hash && a->collation == b->collation;
+	return argument_index(a) == argument_index(b) && a->hash == b->hash &&
+		   a->collation == b->collation;
 }
 
 /*
@@ -201,13 +202,13 @@ prefetch_slots(const Profile *profile, FunctionCallInfo call)
 		for (int i = 0; i < list_length(dependency->pins); i++)
 		{
 			const Pin *pin = list_nth(dependency->pins, i);
-			const NullableDatum *value = &call->args[argument_of(pin)];
+			const NullableDatum *value = &call->args[argument_index(pin)];
 
 			if (value->isnull)
 				continue;
 
 			/* The tables of a join are often pinned to one argument. */
-			if (hashed == NULL || !hashes_alike(pin, hashed))
+			if (hashed == NULL || !give_same_hash(pin, hashed))
 				hash = DatumGetUInt32(
 					FunctionCall1Coll(&dependency->quick_hashes[i], pin->collation, value->value));
 			hashed = pin;
@@ -347,7 +348,7 @@ compute_tag(void *arg)
 	foreach(cell, tagging->dependency->pins)
 	{
 		const Pin *pin = lfirst(cell);
-		NullableDatum value = IsA(pin->value, Param) ? tagging->call->args[argument_of(pin)]
+		NullableDatum value = IsA(pin->value, Param) ? tagging->call->args[argument_index(pin)]
 													 : evaluate(pin->value, tagging->call);
 		FmgrInfo hash;
 

@@ -140,10 +140,11 @@ explain_failure(void *purpose)
 /*
  * dsm_create() first fills a segment, and only then lists it among those to remove after a crash.
  * A process that obeyed an immediate shutdown in between would leave the memory taken until the
- * machine restarts, so SIGQUIT has to wait.  While it fills, dsm_create() masks just BlockSig.
+ * machine restarts, so SIGQUIT has to wait.  It goes in BlockSig too, because dsm_create() makes
+ * that set the signal mask while it fills the segment.
  */
 static dsm_segment *
-create_before_quitting(Size bytes)
+create_with_sigquit_blocked(Size bytes)
 {
 	const sigset_t usual_block_sig = BlockSig;
 	sigset_t quit;
@@ -175,7 +176,7 @@ allocate(Size bytes, const char *purpose)
 	dsm_segment *segment;
 
 	error_context_stack = &callback;
-	segment = create_before_quitting(bytes);
+	segment = create_with_sigquit_blocked(bytes);
 	error_context_stack = callback.previous;
 
 	if (segment == NULL)

@@ -207,14 +207,14 @@ $loader = begin_loading();
 my $segment = segment_of($loader->pid);
 kill_and_recover($loader->pid);
 end_session($loader);
-unlink $segment if $segment;    # PostgreSQL leaves an empty file if the allocation was cut short.
+unlink $segment if $segment;    # PostgreSQL leaves the file if the allocation was cut short.
 is(first_use($node, 'big'), '0', 'kill -9 while loading');
 
 sql($node, $fill_big);
 $node->restart;
 $loader = begin_loading();
 $segment = segment_of($loader->pid);
-signal_postmaster($node, 'QUIT');
+signal_postmaster($node, 'QUIT');    # The allocation could be over before pg_ctl had started.
 wait_for_stop($node);
 end_session($loader);
 SKIP:
