@@ -18,7 +18,7 @@
 #include "shmem/settings.h"
 #include "transaction.h"
 
-COMPAT_MODULE_MAGIC("partmap", "0.2.0");
+COMPAT_MODULE_MAGIC("partmap", "0.3.0");
 
 PGDLLEXPORT void _PG_init(void);
 

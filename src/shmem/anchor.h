@@ -12,7 +12,7 @@
  * The number of the layout of all that partmap keeps in shared memory.  A new library can be
  * installed under a running server, and must not misread what the old one left.
  */
-#define PARTMAP_LAYOUT 2
+#define PARTMAP_LAYOUT 3
 
 /* The same in every layout, so that the layout's number can be read. */
 #define ANCHOR_NAME "partmap"
