@@ -9,9 +9,9 @@
 #include "fmgr.h"
 
 #include "compat.h"
-#include "functions/parallel.h"
-#include "map/handle.h"
-#include "map/statement.h"
+#include "sql/parallel.h"
+#include "catalog/handle.h"
+#include "catalog/statement.h"
 #include "ops/clock.h"
 #include "resp/server/control.h"
 #include "shmem/anchor.h"

@@ -9,7 +9,7 @@
 #include "fetch/pending.h"
 #include "lifecycle/reclaim.h"
 #include "lifecycle/save_ddl.h"
-#include "map/handle.h"
+#include "catalog/handle.h"
 #include "transaction.h"
 
 /* Cannot fail.  Handles go last, as the others use them. */

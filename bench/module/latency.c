@@ -10,7 +10,7 @@
 #include "miscadmin.h"
 
 #include "cache.h"
-#include "calls/open.h"
+#include "map/open.h"
 #include "row.h"
 
 /* The histogram has a bucket for each nanosecond, and its last one takes all that are slower. */

@@ -7,7 +7,7 @@
 #include "postgres.h"
 
 #include "cache.h"
-#include "calls/batch.h"
+#include "map/batch.h"
 
 static Map *map;
 static StringInfoData buffer;

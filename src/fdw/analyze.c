@@ -8,9 +8,9 @@
 #include "utils/memutils.h"
 #include "utils/rel.h"
 
-#include "calls/all_items.h"
-#include "calls/listing.h"
-#include "calls/stats.h"
+#include "map/all_items.h"
+#include "map/listing.h"
+#include "map/stats.h"
 #include "fdw/fdw.h"
 #include "fdw/row.h"
 

@@ -6,8 +6,8 @@
 
 #include "utils/timestamp.h"
 
-#include "calls/arguments.h"
-#include "calls/encode.h"
+#include "map/arguments.h"
+#include "map/encode.h"
 #include "fdw/change.h"
 #include "types/interval.h"
 

@@ -7,7 +7,7 @@
 
 #include "nodes/execnodes.h"
 
-#include "calls/item.h"
+#include "map/item.h"
 
 typedef struct Journal Journal;
 typedef struct JournalReader JournalReader;

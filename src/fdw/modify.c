@@ -19,8 +19,8 @@
 #include "utils/memutils.h"
 #include "utils/rel.h"
 
-#include "calls/all_items.h"
-#include "calls/arguments.h"
+#include "map/all_items.h"
+#include "map/arguments.h"
 #include "compat.h"
 #include "fdw/fdw.h"
 #include "fdw/plan.h"

@@ -19,7 +19,7 @@
 #include "utils/fmgroids.h"
 #include "utils/lsyscache.h"
 
-#include "calls/all_items.h"
+#include "map/all_items.h"
 #include "compat.h"
 #include "fdw/fdw.h"
 #include "fdw/plan.h"

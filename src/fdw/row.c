@@ -8,7 +8,7 @@
 #include "utils/datum.h"
 #include "utils/rel.h"
 
-#include "calls/columns.h"
+#include "map/columns.h"
 #include "fdw/row.h"
 
 /* Describes a relation that the caller has locked.  An error if it is no valid map. */

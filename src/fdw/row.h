@@ -7,7 +7,7 @@
 
 #include "executor/tuptable.h"
 
-#include "calls/item.h"
+#include "map/item.h"
 
 /* A bit for each MapColumn. */
 typedef int ColumnSet;

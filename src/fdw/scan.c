@@ -12,9 +12,9 @@
 #include "utils/array.h"
 #include "utils/lsyscache.h"
 
-#include "calls/arguments.h"
-#include "calls/batch.h"
-#include "calls/listing.h"
+#include "map/arguments.h"
+#include "map/batch.h"
+#include "map/listing.h"
 #include "compat.h"
 #include "fdw/fdw.h"
 #include "fdw/journal.h"

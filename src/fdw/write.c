@@ -10,7 +10,7 @@
 #include "utils/rel.h"
 #include "utils/timestamp.h"
 
-#include "calls/arguments.h"
+#include "map/arguments.h"
 #include "fdw/target.h"
 #include "types/interval.h"
 

@@ -10,7 +10,7 @@
 #include "access/xact.h"
 #include "access/xlog.h"
 
-#include "calls/arguments.h"
+#include "map/arguments.h"
 #include "fetch/lease.h"
 #include "fetch/loader.h"
 #include "fetch/pending.h"

@@ -18,7 +18,7 @@
 #include "utils/syscache.h"
 #include "utils/varlena.h"
 
-#include "calls/arguments.h"
+#include "map/arguments.h"
 #include "fetch/pending.h"
 #include "fetch/template_key.h"
 

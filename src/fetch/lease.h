@@ -5,7 +5,7 @@
 #ifndef PARTMAP_FETCH_LEASE_H
 #define PARTMAP_FETCH_LEASE_H
 
-#include "calls/item.h"
+#include "map/item.h"
 
 /* A lease of the store's, which is good only in the segment that granted it. */
 typedef struct MapLease

@@ -5,7 +5,7 @@
 #ifndef PARTMAP_FETCH_LOADER_H
 #define PARTMAP_FETCH_LOADER_H
 
-#include "calls/open.h"
+#include "map/open.h"
 
 /* One run of a loader.  The definition is a copy, as the loader's SQL can change the handle. */
 typedef struct Load

@@ -24,7 +24,7 @@
 #include "utils/syscache.h"
 
 #include "compat.h"
-#include "dependence/analysis.h"
+#include "fetch/dependence/analysis.h"
 #include "fetch/fixed_settings.h"
 #include "fetch/sharing.h"
 

@@ -20,7 +20,7 @@
 
 #include "lifecycle/alter.h"
 #include "lifecycle/save_ddl.h"
-#include "map/definition.h"
+#include "catalog/definition.h"
 #include "shmem/registry.h"
 
 static object_access_hook_type next_hook;

@@ -5,7 +5,7 @@
 #ifndef PARTMAP_LIFECYCLE_BUILD_H
 #define PARTMAP_LIFECYCLE_BUILD_H
 
-#include "map/handle.h"
+#include "catalog/handle.h"
 
 /* What a map's first segment is to hold from the start. */
 typedef struct SegmentContent

@@ -5,7 +5,7 @@
 #ifndef PARTMAP_LIFECYCLE_MOVE_H
 #define PARTMAP_LIFECYCLE_MOVE_H
 
-#include "map/handle.h"
+#include "catalog/handle.h"
 
 extern bool move_items(Map *map);
 extern bool move_has_failed(const Map *map);

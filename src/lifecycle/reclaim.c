@@ -16,8 +16,8 @@
 #include "utils/snapmgr.h"
 
 #include "lifecycle/reclaim.h"
-#include "map/handle.h"
-#include "map/subtransaction.h"
+#include "catalog/handle.h"
+#include "catalog/subtransaction.h"
 #include "shmem/map_locks.h"
 
 /* A shared map as it was under the registry lock, to be compared with the catalog without it. */

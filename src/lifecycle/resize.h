@@ -5,7 +5,7 @@
 #ifndef PARTMAP_LIFECYCLE_RESIZE_H
 #define PARTMAP_LIFECYCLE_RESIZE_H
 
-#include "map/handle.h"
+#include "catalog/handle.h"
 
 extern bool resize_is_due(const Map *map);
 extern bool resize_step(Map *map);

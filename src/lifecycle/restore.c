@@ -18,7 +18,7 @@
 #include "lifecycle/build.h"
 #include "lifecycle/restore.h"
 #include "lifecycle/save_ddl.h"
-#include "map/subtransaction.h"
+#include "catalog/subtransaction.h"
 #include "save/load.h"
 #include "save/saver.h"
 #include "shmem/map_locks.h"

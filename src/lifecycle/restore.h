@@ -5,7 +5,7 @@
 #ifndef PARTMAP_LIFECYCLE_RESTORE_H
 #define PARTMAP_LIFECYCLE_RESTORE_H
 
-#include "map/handle.h"
+#include "catalog/handle.h"
 
 extern void restore_settle_slow(Map *map);
 extern bool restore_without_file(Map *map);

@@ -16,7 +16,7 @@
 #include "utils/memutils.h"
 
 #include "lifecycle/save_ddl.h"
-#include "map/definition.h"
+#include "catalog/definition.h"
 #include "save/files.h"
 #include "save/saver.h"
 #include "shmem/map_locks.h"

@@ -5,7 +5,7 @@
 #ifndef PARTMAP_LIFECYCLE_UPKEEP_H
 #define PARTMAP_LIFECYCLE_UPKEEP_H
 
-#include "map/handle.h"
+#include "catalog/handle.h"
 
 /* What a resize worker is told. */
 typedef struct ResizeJob

@@ -17,7 +17,7 @@
 #include "utils/syscache.h"
 
 #include "compat.h"
-#include "map/subtransaction.h"
+#include "catalog/subtransaction.h"
 #include "memo/ddl.h"
 #include "memo/install.h"
 #include "memo/resources.h"

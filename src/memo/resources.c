@@ -13,11 +13,11 @@
 #include "utils/snapmgr.h"
 #include "utils/timestamp.h"
 
-#include "calls/open.h"
+#include "map/open.h"
 #include "inspect/function.h"
 #include "lifecycle/build.h"
-#include "map/statement.h"
-#include "map/subtransaction.h"
+#include "catalog/statement.h"
+#include "catalog/subtransaction.h"
 #include "memo/resources.h"
 
 /* How long memory that was refused is not asked for again, unless something changes. */

@@ -5,7 +5,7 @@
 #ifndef PARTMAP_MEMO_RESOURCES_H
 #define PARTMAP_MEMO_RESOURCES_H
 
-#include "map/handle.h"
+#include "catalog/handle.h"
 #include "memo/profile.h"
 
 extern void resources_require_sealed(const Wrapper *wrapper);

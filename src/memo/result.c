@@ -17,7 +17,7 @@
 
 #include "compat.h"
 #include "inspect/types.h"
-#include "map/subtransaction.h"
+#include "catalog/subtransaction.h"
 #include "memo/result.h"
 #include "memo/trigger.h"
 #include "ops/read.h"

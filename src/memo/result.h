@@ -12,7 +12,7 @@
 
 #include "utils/tuplestore.h"
 
-#include "map/handle.h"
+#include "catalog/handle.h"
 #include "memo/profile.h"
 #include "ops/bytes.h"
 

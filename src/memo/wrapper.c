@@ -31,7 +31,7 @@
 #include "utils/varlena.h"
 
 #include "compat.h"
-#include "map/definition.h"
+#include "catalog/definition.h"
 #include "memo/wrapper.h"
 
 /* The words of a body, of which these are at the even positions. */

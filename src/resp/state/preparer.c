@@ -9,7 +9,7 @@
 
 #include "access/xact.h"
 
-#include "calls/open.h"
+#include "map/open.h"
 #include "lifecycle/build.h"
 #include "resp/state/preparer.h"
 

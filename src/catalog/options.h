@@ -1,0 +1,32 @@
+/*
+ * options.h
+ *		The options of a map.
+ */
+#ifndef PARTMAP_CATALOG_OPTIONS_H
+#define PARTMAP_CATALOG_OPTIONS_H
+
+#include "nodes/pg_list.h"
+
+#include "store/store.h"
+
+#define MIN_MAP_BYTES (UINT64CONST(1) << 20)
+
+typedef struct MapOptions
+{
+	uint64 size;   /* 0: partmap.default_size */
+	uint32 shards; /* 0: by size */
+	Partitioner partitioner;
+	Ticks lifetime;
+	bool sliding;
+	bool evict;
+	bool sealed; /* its items are for partmap's own code alone, and are never saved or served */
+	bool save;
+	NameData loader_schema; /* both empty without a loader */
+	NameData loader_name;
+} MapOptions;
+
+extern void options_parse(List *list, MapOptions *options);
+extern void options_check_shards(const MapOptions *options);
+extern uint32 options_shard_count(const MapOptions *options, uint64 bytes);
+
+#endif

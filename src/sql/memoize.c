@@ -1,0 +1,153 @@
+/*
+ * memoize.c
+ *		The SQL functions, the language and the triggers of memoized functions.
+ */
+#include "postgres.h"
+
+#include "catalog/pg_authid.h"
+#include "commands/event_trigger.h"
+#include "commands/trigger.h"
+#include "funcapi.h"
+#include "utils/builtins.h"
+#include "utils/lsyscache.h"
+#include "utils/regproc.h"
+#include "utils/tuplestore.h"
+
+#include "map/arguments.h"
+#include "map/stats.h"
+#include "compat.h"
+#include "memo/call.h"
+#include "memo/ddl.h"
+#include "memo/resources.h"
+#include "memo/setup.h"
+#include "memo/trigger.h"
+
+PG_FUNCTION_INFO_V1(pm_memoize);
+PG_FUNCTION_INFO_V1(pm_unmemoize);
+PG_FUNCTION_INFO_V1(partmap_memoized);
+PG_FUNCTION_INFO_V1(partmap_memo_call);
+PG_FUNCTION_INFO_V1(partmap_memo_validator);
+PG_FUNCTION_INFO_V1(partmap_memo_stamp);
+PG_FUNCTION_INFO_V1(partmap_memo_ddl);
+
+static char *
+optional_text(FunctionCallInfo fcinfo, int number)
+{
+	return PG_ARGISNULL(number) ? NULL : TextDatumGetCString(PG_GETARG_DATUM(number));
+}
+
+Datum
+pm_memoize(PG_FUNCTION_ARGS)
+{
+	ReturnSetInfo *set = (ReturnSetInfo *) fcinfo->resultinfo;
+	Oid function = DatumGetObjectId(argument_required(fcinfo, 0, "func"));
+	ListCell *cell;
+
+	InitMaterializedSRF(fcinfo, 0);
+	foreach(cell, memo_create(function, optional_text(fcinfo, 1), optional_text(fcinfo, 2)))
+	{
+		const Invalidation *invalidation = lfirst(cell);
+		Datum values[] = {ObjectIdGetDatum(invalidation->relation),
+						  CStringGetTextDatum(invalidation->description)};
+		bool nulls[lengthof(values)] = {0};
+
+		tuplestore_putvalues(set->setResult, set->setDesc, values, nulls);
+	}
+	return (Datum) 0;
+}
+
+Datum
+pm_unmemoize(PG_FUNCTION_ARGS)
+{
+	Oid function = DatumGetObjectId(argument_required(fcinfo, 0, "func"));
+
+	if (!memo_drop(function))
+		ereport(NOTICE,
+				errmsg("function %s is not memoized, skipping", format_procedure(function)));
+	PG_RETURN_VOID();
+}
+
+static bool
+may_see_counts(const Wrapper *wrapper)
+{
+	return has_privs_of_role(GetUserId(), ROLE_PG_READ_ALL_STATS) ||
+		   pg_class_aclcheck_ext(wrapper->map, GetUserId(), ACL_SELECT, &(bool){false}) ==
+			   ACLCHECK_OK ||
+		   (get_func_name(wrapper->function) != NULL &&
+			compat_owns_function(wrapper->function, GetUserId()));
+}
+
+static void
+add_memoized_row(ReturnSetInfo *set, const Wrapper *wrapper)
+{
+	MapStats stats = stats_of_relation(wrapper->map);
+	const char *reason = resources_explain(wrapper, stats.bypasses > 0);
+	bool hidden = !may_see_counts(wrapper);
+	Datum values[] = {ObjectIdGetDatum(wrapper->function),
+					  ObjectIdGetDatum(wrapper->oid),
+					  ObjectIdGetDatum(wrapper->map),
+					  BoolGetDatum(reason == NULL),
+					  reason != NULL ? CStringGetTextDatum(reason) : (Datum) 0,
+					  UInt64GetDatum(stats.hits),
+					  UInt64GetDatum(stats.misses),
+					  UInt64GetDatum(stats.bypasses)};
+	bool nulls[lengthof(values)] = {false,          false,  false,  false,
+									reason == NULL, hidden, hidden, hidden};
+
+	tuplestore_putvalues(set->setResult, set->setDesc, values, nulls);
+}
+
+Datum
+partmap_memoized(PG_FUNCTION_ARGS)
+{
+	ListCell *cell;
+
+	InitMaterializedSRF(fcinfo, 0);
+	foreach(cell, wrapper_list_all())
+		add_memoized_row((ReturnSetInfo *) fcinfo->resultinfo, lfirst(cell));
+	return (Datum) 0;
+}
+
+Datum
+partmap_memo_call(PG_FUNCTION_ARGS)
+{
+	return memo_call(fcinfo);
+}
+
+/* It must run also when check_function_bodies is off, as it is in a restore. */
+Datum
+partmap_memo_validator(PG_FUNCTION_ARGS)
+{
+	if (CheckFunctionValidatorAccess(fcinfo->flinfo->fn_oid, PG_GETARG_OID(0)))
+		wrapper_validate(PG_GETARG_OID(0));
+	PG_RETURN_VOID();
+}
+
+Datum
+partmap_memo_stamp(PG_FUNCTION_ARGS)
+{
+	TriggerData *event = (TriggerData *) fcinfo->context;
+
+	if (!CALLED_AS_TRIGGER(fcinfo) || !TRIGGER_FIRED_AFTER(event->tg_event) ||
+		!TRIGGER_FIRED_FOR_ROW(event->tg_event))
+		ereport(ERROR, errcode(ERRCODE_E_R_I_E_TRIGGER_PROTOCOL_VIOLATED),
+				errmsg("partmap_memo_stamp() must be called as an AFTER trigger for each row"),
+				errhint("Let pm_memoize create the trigger."));
+	trigger_stamp(event, fcinfo->flinfo);
+	return PointerGetDatum(NULL);
+}
+
+Datum
+partmap_memo_ddl(PG_FUNCTION_ARGS)
+{
+	const EventTriggerData *event = (EventTriggerData *) fcinfo->context;
+
+	if (!CALLED_AS_EVENT_TRIGGER(fcinfo))
+		ereport(ERROR, errcode(ERRCODE_E_R_I_E_EVENT_TRIGGER_PROTOCOL_VIOLATED),
+				errmsg("partmap_memo_ddl() must be called as an event trigger"));
+	if (strcmp(event->event, "ddl_command_start") == 0)
+		memo_before_ddl(event->parsetree);
+	else
+		memo_after_ddl(event->parsetree);
+	PG_RETURN_VOID();
+}
