@@ -13,7 +13,7 @@
 #include "catalog/handle.h"
 #include "catalog/statement.h"
 #include "ops/clock.h"
-#include "resp/server/control.h"
+#include "resp/server/supervisor.h"
 #include "shmem/anchor.h"
 #include "shmem/settings.h"
 #include "transaction.h"

@@ -4,22 +4,26 @@
  *
  * It is connected to no database and reads nothing from a client but passwords, so it outlives a
  * dropped database, a taken port and any change of the settings, and can say what went wrong.
+ * The SQL functions that start and stop it are at the end.
  */
 #include "postgres.h"
 
 #include "miscadmin.h"
 #include "postmaster/interrupt.h"
 #include "storage/ipc.h"
+#include "storage/spin.h"
 #include "tcop/tcopprot.h"
 #include "utils/guc.h"
 #include "utils/inval.h"
 #include "utils/memutils.h"
 #include "utils/wait_event.h"
 
-#include "resp/server/control.h"
-#include "resp/server/listener.h"
-#include "resp/state/password.h"
+#include "compat.h"
+#include "resp/server/sockets.h"
+#include "resp/server/supervisor.h"
+#include "resp/state/login.h"
 #include "shmem/anchor.h"
+#include "shmem/launch.h"
 
 /* After a failure the next try comes this much later, and each further one twice as late. */
 #define FIRST_RETRY_MS 250
@@ -28,8 +32,39 @@
 /* Between rounds when nothing sets the latch. */
 #define IDLE_MS 1000
 
-/* Between looks at a worker that is starting or stopping. */
+/* Between looks at a process that is starting or stopping. */
 #define POLL_MS 10
+
+/* Raise the layout with any change to RespControl or RespShared.  The size never changes. */
+#define CONTROL_LAYOUT 1
+#define CONTROL_NAME "partmap resp"
+#define CONTROL_BYTES 1536
+
+/* Until the postmaster replaces a supervisor that has failed. */
+#define RESTART_SECONDS 1
+
+/* The slot of a process that has just exited is free a moment later, so try for about a second. */
+#define MAX_LAUNCHES 100
+
+/* How SQL functions and the supervisor find each other.  The mutex guards the rest. */
+typedef struct RespControl
+{
+	uint32 layout; /* first, in every layout */
+	slock_t mutex;
+	Latch *supervisor; /* NULL if none runs */
+	bool stopped;      /* by pm_resp_stop(), so a supervisor that starts must leave again */
+
+	/* Each pm_resp_start() takes a number, and waits until that or a later one is answered. */
+	uint64 asked;
+	uint64 answered;
+	Problem failure;
+	Problem warning;
+} RespControl;
+
+StaticAssertDecl(sizeof(RespControl) <= CONTROL_BYTES, "the control block fits its space");
+
+PG_FUNCTION_INFO_V1(pm_resp_start);
+PG_FUNCTION_INFO_V1(pm_resp_stop);
 
 PGDLLEXPORT void partmap_resp_supervisor_main(Datum on_request);
 
@@ -42,6 +77,27 @@ static BackgroundWorkerHandle *workers[RESP_MAX_WORKERS];
 
 static int64 retry_at;
 static int retry_ms = FIRST_RETRY_MS;
+
+static void
+init_control(void *memory)
+{
+	RespControl *fresh = memory;
+
+	memset(fresh, 0, sizeof(*fresh));
+	fresh->layout = CONTROL_LAYOUT;
+	SpinLockInit(&fresh->mutex);
+}
+
+/* Sets "control", and makes the block if there is none, or raises an error. */
+static void
+find_control(void)
+{
+	control = compat_late_memory(CONTROL_NAME, CONTROL_BYTES, init_control);
+	if (control->layout != CONTROL_LAYOUT)
+		ereport(ERROR, errcode(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE),
+				errmsg("the Redis protocol was set up by another version of partmap"),
+				errhint("Restart the server."));
+}
 
 static void
 wait_for_latch(int timeout_ms)
@@ -147,6 +203,7 @@ init_slot(WorkerSlot *slot)
 	pg_atomic_init_u32(&slot->check.state, CHECK_IDLE);
 }
 
+/* Checks the settings, and makes the shared segment for them; or raises an error. */
 static void
 plan_service(void)
 {
@@ -242,6 +299,7 @@ absorb_error(MemoryContext context, Problem *problem)
 	FlushErrorState();
 }
 
+/* As start_service(), but gives an error in *failure, and sets the time of the next try. */
 static void
 try_start(bool was_asked, Problem *failure, Problem *warning)
 {
@@ -265,6 +323,7 @@ try_start(bool was_asked, Problem *failure, Problem *warning)
 		stop_service();
 }
 
+/* Gives pm_resp_start() the outcome of its request. */
 static void
 answer(uint64 asked, const Problem *failure, const Problem *warning)
 {
@@ -332,7 +391,7 @@ claim_control(void)
 {
 	bool vacant;
 
-	control = resp_control();
+	find_control();
 	SpinLockAcquire(&control->mutex);
 	vacant = control->supervisor == NULL;
 	if (vacant)
@@ -371,4 +430,118 @@ partmap_resp_supervisor_main(Datum on_request)
 		}
 		PG_END_TRY();
 	}
+}
+
+static WorkerSpec
+supervisor_spec(bool on_request)
+{
+	return (WorkerSpec){.type = "partmap resp supervisor",
+						.function = "partmap_resp_supervisor_main",
+						.argument = BoolGetDatum(on_request),
+						.uses_database = true,
+						.restart_seconds = RESTART_SECONDS};
+}
+
+/* Has the protocol start with the server if a port is set.  For when the library is preloaded. */
+void
+resp_start_with_server(void)
+{
+	WorkerSpec spec = supervisor_spec(false);
+
+	if (resp_settings.port != 0 && !IsBinaryUpgrade)
+		launch_worker_with_server(&spec);
+}
+
+static void
+find_control_as_superuser(void)
+{
+	if (!superuser())
+		ereport(ERROR, errcode(ERRCODE_INSUFFICIENT_PRIVILEGE),
+				errmsg("only a superuser may start or stop the Redis protocol"));
+	if (!IsUnderPostmaster)
+		ereport(ERROR, errcode(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE),
+				errmsg("the Redis protocol cannot run in single-user mode"));
+	find_control();
+}
+
+/* Wakes the supervisor, if there is one, and returns the state as it was a moment ago. */
+static RespControl
+wake_supervisor(void)
+{
+	RespControl seen;
+
+	SpinLockAcquire(&control->mutex);
+	seen = *control;
+	SpinLockRelease(&control->mutex);
+	if (seen.supervisor != NULL)
+		SetLatch(seen.supervisor);
+	return seen;
+}
+
+/* Launches a supervisor, unless the one in *handle has yet to take its place. */
+static void
+launch_supervisor(BackgroundWorkerHandle **handle, int *launches)
+{
+	WorkerSpec spec = supervisor_spec(true);
+	pid_t pid;
+
+	if (*handle != NULL)
+	{
+		if (GetBackgroundWorkerPid(*handle, &pid) != BGWH_STOPPED)
+			return;
+
+		/* If it failed, the postmaster would go on restarting it. */
+		TerminateBackgroundWorker(*handle);
+	}
+	if (++*launches > MAX_LAUNCHES)
+		ereport(ERROR, errcode(ERRCODE_CONFIGURATION_LIMIT_EXCEEDED),
+				errmsg("could not start a background worker for the Redis protocol"),
+				errhint("Raise max_worker_processes, or see the server's log."));
+	*handle = launch_worker(&spec);
+}
+
+/* Starts the protocol if it is not running.  Returns once it listens, or raises the cause. */
+Datum
+pm_resp_start(PG_FUNCTION_ARGS)
+{
+	BackgroundWorkerHandle *handle = NULL;
+	RespControl seen;
+	uint64 number;
+	int launches = 0;
+
+	find_control_as_superuser();
+	SpinLockAcquire(&control->mutex);
+	control->stopped = false;
+	number = ++control->asked;
+	SpinLockRelease(&control->mutex);
+
+	for (seen = wake_supervisor(); seen.answered < number; seen = wake_supervisor())
+	{
+		if (seen.stopped)
+			ereport(ERROR, errcode(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE),
+					errmsg("the Redis protocol was stopped while it was starting"));
+		if (seen.supervisor == NULL)
+			launch_supervisor(&handle, &launches);
+		wait_for_latch(POLL_MS);
+	}
+	if (seen.failure.code != 0)
+		problem_report(ERROR, &seen.failure);
+	if (seen.warning.code != 0)
+		problem_report(WARNING, &seen.warning);
+	PG_RETURN_VOID();
+}
+
+/* Stops the protocol, and returns once its port is closed. */
+Datum
+pm_resp_stop(PG_FUNCTION_ARGS)
+{
+	find_control_as_superuser();
+	SpinLockAcquire(&control->mutex);
+	control->stopped = true;
+	SpinLockRelease(&control->mutex);
+
+	for (RespControl seen = wake_supervisor(); seen.stopped && seen.supervisor != NULL;
+		 seen = wake_supervisor())
+		wait_for_latch(POLL_MS);
+	PG_RETURN_VOID();
 }

@@ -19,8 +19,7 @@
 #include "utils/wait_event.h"
 
 #include "resp/server/client.h"
-#include "resp/server/listener.h"
-#include "resp/server/poller.h"
+#include "resp/server/sockets.h"
 #include "resp/server/tls.h"
 #include "resp/state/catalog.h"
 #include "resp/state/databases.h"

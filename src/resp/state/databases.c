@@ -5,22 +5,28 @@
  * A database copies what it needs of its map's definition and has an attachment of its own, so it
  * lasts beyond the transaction that read it, and follows a resize without one.  The worker never
  * waits for the map's lock: while DDL holds that, the definition that was read before stays in
- * force.  What takes long, such as allocating the map's memory, is left to a preparer.
+ * force.
+ *
+ * What takes long is left to a preparer.  That is a process which opens the map as any SQL caller
+ * does, and so allocates its memory, loads its saved items or frees its old formats.  Then it
+ *exits.
  */
 #include "postgres.h"
 
+#include "access/xact.h"
 #include "catalog/namespace.h"
 #include "catalog/pg_type.h"
 #include "storage/lmgr.h"
 #include "utils/builtins.h"
 #include "utils/lsyscache.h"
 
+#include "lifecycle/build.h"
 #include "lifecycle/resize.h"
 #include "lifecycle/restore.h"
 #include "lifecycle/upkeep.h"
+#include "map/open.h"
+#include "resp/state/command_lock.h"
 #include "resp/state/databases.h"
-#include "resp/state/preparer.h"
-#include "resp/state/transaction.h"
 #include "save/saver.h"
 
 /* For this long after a preparer has failed, writes get its error and start no other. */
@@ -35,6 +41,8 @@ bool databases_outdated;
 uint64 databases_changes;
 
 static int preparers;
+
+PGDLLEXPORT void partmap_resp_preparer_main(Datum unused);
 
 /* Sets the databases up, all of them outdated.  Call it once. */
 void
@@ -63,6 +71,7 @@ databases_outdate(Oid relation)
 	return concerned;
 }
 
+/* Stops serving the map, until its definition is read again. */
 static void
 undefine(Database *database)
 {
@@ -71,18 +80,50 @@ undefine(Database *database)
 	attachment_reset(&database->attachment);
 }
 
+/* Where a preparer of this worker's leaves the error that ends it. */
 static Problem *
 preparer_problem(const Database *database)
 {
 	return &resp_slot->unprepared[database - databases];
 }
 
+/* What a preparer does.  It needs a transaction, can wait for locks, and raises any error. */
+static void
+preparer_work(Oid relation, bool needs_segment)
+{
+	Map *map = map_open(relation, 0);
+
+	if (needs_segment && map->attachment.segment_id == 0)
+		build_first_segment(map);
+}
+
+/* A preparer's main function. */
+void
+partmap_resp_preparer_main(Datum unused)
+{
+	Assignment assignment = resp_join();
+
+	problem_catch_fatal(&resp_slot->unprepared[assignment.database]);
+	resp_connect(0);
+	SetCurrentStatementStartTimestamp();
+	StartTransactionCommand();
+	preparer_work(assignment.relation, assignment.needs_segment);
+	CommitTransactionCommand();
+}
+
+/* Returns false if the server has no free worker slot. */
 static bool
 start_preparer(Database *database, bool needs_segment)
 {
+	Assignment assignment = *resp_assignment();
+
+	Assert(database->preparer == NULL);
+	assignment.database = (int) (database - databases);
+	assignment.relation = database->relation;
+	assignment.needs_segment = needs_segment;
 	preparer_problem(database)->code = 0;
 	database->preparer =
-		preparer_launch((int) (database - databases), database->relation, needs_segment);
+		resp_launch("partmap resp preparer", "partmap_resp_preparer_main", assignment);
 	preparers += database->preparer != NULL;
 	return database->preparer != NULL;
 }
@@ -120,6 +161,7 @@ attach(Database *database, MapIdentity identity)
 	return !attachment->saving.closed;
 }
 
+/* Copies the definition of a map that can be served, and asks for the upkeep that is due. */
 static void
 adopt(Database *database, Map *map)
 {
@@ -147,6 +189,7 @@ adopt(Database *database, Map *map)
 	database->is_resizing &= !database->lacks_resizer;
 }
 
+/* Finds and adopts the map, or raises the reason why not.  A locked map stays outdated. */
 static void
 define(void *arg)
 {
@@ -189,6 +232,7 @@ is_lasting(const Problem *problem)
 		   ERRCODE_TO_CATEGORY(problem->code) != ERRCODE_TRANSACTION_ROLLBACK;
 }
 
+/* Returns false if the definition could not be read for a reason that will pass. */
 static bool
 refresh_one(Database *database, Problem *problem)
 {
@@ -270,6 +314,7 @@ database_follow(Database *database)
 	return false;
 }
 
+/* Lets the commands go on that wait for a preparation, which has ended well or badly. */
 static void
 note_preparation(Database *database)
 {
@@ -278,6 +323,7 @@ note_preparation(Database *database)
 	databases_changes++;
 }
 
+/* This and the next are preparer_work() for resp_transaction(). */
 static void
 open_here(void *database)
 {
@@ -302,6 +348,7 @@ prepare_here(Database *database, bool stores)
 {
 	Problem *failure = preparer_problem(database);
 
+	command_lock_release();
 	if (!resp_transaction(stores ? build_here : open_here, database, failure) &&
 		!is_lasting(failure))
 		return DATABASE_BUSY;

@@ -1,6 +1,6 @@
 /*
  * login.c
- *		The worker's half of a login.
+ *		Logins: a worker's queue of passwords, and the supervisor's check of each.
  *
  * Passwords queue up for the supervisor, which checks one at a time.  Some clients connect anew for
  * each request, so the worker remembers a salted digest of each role's secret and right password,
@@ -13,9 +13,10 @@
 #include "common/sha2.h"
 #include "libpq/crypt.h"
 #include "utils/hsearch.h"
+#include "utils/resowner.h"
 
+#include "resp/state/command_lock.h"
 #include "resp/state/login.h"
-#include "resp/state/transaction.h"
 
 /* In each queue.  About as many as can be checked in the time that a client has to log in. */
 #define MAX_QUEUED 1000
@@ -54,6 +55,15 @@ static Digest checking_digest;
 
 /* Attempts that ended without a check, and have not been logged yet. */
 static uint64 unchecked;
+
+#define SCRAM_PREFIX "SCRAM-SHA-256$"
+
+/* A role can set its own secret, and with billions of iterations would stop all logins. */
+#define MAX_ITERATIONS 1000000
+
+/* Matches no password, and takes as long to check as a secret made with the defaults. */
+#define NOTHING "AAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAA="
+#define MOCK_SECRET SCRAM_PREFIX "4096:AAAAAAAAAAAAAAAAAAAAAA==$" NOTHING ":" NOTHING
 
 static void
 compute_digest(Attempt *attempt)
@@ -211,6 +221,7 @@ login_try(Login *login, Slice name, Slice password, const Role **role)
 	Attempt attempt = {.role = role_named(name), .password = password};
 	Problem problem;
 
+	command_lock_release();
 	if (!resp_transaction(examine, &attempt, &problem))
 	{
 		leave(login);
@@ -281,4 +292,62 @@ login_report_unchecked(void)
 				errdetail("Their connections ended, too many were waiting, or the catalog of roles "
 						  "was locked."));
 	unchecked = 0;
+}
+
+static bool
+verify(const PasswordCheck *check, const char *secret)
+{
+	const char *detail;
+
+	return plain_crypt_verify(check->role, secret, check->password, &detail) == STATUS_OK;
+}
+
+/* A refusal takes about as long whatever its cause, so its time does not tell which roles exist. */
+static bool
+matches(const PasswordCheck *check)
+{
+	PasswordType type = get_password_type(check->secret);
+
+	if (type == PASSWORD_TYPE_SCRAM_SHA_256)
+	{
+		if (strtoul(strchr(check->secret, '$') + 1, NULL, 10) <= MAX_ITERATIONS)
+			return verify(check, check->secret);
+		ereport(LOG, errmsg("the password of role \"%s\" has over %d SCRAM iterations", check->role,
+							MAX_ITERATIONS));
+	}
+	if (type == PASSWORD_TYPE_MD5 && verify(check, check->secret))
+		return true;
+	(void) verify(check, MOCK_SECRET);
+	return false;
+}
+
+/* Answers the check if one is asked for, and returns whether it did.  An error is a refusal. */
+bool
+password_answer(PasswordCheck *check)
+{
+	static ResourceOwner owner;
+	volatile CheckState answer = CHECK_DIFFERS;
+
+	if (pg_atomic_read_u32(&check->state) != CHECK_ASKED)
+		return false;
+	pg_read_barrier();
+
+	/* PostgreSQL's hash functions register their contexts with a resource owner. */
+	if (owner == NULL)
+		owner = ResourceOwnerCreate(NULL, "partmap passwords");
+	CurrentResourceOwner = owner;
+	PG_TRY();
+	{
+		if (matches(check))
+			answer = CHECK_MATCHES;
+	}
+	PG_FINALLY();
+	{
+		CurrentResourceOwner = NULL;
+		explicit_bzero(check->password, sizeof(check->password));
+		pg_write_barrier();
+		pg_atomic_write_u32(&check->state, answer);
+	}
+	PG_END_TRY();
+	return true;
 }

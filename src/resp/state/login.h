@@ -1,13 +1,14 @@
 /*
  * login.h
- *		The worker's half of a login.
+ *		Logins: a worker's queue of passwords, and the supervisor's check of each.
  */
 #ifndef PARTMAP_RESP_STATE_LOGIN_H
 #define PARTMAP_RESP_STATE_LOGIN_H
 
 #include "lib/ilist.h"
 
-#include "resp/state/roles.h"
+#include "resp/state/catalog.h"
+#include "resp/state/shared.h"
 
 typedef enum LoginStage
 {
@@ -38,5 +39,7 @@ extern LoginResult login_try(Login *login, Slice name, Slice password, const Rol
 extern bool login_can_resume(const Login *login);
 extern void login_abandon(Login *login);
 extern void login_report_unchecked(void);
+
+extern bool password_answer(PasswordCheck *check);
 
 #endif

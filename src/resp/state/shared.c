@@ -6,6 +6,7 @@
 
 #include <time.h>
 
+#include "access/xact.h"
 #include "miscadmin.h"
 #include "postmaster/interrupt.h"
 #include "storage/ipc.h"
@@ -168,4 +169,34 @@ resp_clock(void)
 
 	clock_gettime(CLOCK_MONOTONIC, &now);
 	return (int64) now.tv_sec * 1000 + now.tv_nsec / 1000000;
+}
+
+/*
+ * Runs the work in a transaction of its own.  If that raises an error, returns false with the error
+ * in *problem, and logs nothing.  The caller holds no LWLock, nor the command lock.
+ */
+bool
+resp_transaction(void (*work)(void *arg), void *arg, Problem *problem)
+{
+	MemoryContext context = CurrentMemoryContext;
+
+	Assert(INTERRUPTS_CAN_BE_PROCESSED() && !IsTransactionState());
+	problem->code = 0;
+	PG_TRY();
+	{
+		SetCurrentStatementStartTimestamp();
+		StartTransactionCommand();
+		work(arg);
+		CommitTransactionCommand();
+	}
+	PG_CATCH();
+	{
+		MemoryContextSwitchTo(context);
+		problem_set(problem, CopyErrorData());
+		FlushErrorState();
+		AbortOutOfAnyTransaction();
+	}
+	PG_END_TRY();
+	MemoryContextSwitchTo(context);
+	return problem->code == 0;
 }

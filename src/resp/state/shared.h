@@ -13,7 +13,7 @@
 #include "storage/latch.h"
 #include "storage/lwlock.h"
 
-#include "resp/state/settings.h"
+#include "resp/state/config.h"
 
 /* As many as PostgreSQL itself listens on. */
 #define RESP_MAX_ADDRESSES 64
@@ -105,6 +105,7 @@ extern BackgroundWorkerHandle *resp_launch(const char *type, const char *functio
 extern Assignment resp_join(void);
 extern const Assignment *resp_assignment(void);
 extern void resp_connect(int lock_timeout_ms);
+extern bool resp_transaction(void (*work)(void *arg), void *arg, Problem *problem);
 
 extern void problem_set(Problem *problem, const ErrorData *error);
 extern void problem_report(int elevel, const Problem *problem);

@@ -1,9 +1,9 @@
 /*
- * settings.h
+ * config.h
  *		The settings of the Redis protocol.
  */
-#ifndef PARTMAP_RESP_STATE_SETTINGS_H
-#define PARTMAP_RESP_STATE_SETTINGS_H
+#ifndef PARTMAP_RESP_STATE_CONFIG_H
+#define PARTMAP_RESP_STATE_CONFIG_H
 
 #include "nodes/pg_list.h"
 

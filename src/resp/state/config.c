@@ -1,5 +1,5 @@
 /*
- * settings.c
+ * config.c
  *		The settings of the Redis protocol.
  */
 #include "postgres.h"
@@ -8,7 +8,7 @@
 #include "utils/guc.h"
 #include "utils/varlena.h"
 
-#include "resp/state/settings.h"
+#include "resp/state/config.h"
 #include "resp/wire/address.h"
 
 #define KB_PER_MB 1024

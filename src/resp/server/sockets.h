@@ -1,9 +1,14 @@
 /*
- * poller.h
- *		Waits for any of thousands of sockets.
+ * sockets.h
+ *		Listens on sockets, and waits for any of thousands.
  */
-#ifndef PARTMAP_RESP_SERVER_POLLER_H
-#define PARTMAP_RESP_SERVER_POLLER_H
+#ifndef PARTMAP_RESP_SERVER_SOCKETS_H
+#define PARTMAP_RESP_SERVER_SOCKETS_H
+
+#include "resp/state/shared.h"
+
+/* An address and a port as text, with the terminator. */
+#define ADDRESS_TEXT_BYTES 80
 
 #define POLLER_READ 1
 #define POLLER_WRITE 2
@@ -17,6 +22,10 @@ typedef struct PollerEvent
 	void *owner;
 	int events;
 } PollerEvent;
+
+extern void listener_plan(RespShared *shared);
+extern int listener_open(const struct sockaddr_storage *address, bool share_port);
+extern int listener_accept(int listener, char *peer);
 
 extern void poller_open(void);
 extern bool poller_add(int socket, int events, void *owner);
