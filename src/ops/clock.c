@@ -7,6 +7,9 @@
 #include "ops/clock.h"
 
 clockid_t clock_fast_id = CLOCK_REALTIME;
+Ticks clock_held;
+
+static struct timespec held_at;
 
 /* Lets clock_fast() use the coarse clock, if that is fine enough here.  Call it once. */
 void
@@ -19,4 +22,30 @@ clock_choose(void)
 		step.tv_nsec <= USECS_PER_TICK * 1000 / 2)
 		clock_fast_id = CLOCK_REALTIME_COARSE;
 #endif
+}
+
+/* Has this process's clock stand still until clock_release(), so that nothing expires for it. */
+void
+clock_hold(void)
+{
+	clock_gettime(CLOCK_REALTIME, &held_at);
+	clock_held = ticks_from_timespec(held_at);
+}
+
+/* Lets the clock go on, if it was held. */
+void
+clock_release(void)
+{
+	clock_held = 0;
+}
+
+/* The time of clock_exact(), in microseconds since 1970. */
+int64
+clock_unix_usecs(void)
+{
+	struct timespec now = held_at;
+
+	if (clock_held == 0)
+		clock_gettime(CLOCK_REALTIME, &now);
+	return (int64) now.tv_sec * USECS_PER_SEC + now.tv_nsec / 1000;
 }

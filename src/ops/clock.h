@@ -19,16 +19,25 @@
 #define UNIX_TO_POSTGRES_SECS ((int64) (POSTGRES_EPOCH_JDATE - UNIX_EPOCH_JDATE) * SECS_PER_DAY)
 
 extern clockid_t clock_fast_id;
+extern Ticks clock_held; /* 0 unless clock_hold() is in force */
+
+static inline Ticks
+ticks_from_timespec(struct timespec time)
+{
+	int64 seconds = Max(time.tv_sec - UNIX_TO_POSTGRES_SECS, 1);
+
+	return (Ticks) seconds * TICKS_PER_SECOND + (uint32) time.tv_nsec / (USECS_PER_TICK * 1000);
+}
 
 static inline Ticks
 clock_read(clockid_t id)
 {
 	struct timespec now;
-	int64 seconds;
 
+	if (unlikely(clock_held != 0))
+		return clock_held;
 	clock_gettime(id, &now);
-	seconds = Max(now.tv_sec - UNIX_TO_POSTGRES_SECS, 1);
-	return (Ticks) seconds * TICKS_PER_SECOND + (uint32) now.tv_nsec / (USECS_PER_TICK * 1000);
+	return ticks_from_timespec(now);
 }
 
 /*
@@ -67,5 +76,8 @@ ticks_to_timestamp(Ticks moment)
 }
 
 extern void clock_choose(void);
+extern void clock_hold(void);
+extern void clock_release(void);
+extern int64 clock_unix_usecs(void);
 
 #endif

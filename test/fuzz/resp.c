@@ -9,7 +9,6 @@
 #include <assert.h>
 #include <stdlib.h>
 
-#include "resp/wire/glob.h"
 #include "resp/wire/reply.h"
 #include "resp/wire/request.h"
 

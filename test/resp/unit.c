@@ -8,7 +8,6 @@
 #include <stdlib.h>
 
 #include "resp/wire/address.h"
-#include "resp/wire/glob.h"
 #include "resp/wire/reply.h"
 #include "resp/wire/request.h"
 

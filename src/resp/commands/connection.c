@@ -4,7 +4,7 @@
  */
 #include "postgres.h"
 
-#include "resp/commands/connection.h"
+#include "resp/commands/families.h"
 #include "resp/state/catalog.h"
 
 /* Bytes of a name from CLIENT SETNAME, which is kept for as long as the connection. */
@@ -18,7 +18,7 @@ log_in(Call *call, Slice name, Slice password)
 	const Role *role = NULL;
 	LoginResult result;
 
-	if (call->exec_started_at != 0)
+	if (call->nest != NULL)
 	{
 		call_fail(call, "ERR Command not allowed inside a transaction");
 		return false;
@@ -30,7 +30,7 @@ log_in(Call *call, Slice name, Slice password)
 		return false;
 	}
 
-	turn_work += WORK_TO_LOG_IN;
+	call_charge(call, WORK_TO_LOG_IN);
 	result = login_try(&session->login, name, password, &role);
 	if (result == LOGIN_ACCEPTED)
 		session_set_role(session, role);
@@ -251,12 +251,12 @@ static const Command client_subcommands[] = {
 
 const Command connection_commands[] = {
 	{.name = "auth", run_auth, -2, .flags = COMMAND_OPEN | COMMAND_NO_QUEUE},
-	{.name = "hello", run_hello, -1, .flags = COMMAND_OPEN},
+	{.name = "hello", run_hello, -1, .flags = COMMAND_OPEN | COMMAND_NO_SCRIPT},
 	{.name = "ping", run_ping, -1},
 	{.name = "echo", run_echo, 2},
 	{.name = "select", run_select, 2, .flags = COMMAND_SELECTS},
 	{.name = "quit", run_quit, -1, .flags = COMMAND_OPEN | COMMAND_IMMEDIATE},
 	{.name = "reset", run_reset, 1, .flags = COMMAND_OPEN | COMMAND_IMMEDIATE},
-	{.name = "client", .arity = -2, .subcommands = client_subcommands},
+	{.name = "client", .arity = -2, .flags = COMMAND_NO_SCRIPT, .subcommands = client_subcommands},
 	{0},
 };

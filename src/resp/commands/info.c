@@ -7,18 +7,18 @@
  */
 #include "postgres.h"
 
-#include <sys/time.h>
-
 #include "lib/stringinfo.h"
 #include "miscadmin.h"
 
-#include "resp/commands/connection.h"
-#include "resp/commands/info.h"
-#include "resp/wire/glob.h"
+#include "ops/clock.h"
+#include "resp/commands/families.h"
 
 /* The time of CONFIG GET grows with the length of its patterns and with their number. */
 #define MAX_CONFIG_PATTERN 256
 #define MAX_CONFIG_ARGUMENTS 256
+
+/* The last fields of a description: categories, tips, key specifications and subcommands. */
+#define EMPTY_FIELDS 4
 
 /* The sum of a field of WorkerSlot over all workers. */
 #define TOTAL(read, field)                                                                         \
@@ -172,7 +172,7 @@ run_info(Call *call)
 	}
 	reply_text(call->replies, (Slice){text.data, text.len});
 	pfree(text.data);
-	turn_work += WORK_TO_REPORT + call->count;
+	call_charge(call, WORK_TO_REPORT + call->count);
 }
 
 static bool
@@ -235,20 +235,100 @@ run_config_get(Call *call)
 			reply_bulk(call->replies,
 					   (Slice){digits, number_print((int64) parameters[i].number, digits)});
 	}
-	turn_work += (uint64) WORK_TO_REPORT * call->count;
+	call_charge(call, (uint64) WORK_TO_REPORT * call->count);
 }
 
 static void
 run_time(Call *call)
 {
 	char digits[NUMBER_MAX_INTEGER];
-	struct timeval now;
+	int64 now = clock_unix_usecs();
 
-	gettimeofday(&now, NULL);
 	reply_array(call->replies, 2);
-	reply_bulk(call->replies, (Slice){digits, number_print(now.tv_sec, digits)});
-	reply_bulk(call->replies, (Slice){digits, number_print(now.tv_usec, digits)});
+	reply_bulk(call->replies, (Slice){digits, number_print(now / USECS_PER_SEC, digits)});
+	reply_bulk(call->replies, (Slice){digits, number_print(now % USECS_PER_SEC, digits)});
 }
+
+/* Clients read the arity, whether it writes, and where its keys are.  The rest is left empty. */
+static void
+describe_command(Call *call, const Command *command)
+{
+	/* The first key, the last, and the step. */
+	static const int8 positions[][3] = {
+		[KEYS_NONE] = {0, 0, 0}, [KEYS_FIRST] = {1, 1, 1},   [KEYS_TWO] = {1, 2, 1},
+		[KEYS_ALL] = {1, -1, 1}, [KEYS_PAIRED] = {1, -1, 2}, [KEYS_COUNTED] = {0, 0, 0}};
+	Replies *replies = call->replies;
+
+	reply_array(replies, 6 + EMPTY_FIELDS);
+	reply_string(replies, command->name);
+	reply_integer(replies, command->arity);
+	reply_set(replies, (command->needs != 0) + (command->keys == KEYS_COUNTED));
+	if (command->needs != 0)
+		reply_status(replies, command->needs == ACL_SELECT ? "readonly" : "write");
+	if (command->keys == KEYS_COUNTED)
+		reply_status(replies, "movablekeys");
+	for (size_t i = 0; i < lengthof(positions[0]); i++)
+		reply_integer(replies, positions[command->keys][i]);
+	for (int i = 0; i < EMPTY_FIELDS; i++)
+		reply_set(replies, 0);
+	call_charge(call, WORK_TO_FORMAT);
+}
+
+static void
+run_command(Call *call)
+{
+	int count;
+	const Command *const *all = commands_list(&count);
+
+	reply_array(call->replies, call->count > 2 ? (int) call->count - 2 : count);
+	for (uint32 i = 2; i < call->count && !call->replies->buffer.refused; i++)
+	{
+		const Command *command = command_named(call->args[i]);
+
+		if (command != NULL)
+			describe_command(call, command);
+		else
+			reply_null(call->replies);
+	}
+	for (int i = 0; call->count <= 2 && i < count; i++)
+		describe_command(call, all[i]);
+}
+
+static void
+run_command_count(Call *call)
+{
+	int count;
+
+	(void) commands_list(&count);
+	reply_integer(call->replies, count);
+}
+
+static void
+run_command_list(Call *call)
+{
+	int count;
+	const Command *const *all = commands_list(&count);
+
+	reply_array(call->replies, count);
+	for (int i = 0; i < count; i++)
+		reply_string(call->replies, all[i]->name);
+	call_charge(call, count);
+}
+
+/* redis-cli asks for these when it starts.  Redis leaves out the commands that it has none for. */
+static void
+run_command_docs(Call *call)
+{
+	reply_map(call->replies, 0);
+}
+
+static const Command command_subcommands[] = {
+	{.name = "command|count", run_command_count, 2},
+	{.name = "command|list", run_command_list, 2},
+	{.name = "command|info", run_command, -2},
+	{.name = "command|docs", run_command_docs, -2},
+	{0},
+};
 
 static const Command config_subcommands[] = {
 	{.name = "config|get", run_config_get, -3},
@@ -258,6 +338,7 @@ static const Command config_subcommands[] = {
 const Command info_commands[] = {
 	{.name = "info", run_info, -1},
 	{.name = "time", run_time, 1},
-	{.name = "config", .arity = -2, .subcommands = config_subcommands},
+	{.name = "config", .arity = -2, .flags = COMMAND_NO_SCRIPT, .subcommands = config_subcommands},
+	{.name = "command", run_command, -1, .subcommands = command_subcommands},
 	{0},
 };

@@ -5,8 +5,8 @@
 #include "postgres.h"
 
 #include "ops/lifetime.h"
-#include "resp/commands/item.h"
-#include "resp/commands/keys.h"
+#include "resp/commands/families.h"
+#include "resp/commands/item_access.h"
 
 /* What a pair of an MSET has replaced.  In the undo log it follows the old value. */
 typedef struct Replaced

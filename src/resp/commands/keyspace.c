@@ -12,16 +12,15 @@
 
 #include "ops/clock.h"
 #include "ops/read.h"
-#include "resp/commands/item.h"
-#include "resp/commands/keyspace.h"
+#include "resp/commands/families.h"
+#include "resp/commands/item_access.h"
 #include "resp/state/command_lock.h"
-#include "resp/wire/glob.h"
 
 /* With keys as long as they can be, this bounds one match to some tens of milliseconds. */
 #define MAX_PATTERN 4096
 
-/* Within EXEC a listing cannot give way, and this many keys take some tens of milliseconds. */
-#define MAX_KEYS_IN_EXEC 100000
+/* Within a nest a listing cannot give way, and this many keys take some tens of milliseconds. */
+#define MAX_KEYS_IN_NEST 100000
 
 /* So many bytes of a pattern are one unit of work. */
 #define GLOB_BYTES_PER_WORK 32
@@ -93,7 +92,7 @@ scan_step(Call *call, Traversal *traversal)
 	uint64 reached = traversal->position;
 	OpStatus status;
 
-	turn_work += STEP_WORK;
+	call_charge(call, STEP_WORK);
 	traversal->step.start = traversal->step.end = 0;
 	status = op_scan(&call->database->attachment, traversal->shard, &reached, collect_key, &keys);
 	if (status != OP_OK)
@@ -123,7 +122,7 @@ visit_key(Call *call, Traversal *traversal, const Filter *filter)
 	stored = (Slice){stored.data + sizeof(len), len};
 	matches =
 		!filter->other_type && glob_matches(filter->pattern, item_key_bytes(stored), &glob_work);
-	turn_work += 1 + glob_work / GLOB_BYTES_PER_WORK;
+	call_charge(call, 1 + glob_work / GLOB_BYTES_PER_WORK);
 
 	map_key_init(&key, stored.data, stored.len);
 	if (matches && ITEM_RUN(call, op_read, &key, 0, (ValueBuffer){0}, &info) == OP_OK)
@@ -199,9 +198,10 @@ reply_keys(Call *call)
 static void
 run_keys(Call *call)
 {
-	if (call->exec_started_at != 0 && item_count(call) > MAX_KEYS_IN_EXEC)
-		call_fail(call, "ERR KEYS cannot be part of a transaction on a map of over %d items",
-				  MAX_KEYS_IN_EXEC);
+	if (call->nest != NULL && item_count(call) > MAX_KEYS_IN_NEST)
+		call_fail(call,
+				  "ERR KEYS cannot be part of a transaction or a script on a map of over %d items",
+				  MAX_KEYS_IN_NEST);
 	(void) list_keys(call, 0, &(Filter){.pattern = call->args[1], .count = PG_UINT64_MAX});
 	if (!call->over)
 		reply_keys(call);
@@ -236,7 +236,7 @@ parse_filter(Call *call, Filter *filter)
 			filter->other_type = !slice_is(call->args[i + 1], "string");
 		else if (has_value && slice_is(call->args[i], "count") &&
 				 call_integer(call, call->args[i + 1], &count) && count > 0)
-			filter->count = call->exec_started_at != 0 ? Min(count, MAX_KEYS_IN_EXEC) : count;
+			filter->count = call->nest != NULL ? Min(count, MAX_KEYS_IN_NEST) : count;
 		else
 			call_fail(call, ERROR_SYNTAX);
 	}
@@ -279,7 +279,7 @@ walk_map(Call *call, WalkKind kind)
 		/* Outside a resize a shard is cleared without a look at its items, so all go at once. */
 		if (kind != WALK_CLEAR || attachment->successor != NULL)
 		{
-			turn_work += STEP_WORK + traversal->walk.removed - removed;
+			call_charge(call, STEP_WORK + traversal->walk.removed - removed);
 			if (status == OP_AGAIN && call_must_pause(call))
 				break;
 		}
@@ -309,7 +309,7 @@ run_flushdb(Call *call)
 {
 	if (parse_flush_mode(call) && walk_map(call, WALK_CLEAR))
 		reply_ok(call->replies);
-	turn_work += WORK_PER_TURN;
+	call_charge(call, WORK_PER_TURN);
 }
 
 static bool
@@ -342,7 +342,7 @@ run_flushall(Call *call)
 		traversal->walk = (Walk){.kind = WALK_CLEAR};
 	}
 	reply_ok(call->replies);
-	turn_work += WORK_PER_TURN;
+	call_charge(call, WORK_PER_TURN);
 }
 
 const Command keyspace_commands[] = {

@@ -7,12 +7,9 @@
  */
 #include "postgres.h"
 
-#include "resp/commands/item.h"
+#include "resp/commands/families.h"
 #include "resp/commands/multi.h"
-#include "resp/state/catalog.h"
-#include "resp/state/command_lock.h"
-
-StaticAssertDecl(RESP_MAX_DATABASES <= 64, "a queue has a bit for each database");
+#include "resp/commands/nest.h"
 
 typedef struct Queued
 {
@@ -76,7 +73,7 @@ multi_queue(Call *call)
 	AclMode needs = call_needs(call);
 	int64_t selected;
 
-	turn_work += call->count;
+	call_charge(call, call->count);
 	if (call->command->flags & COMMAND_NO_QUEUE)
 		call_fail(call, "ERR Command not allowed inside a transaction");
 	else if ((needs == 0 || call_is_allowed(call, queue->database, needs)) && !queue->aborted)
@@ -91,9 +88,7 @@ multi_queue(Call *call)
 
 	queue->count++;
 	queue->most_arguments = Max(queue->most_arguments, call->count);
-	queue->writes |= (needs & ~ACL_SELECT) != 0;
-	queue->used |= (uint64) (needs != 0) << queue->database;
-	queue->stored_in |= (uint64) ((needs & ACL_INSERT) != 0) << queue->database;
+	nest_plan(&queue->plan, call, queue->database);
 	if ((call->command->flags & COMMAND_SELECTS) && number_parse(call->args[1], &selected) &&
 		selected >= 0 && selected < database_count)
 		queue->database = (int) selected;
@@ -127,8 +122,6 @@ dequeue(ByteBuffer *commands, Call *call)
 	call->command = queued.command;
 	call->args = slices;
 	call->count = queued.count;
-	if (call->command->keys != KEYS_NONE)
-		item_key(call->args[1], call->key);
 	return queued.database;
 }
 
@@ -140,22 +133,10 @@ await_commits(Call *exec, const Queue *queue)
 
 	for (uint32 i = 0; i < queue->count && !exec->over; i++)
 	{
-		MapKey first;
 		Call probe = *exec;
-		KeyCursor cursor;
-		MapKey *key;
-		int database;
+		int database = dequeue(&commands, &probe);
 
-		probe.key = &first;
-		database = dequeue(&commands, &probe);
-		if (probe.command->keys == KEYS_NONE || !(call_needs(&probe) & ACL_SELECT) ||
-			database >= database_count)
-			continue;
-		probe.database = &databases[database];
-		if (probe.command->keys == KEYS_FIRST)
-			probe.count = 2;
-		for (item_rewind(&cursor); (key = item_next_key(&probe, &cursor)) != NULL;)
-			(void) item_read(&probe, key, READ_FOR_CLIENT | READ_NO_VALUE);
+		nest_await_commits(&probe, database);
 		exec->over = probe.over;
 		exec->reply_end = probe.reply_end;
 	}
@@ -163,34 +144,24 @@ await_commits(Call *exec, const Queue *queue)
 
 /* All commands run even if their replies are lost, as the client may count on all or none. */
 static void
-run_queue(Call *exec, Queue *queue)
+run_queue(Nest *nest, Queue *queue)
 {
+	Call *exec = nest->call;
 	ByteBuffer *output = &exec->replies->buffer;
-	int64 started_at = resp_clock();
 	bool replies_lost = false;
 
 	reply_array(exec->replies, queue->count);
 	for (uint32 i = 0; i < queue->count; i++)
 	{
-		MapKey key;
-		Call call = {.session = exec->session,
-					 .replies = exec->replies,
-					 .key = &key,
-					 .exec_started_at = started_at};
+		Call call = {.replies = exec->replies};
 
 		replies_lost |= output->refused;
 		if (replies_lost)
 			buffer_truncate(output, exec->reply_start);
-		call.reply_start = buffer_length(output);
 		(void) dequeue(&queue->commands, &call);
-		if (!call_must_pause(&call))
-			call_execute(&call);
+		nest_execute(nest, &call);
 	}
 	output->refused |= replies_lost;
-
-	/* It may have used many turns' worth. */
-	if (resp_clock() - started_at > 1)
-		turn_work += WORK_PER_TURN;
 }
 
 /* Frees what an EXEC has allocated, at its end or after an error. */
@@ -200,23 +171,11 @@ multi_release_memory(void)
 	buffer_free(&arguments);
 }
 
-static bool
-prepare_maps(Call *call, const Queue *queue)
-{
-	if (catalog_is_unread && queue->used != 0)
-		call_wait_for_map(call);
-	for (int i = 0; i < database_count && !call->over; i++)
-	{
-		if (queue->used >> i & 1)
-			(void) call_prepare(call, i, queue->stored_in >> i & 1);
-	}
-	return !call->over;
-}
-
 static void
 run_exec(Call *call)
 {
 	Queue *queue = &call->session->queue;
+	Nest nest;
 
 	if (!queue->open)
 		call_fail(call, "ERR EXEC without MULTI");
@@ -225,12 +184,12 @@ run_exec(Call *call)
 	else if (!buffer_reserve(&arguments, sizeof(Slice) * queue->most_arguments))
 		call_fail(call,
 				  "EXECABORT Transaction discarded because of: OOM in partmap.resp_buffer_memory");
-	else if (prepare_maps(call, queue))
+	else if (nest_begin(&nest, call, &queue->plan))
 	{
-		command_lock_acquire(queue->writes ? LOCK_WRITE_MANY : LOCK_READ_MANY);
 		await_commits(call, queue);
 		if (!call->over)
-			run_queue(call, queue);
+			run_queue(&nest, queue);
+		nest_end(&nest);
 	}
 	multi_release_memory();
 	if (call->session->wait == WAIT_INPUT)

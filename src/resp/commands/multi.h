@@ -5,9 +5,7 @@
 #ifndef PARTMAP_RESP_COMMANDS_MULTI_H
 #define PARTMAP_RESP_COMMANDS_MULTI_H
 
-#include "resp/commands/call.h"
-
-extern const Command multi_commands[];
+#include "resp/commands/command.h"
 
 extern void multi_queue(Call *call);
 extern void multi_reject(Call *call, const char *error);

@@ -8,11 +8,10 @@
  */
 #include "postgres.h"
 
-#include "resp/commands/item.h"
-#include "resp/commands/keys.h"
+#include "resp/commands/families.h"
 #include "resp/commands/multi.h"
+#include "resp/commands/nest.h"
 #include "resp/commands/pipeline.h"
-#include "resp/commands/lookup.h"
 #include "resp/state/command_lock.h"
 
 /* Of one request.  A command on several keys cannot give way, and this bounds its time. */
@@ -40,6 +39,19 @@ typedef struct Batch
 
 /* For a request with more arguments than a batch holds. */
 static ByteBuffer many_arguments;
+
+/* Makes the commands known.  Call it once, before the first turn. */
+void
+pipeline_init(void)
+{
+	commands_add(connection_commands);
+	commands_add(info_commands);
+	commands_add(key_commands);
+	commands_add(keyspace_commands);
+	commands_add(multi_commands);
+	commands_add(string_commands);
+	commands_add(ttl_commands);
+}
 
 static RequestLimits
 limits_for(const Session *session)
@@ -91,13 +103,12 @@ parse_first(Session *session, const RequestLimits *limits, Request *request)
 static bool
 add_request(Batch *batch, const Request *request)
 {
-	const Command *command = request->count > 0 ? lookup_command(request->arguments[0]) : NULL;
+	const Command *command = request->count > 0 ? command_named(request->arguments[0]) : NULL;
 	MapKey *key = &batch->keys[batch->count];
-	bool has_key = command != NULL && command->keys != KEYS_NONE && request->count > 1;
 
 	batch->requests[batch->count++] =
 		(Parsed){command, request->arguments, request->count, request->size};
-	item_key(has_key ? request->arguments[1] : slice_of("-"), key);
+	item_first_key(command, request->arguments, request->count, key);
 
 	/*
 	 * The words of an inline request are overwritten by the next one's.  An open command may change
@@ -137,13 +148,6 @@ parse_batch(Session *session, Batch *batch)
 					batch->requests[0].command->needs != ACL_SELECT);
 }
 
-static bool
-has_arity(const Command *command, uint32 count)
-{
-	return command->arity >= 0 ? count == (uint32) command->arity
-							   : count >= (uint32) -command->arity;
-}
-
 static pg_noinline void
 reject_unknown(Call *call)
 {
@@ -171,12 +175,12 @@ examine(Call *call)
 		return;
 	}
 	if (command->subcommands != NULL && call->count > 1)
-		call->command = lookup_subcommand(command, call->args[1]);
+		call->command = command_subcommand(command, call->args[1]);
 
 	if (call->command == NULL)
 		snprintf(error, sizeof(error), "ERR unknown subcommand '%.*s' of '%s'",
 				 QUOTED(call->args[1]), command->name);
-	else if (!has_arity(call->command, call->count))
+	else if (!command_has_arity(call->command, call->count))
 		snprintf(error, sizeof(error), "ERR wrong number of arguments for '%s' command",
 				 call->command->name);
 	else if (call->session->role == NULL && !(command->flags & COMMAND_OPEN))
@@ -186,6 +190,7 @@ examine(Call *call)
 	multi_reject(call, error);
 }
 
+/* For a reply that found no room: an error takes its place, or else the client is closed. */
 static pg_noinline void
 replace_lost_reply(Call *call)
 {
@@ -203,6 +208,7 @@ replace_lost_reply(Call *call)
 	}
 }
 
+/* Runs, queues or rejects one request. */
 static void
 dispatch(Session *session, const Parsed *request, MapKey *key)
 {
@@ -215,11 +221,11 @@ dispatch(Session *session, const Parsed *request, MapKey *key)
 				 .reply_start = buffer_length(&session->replies.buffer)};
 
 	if (unlikely(call.command == NULL || call.command->subcommands != NULL ||
-				 !has_arity(call.command, call.count) || session->role == NULL))
+				 !command_has_arity(call.command, call.count) || session->role == NULL))
 		examine(&call);
 
 	if (unlikely(call.over))
-		turn_work += WORK_TO_FORMAT;
+		call_charge(&call, WORK_TO_FORMAT);
 	else if (unlikely(session->queue.open) && !(call.command->flags & COMMAND_IMMEDIATE))
 		multi_queue(&call);
 	else
@@ -239,12 +245,12 @@ run_batch(Session *session, Batch *batch)
 	{
 		if (unlikely(session_is_backed_up(session)))
 			session->wait = WAIT_OUTPUT;
-		else if (unlikely(turn_work >= WORK_PER_TURN))
+		else if (unlikely(session->work >= WORK_PER_TURN))
 			session->wait = WAIT_TURN;
 		else if (likely(batch->requests[i].count > 0))
 			dispatch(session, &batch->requests[i], &batch->keys[i]);
 		else
-			turn_work++;
+			session->work++;
 
 		if (unlikely(session->wait != WAIT_INPUT))
 			return i;
@@ -264,7 +270,7 @@ pipeline_run(Session *session)
 	static Batch batch;
 	uint64 commands = pg_atomic_read_u64(&resp_slot->commands);
 
-	turn_work = 0;
+	session->work = 0;
 	session->wait = WAIT_INPUT;
 	do
 	{
@@ -286,5 +292,6 @@ pipeline_recover(void)
 	item_release_memory();
 	keys_release_memory();
 	multi_release_memory();
+	nest_recover();
 	buffer_free(&many_arguments);
 }

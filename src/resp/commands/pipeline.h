@@ -7,6 +7,7 @@
 
 #include "resp/commands/session.h"
 
+extern void pipeline_init(void);
 extern void pipeline_run(Session *session);
 extern void pipeline_recover(void);
 

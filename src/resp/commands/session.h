@@ -29,15 +29,21 @@ typedef enum Wait
 	WAIT_CLOSE,    /* for its last replies to be sent */
 } Wait;
 
+/* What the commands of an EXEC or a script may need. */
+typedef struct NestPlan
+{
+	uint64 used;      /* a bit for each database that a command is on */
+	uint64 stored_in; /* and for each that one may add an item to */
+	bool writes;      /* a command may change items */
+} NestPlan;
+
 /* What has come since MULTI. */
 typedef struct Queue
 {
 	bool open;
-	bool aborted;     /* a command was rejected, so EXEC will be */
-	bool writes;      /* a command may change items */
-	int database;     /* the one that the SELECTs so far lead to */
-	uint64 used;      /* a bit for each database that a command is on */
-	uint64 stored_in; /* and for each that one may add an item to */
+	bool aborted; /* a command was rejected, so EXEC will be */
+	int database; /* the one that the SELECTs so far lead to */
+	NestPlan plan;
 	uint32 count;
 	uint32 most_arguments;
 	ByteBuffer commands;
@@ -69,6 +75,7 @@ typedef struct Session
 	Replies replies;
 	Wait wait;
 	int database;
+	uint64 work; /* done in this turn: see call_charge() */
 
 	const Role *role; /* NULL until it has logged in */
 	uint64 role_generation;

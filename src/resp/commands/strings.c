@@ -7,8 +7,8 @@
 #include <math.h>
 
 #include "ops/counter.h"
-#include "resp/commands/expiry.h"
-#include "resp/commands/strings.h"
+#include "resp/commands/families.h"
+#include "resp/commands/ttl.h"
 
 typedef enum LifetimeOption
 {
@@ -124,7 +124,7 @@ set(Call *call, Slice value, const Options *options)
 
 	if (options->lifetime == LIFETIME_GIVEN)
 	{
-		if (!expiry_parse(call, options->time, options->form, true, &expiry))
+		if (!ttl_parse(call, options->time, options->form, true, &expiry))
 			return;
 		write.lifetime = expiry.lifetime;
 		write.deadline = expiry.deadline;
@@ -218,8 +218,8 @@ run_getex(Call *call)
 		item = item_read(call, call->key, READ_FOR_CLIENT | READ_USE);
 	while (item_is_visible(&item) && options.lifetime != LIFETIME_DEFAULT &&
 		   (options.lifetime == LIFETIME_PERSIST ||
-			expiry_parse(call, options.time, options.form, true, &expiry)) &&
-		   !expiry_change_unchanged(call, &item, expiry));
+			ttl_parse(call, options.time, options.form, true, &expiry)) &&
+		   !ttl_change_unchanged(call, &item, expiry));
 	reply_item(call, &item);
 }
 
@@ -340,7 +340,7 @@ run_incrbyfloat(Call *call)
 			sum.len = number_print_float(number + delta, text);
 
 		/* Printing a long double is slow, and slower by the digit. */
-		turn_work += 2 * WORK_TO_FORMAT + sum.len;
+		call_charge(call, 2 * WORK_TO_FORMAT + sum.len);
 	} while (!update(call, &old, sum) && !call->over);
 	reply_bulk(call->replies, sum);
 }

@@ -18,6 +18,7 @@
 #include "utils/memutils.h"
 #include "utils/wait_event.h"
 
+#include "resp/commands/pipeline.h"
 #include "resp/server/client.h"
 #include "resp/server/sockets.h"
 #include "resp/server/tls.h"
@@ -199,6 +200,7 @@ partmap_resp_worker_main(Datum unused)
 
 	if (resp_shared->tls)
 		tls_configure();
+	pipeline_init();
 	clients_configure();
 	catalog_watch();
 	catalog_follow();

@@ -8,7 +8,6 @@
 #define PARTMAP_RESP_WIRE_REPLY_H
 
 #include "resp/wire/buffer.h"
-#include "resp/wire/number.h"
 
 /* A type byte, a number and the line end. */
 #define REPLY_MAX_HEADER (NUMBER_MAX_INTEGER + 3)

@@ -8,7 +8,6 @@
  */
 #include <stdio.h>
 
-#include "resp/wire/number.h"
 #include "resp/wire/request.h"
 
 /* A type byte, a sign, the 19 digits of the largest length, and the line end. */

@@ -1,6 +1,6 @@
 /*
  * slice.h
- *		Bytes that belong to somebody else.
+ *		Bytes that belong to somebody else, read as words, numbers or patterns.
  *
  * Nothing in this folder calls PostgreSQL, so it also builds as a plain program.
  */
@@ -17,6 +17,18 @@ typedef struct Slice
 	const char *data;
 	size_t len;
 } Slice;
+
+/* The longest 64-bit integer, with its sign. */
+#define NUMBER_MAX_INTEGER 20
+
+/* Holds the largest long double in full, which has 4,933 digits before the point. */
+#define NUMBER_MAX_FLOAT 5120
+
+extern bool number_parse(Slice text, int64_t *number);
+extern size_t number_print(int64_t number, char *text);
+extern bool number_parse_float(Slice text, long double *number);
+extern size_t number_print_float(long double number, char *text);
+extern bool glob_matches(Slice pattern, Slice text, uint64_t *work);
 
 static inline Slice
 slice_of(const char *string)

@@ -1,5 +1,5 @@
 /*
- * expiry.c
+ * ttl.c
  *		Commands on lifetimes, and Redis's milliseconds in the store's ticks.
  */
 #include "postgres.h"
@@ -8,7 +8,8 @@
 
 #include "ops/clock.h"
 #include "ops/lifetime.h"
-#include "resp/commands/expiry.h"
+#include "resp/commands/families.h"
+#include "resp/commands/ttl.h"
 
 #define MS_PER_TICK (1000 / TICKS_PER_SECOND)
 #define EPOCH_MS (UNIX_TO_POSTGRES_SECS * 1000)
@@ -35,10 +36,7 @@ typedef struct Change
 static int64
 unix_ms(void)
 {
-	struct timespec now;
-
-	clock_gettime(CLOCK_REALTIME, &now);
-	return (int64) now.tv_sec * 1000 + now.tv_nsec / 1000000;
+	return clock_unix_usecs() / 1000;
 }
 
 /*
@@ -46,7 +44,7 @@ unix_ms(void)
  * invalid, fails the call and returns false.
  */
 bool
-expiry_parse(Call *call, Slice text, TimeForm form, bool must_be_positive, Expiry *expiry)
+ttl_parse(Call *call, Slice text, TimeForm form, bool must_be_positive, Expiry *expiry)
 {
 	int64 now_ms = unix_ms();
 	Ticks now = (Ticks) (Max(now_ms, EARLIEST_MS) - EPOCH_MS) / MS_PER_TICK;
@@ -106,7 +104,7 @@ change_lifetime(const Store *store, const StoreKey *key, void *arg)
 
 /* Gives the call's key this expiry.  False if its item has been written or deleted since. */
 bool
-expiry_change_unchanged(Call *call, const Item *old, Expiry expiry)
+ttl_change_unchanged(Call *call, const Item *old, Expiry expiry)
 {
 	Change change = {.expiry = expiry, .version = old->info.version};
 
@@ -142,7 +140,7 @@ expire_in_form(Call *call, TimeForm form)
 	Change change = {0};
 
 	if (parse_conditions(call, &change.conditions) &&
-		expiry_parse(call, call->args[2], form, false, &change.expiry))
+		ttl_parse(call, call->args[2], form, false, &change.expiry))
 		reply_integer(call->replies,
 					  item_apply(call, call->key, change_lifetime, &change) == OP_OK);
 }
@@ -223,7 +221,7 @@ run_pexpiretime(Call *call)
 	reply_expiry(call, TIME_AT_MS);
 }
 
-const Command expiry_commands[] = {
+const Command ttl_commands[] = {
 	{.name = "expire", run_expire, -3, KEYS_FIRST, ACL_UPDATE},
 	{.name = "pexpire", run_pexpire, -3, KEYS_FIRST, ACL_UPDATE},
 	{.name = "expireat", run_expireat, -3, KEYS_FIRST, ACL_UPDATE},

@@ -1,12 +1,12 @@
 /*
- * call.c
- *		Runs one command: its privileges, its map, and the ways in which it can end early.
+ * command.c
+ *		Finds a command and runs it: its keys, its privileges, its map, and how it can end early.
  */
 #include "postgres.h"
 
 #include "miscadmin.h"
 
-#include "resp/commands/call.h"
+#include "resp/commands/command.h"
 #include "resp/state/catalog.h"
 #include "resp/state/command_lock.h"
 
@@ -22,11 +22,117 @@
 /* After such a wait has run out, the client's reads skip it for this long. */
 #define NO_COMMIT_WAIT_MS 1000
 
-/* EXEC cannot give way, so after this long it gives up.  Less if the server is shutting down. */
-#define EXEC_LIMIT_MS 5000
-#define EXEC_SHUTDOWN_LIMIT_MS 100
+/* A nest cannot give way, so after this long it gives up.  Less if the server is shutting down. */
+#define NEST_LIMIT_MS 5000
+#define NEST_SHUTDOWN_LIMIT_MS 100
 
-uint64 turn_work;
+/* Commands are found by open addressing, in a table that stays at most a quarter full. */
+#define MAX_COMMANDS 256
+#define TABLE_SIZE (4 * MAX_COMMANDS)
+
+static const Command *table[TABLE_SIZE];
+static const Command *commands[MAX_COMMANDS];
+static int command_count;
+
+/*
+ * Hashes a name, which is not empty, by its length and three of its letters.  Five bits of a letter
+ * are the same in either case, and the factors are arbitrary primes.
+ */
+static uint32
+home_of(Slice name)
+{
+	return (uint32) (name.len * 211 + (name.data[0] & 31) * 97 +
+					 (name.data[name.len / 2] & 31) * 29 + (name.data[name.len - 1] & 31)) %
+		   TABLE_SIZE;
+}
+
+/* Makes a family's commands known. */
+void
+commands_add(const Command *family)
+{
+	for (const Command *command = family; command->name != NULL; command++)
+	{
+		uint32 at = home_of(slice_of(command->name));
+
+		if (command_count == MAX_COMMANDS || command_named(slice_of(command->name)) != NULL)
+			elog(FATAL, "could not add the command \"%s\"", command->name);
+		while (table[at] != NULL)
+			at = (at + 1) % TABLE_SIZE;
+		table[at] = commands[command_count++] = command;
+	}
+}
+
+/* All commands, without their subcommands. */
+const Command *const *
+commands_list(int *count)
+{
+	*count = command_count;
+	return commands;
+}
+
+/* Finds a command by its name, in any letter case.  Returns NULL if there is none. */
+const Command *
+command_named(Slice name)
+{
+	if (name.len == 0)
+		return NULL;
+	for (uint32 at = home_of(name); table[at] != NULL; at = (at + 1) % TABLE_SIZE)
+	{
+		if (slice_is(name, table[at]->name))
+			return table[at];
+	}
+	return NULL;
+}
+
+/* Does the same among the subcommands of a command that has some. */
+const Command *
+command_subcommand(const Command *command, Slice name)
+{
+	for (const Command *each = command->subcommands; each->name != NULL; each++)
+	{
+		if (slice_is(name, strchr(each->name, '|') + 1))
+			return each;
+	}
+	return NULL;
+}
+
+/* What is wrong with the number of keys that a request gives, or NULL if it is now in *keys. */
+static const char *
+parse_key_count(const Command *command, const Slice *args, uint32 count, int64_t *keys)
+{
+	if (count <= command->count_at || !number_parse(args[command->count_at], keys))
+		return ERROR_INTEGER;
+	if (*keys >= count - command->count_at)
+		return "ERR Number of keys can't be greater than number of args";
+	return *keys < 0 ? "ERR Number of keys can't be negative" : NULL;
+}
+
+/* Where a request's keys are.  Its arguments may be wrong in any way, and then there may be none.
+ */
+KeyRange
+command_keys(const Command *command, const Slice *args, uint32 count)
+{
+	int64_t keys;
+
+	switch (command->keys)
+	{
+		case KEYS_NONE:
+			break;
+		case KEYS_FIRST:
+			return (KeyRange){1, Min(count, 2), 1};
+		case KEYS_TWO:
+			return (KeyRange){1, Min(count, 3), 1};
+		case KEYS_ALL:
+			return (KeyRange){1, count, 1};
+		case KEYS_PAIRED:
+			return (KeyRange){1, count, 2};
+		case KEYS_COUNTED:
+			if (parse_key_count(command, args, count, &keys) == NULL)
+				return (KeyRange){command->count_at + 1, command->count_at + 1 + (uint32) keys, 1};
+			break;
+	}
+	return (KeyRange){1, 1, 1};
+}
 
 /* Ends the call with an error in place of its reply.  Only the first error counts. */
 void
@@ -54,13 +160,13 @@ call_fail_arity(Call *call)
 	call_fail(call, "ERR wrong number of arguments for '%s' command", call->command->name);
 }
 
-/* Ends the call without a reply, to be run again later.  Not within EXEC. */
+/* Ends the call without a reply, to be run again later.  Not within a nest. */
 void
 call_wait(Call *call, Wait wait)
 {
 	Session *session = call->session;
 
-	Assert(call->exec_started_at == 0 && !call->over);
+	Assert(call->nest == NULL && !call->over);
 	if (session->waiting_since == 0)
 		session->waiting_since = resp_now;
 	session->wait = wait;
@@ -70,13 +176,13 @@ call_wait(Call *call, Wait wait)
 	call->over = true;
 }
 
+/* Whether the call can be run again, and has not yet waited for so long. */
 static bool
 may_wait(const Call *call, int limit_ms)
 {
 	int64 since = call->session->waiting_since;
 
-	return call->exec_started_at == 0 && !call->has_changed &&
-		   (since == 0 || resp_now - since < limit_ms);
+	return call->nest == NULL && !call->has_changed && (since == 0 || resp_now - since < limit_ms);
 }
 
 /* Ends the call because its map is not ready.  It waits if it can, and otherwise fails. */
@@ -109,29 +215,29 @@ call_wait_for_commit(Call *call)
 		return false;
 	if (may_wait(call, COMMIT_WAIT_MS))
 		call_wait(call, WAIT_COMMIT);
-	else if (call->exec_started_at == 0)
+	else if (call->nest == NULL)
 		call->session->no_commit_wait_until = resp_now + NO_COMMIT_WAIT_MS;
 	return call->over;
 }
 
 /*
  * For between the steps of a long command, which keeps its progress in the session.  If it returns
- * true the call is over: until its next turn, or, in an EXEC that is out of time, for good.
+ * true the call is over: until its next turn, or, in a nest that is out of time, for good.
  */
 bool
 call_must_pause(Call *call)
 {
-	if (turn_work < WORK_PER_TURN)
+	if (call->session->work < WORK_PER_TURN)
 		return call->over;
 	if (call->over)
 		return true;
-	if (call->exec_started_at == 0)
+	if (call->nest == NULL)
 		call_wait(call, WAIT_TURN);
-	else if (resp_clock() - call->exec_started_at >
-			 (ProcDiePending ? EXEC_SHUTDOWN_LIMIT_MS : EXEC_LIMIT_MS))
+	else if (resp_clock() - call->nest->started_at >
+			 (ProcDiePending ? NEST_SHUTDOWN_LIMIT_MS : NEST_LIMIT_MS))
 		call_fail(call, "ERR the transaction has run out of time, and this command was not run");
 	else
-		turn_work = 0;
+		call->session->work = 0;
 	return call->over;
 }
 
@@ -167,6 +273,7 @@ fail_with_problem(Call *call, const Problem *problem)
 	call_fail(call, "%s %s", lacks_memory ? "OOM" : "ERR", problem->message);
 }
 
+/* Ends a call that call_is_allowed() does not let through, with the cause. */
 static pg_noinline void
 refuse(Call *call, int database, AclMode needs)
 {
@@ -229,15 +336,15 @@ call_prepare(Call *call, int database, bool stores)
 static CommandLockMode
 lock_mode_for(const Call *call, AclMode needs)
 {
-	KeyLayout keys = call->command->keys;
-	bool several =
-		(keys == KEYS_ALL && call->count > 2) || (keys == KEYS_PAIRED && call->count > 3);
+	KeyRange keys = command_keys(call->command, call->args, call->count);
+	bool several = keys.first + keys.step < keys.end;
 
 	if (needs == ACL_SELECT)
 		return several ? LOCK_READ_MANY : LOCK_READ_ONE;
 	return several || needs == ACL_TRUNCATE ? LOCK_WRITE_MANY : LOCK_WRITE_ONE;
 }
 
+/* Checks the privileges, readies the map and takes the command lock.  Otherwise ends the call. */
 static bool
 begin_on_map(Call *call)
 {
@@ -248,10 +355,10 @@ begin_on_map(Call *call)
 	if (!call_is_allowed(call, database, needs))
 		return false;
 
-	/* EXEC has done the rest, unless a reload has changed where a queued SELECT leads. */
-	if (call->exec_started_at != 0)
+	/* The nest has done the rest, unless a SELECT has led where it did not foresee. */
+	if (call->nest != NULL)
 	{
-		if (!(call->session->queue.used >> database & 1))
+		if (!(call->nest->prepared >> database & 1) && !database_is_ready(call->database))
 			call_wait_for_map(call);
 		return !call->over;
 	}
@@ -259,6 +366,17 @@ begin_on_map(Call *call)
 		return false;
 	command_lock_acquire(lock_mode_for(call, needs));
 	return true;
+}
+
+static pg_noinline bool
+check_key_count(Call *call)
+{
+	int64_t keys;
+	const char *error = parse_key_count(call->command, call->args, call->count, &keys);
+
+	if (error != NULL)
+		call_fail(call, "%s", error);
+	return error == NULL;
 }
 
 /*
@@ -272,8 +390,9 @@ call_execute(Call *call)
 	uint64 hits = attachment->hits;
 	uint64 misses = attachment->misses;
 
-	turn_work++;
-	if (call->command->needs == 0 || begin_on_map(call))
+	call_charge(call, 1);
+	if ((likely(call->command->keys != KEYS_COUNTED) || check_key_count(call)) &&
+		(call->command->needs == 0 || begin_on_map(call)))
 		call->command->run(call);
 	if (unlikely(call->over))
 	{

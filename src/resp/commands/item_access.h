@@ -1,16 +1,16 @@
 /*
- * item.h
+ * item_access.h
  *		Operations on the items of a call's map.
  *
  * One that cannot be done ends the call, and from then on all act as if the key were absent.  So a
  * command needs to look at call->over only where it loops.
  */
-#ifndef PARTMAP_RESP_COMMANDS_ITEM_H
-#define PARTMAP_RESP_COMMANDS_ITEM_H
+#ifndef PARTMAP_RESP_COMMANDS_ITEM_ACCESS_H
+#define PARTMAP_RESP_COMMANDS_ITEM_ACCESS_H
 
 #include "ops/batch.h"
 #include "ops/write.h"
-#include "resp/commands/call.h"
+#include "resp/commands/command.h"
 
 /* Flags of item_read(), beside the store's READ_USE and READ_NO_VALUE. */
 #define READ_FOR_CLIENT READ_UNMARKED /* the client will learn of it, so it must not be stale */
@@ -27,12 +27,14 @@ typedef struct Item
 typedef struct KeyCursor
 {
 	uint32 argument; /* where the key that was last given is */
+	KeyRange range;
 	int at;
 	int filled;
 	MapKey keys[READ_GROUP_KEYS];
 } KeyCursor;
 
 extern void item_key(Slice bytes, MapKey *key);
+extern void item_first_key(const Command *command, const Slice *args, uint32 count, MapKey *key);
 extern Slice item_key_bytes(Slice stored);
 extern MapKey *item_next_key(Call *call, KeyCursor *cursor);
 extern void item_rewind(KeyCursor *cursor);
@@ -80,7 +82,7 @@ item_plain_write(const Call *call, Slice value)
 	__extension__({                                                                                \
 		OpStatus status_ = OP_ABSENT;                                                              \
                                                                                                    \
-		turn_work++;                                                                               \
+		call_charge(call, 1);                                                                      \
 		while (!(call)->over &&                                                                    \
 			   unlikely((status_ = operation(&(call)->database->attachment, __VA_ARGS__)) !=       \
 						OP_OK) &&                                                                  \

@@ -1,5 +1,5 @@
 /*
- * item.c
+ * item_access.c
  *		Operations on the items of a call's map.
  *
  * A command that depends on an item's value reads it, and then writes on the condition that the
@@ -10,7 +10,7 @@
 #include "mb/pg_wchar.h"
 
 #include "ops/read.h"
-#include "resp/commands/item.h"
+#include "resp/commands/item_access.h"
 
 /* Holds most values that are read for a command's own use. */
 #define USUAL_VALUE_BYTES 8192
@@ -45,6 +45,15 @@ item_key(Slice bytes, MapKey *key)
 	map_key_init(key, bytes.data, bytes.len <= STORE_MAX_KEY ? bytes.len : 0);
 }
 
+/* Makes the first key of a request, or any key if it has none.  The command may be NULL. */
+void
+item_first_key(const Command *command, const Slice *args, uint32 count, MapKey *key)
+{
+	KeyRange keys = command != NULL ? command_keys(command, args, count) : (KeyRange){0};
+
+	item_key(keys.first < keys.end ? args[keys.first] : slice_of("-"), key);
+}
+
 /* The reverse of item_key(). */
 Slice
 item_key_bytes(Slice stored)
@@ -68,16 +77,22 @@ item_rewind(KeyCursor *cursor)
 MapKey *
 item_next_key(Call *call, KeyCursor *cursor)
 {
-	uint32 step = call->command->keys == KEYS_PAIRED ? 2 : 1;
+	KeyRange *range = &cursor->range;
 
-	cursor->argument += cursor->argument == 0 ? 1 : step;
-	if (cursor->argument >= call->count || call->over)
+	if (cursor->argument == 0)
+	{
+		*range = command_keys(call->command, call->args, call->count);
+		cursor->argument = range->first;
+	}
+	else
+		cursor->argument += range->step;
+	if (cursor->argument >= range->end || call->over)
 		return NULL;
 	if (cursor->at == cursor->filled)
 	{
 		cursor->at = cursor->filled = 0;
-		for (uint32 i = cursor->argument; i < call->count && cursor->filled < READ_GROUP_KEYS;
-			 i += step)
+		for (uint32 i = cursor->argument; i < range->end && cursor->filled < READ_GROUP_KEYS;
+			 i += range->step)
 			item_key(call->args[i], &cursor->keys[cursor->filled++]);
 		op_prefetch(&call->database->attachment, cursor->keys, cursor->filled,
 					call->command->needs != ACL_SELECT);
@@ -147,7 +162,7 @@ item_reply(Call *call, MapKey *key)
 	if (likely(status == OP_OK))
 	{
 		reply_finish_bulk(call->replies, len);
-		turn_work += WORK_TO_COPY(len);
+		call_charge(call, WORK_TO_COPY(len));
 		return;
 	}
 	if (status == OP_MARKED)
@@ -184,7 +199,7 @@ read_item(Call *call, MapKey *key, int flags, bool *marked)
 	{
 		value_buffer.end += item.info.value_len;
 		item.value = buffer_bytes(&value_buffer);
-		turn_work += WORK_TO_COPY(item.value.len);
+		call_charge(call, WORK_TO_COPY(item.value.len));
 	}
 	return item;
 }
@@ -253,7 +268,7 @@ item_write(Call *call, MapKey *key, const StoreWrite *write)
 {
 	bool stored = ITEM_RUN(call, op_write, key, write) == OP_OK;
 
-	turn_work += WORK_TO_COPY(write->value_len);
+	call_charge(call, WORK_TO_COPY(write->value_len));
 	call->has_changed |= stored;
 	return stored;
 }

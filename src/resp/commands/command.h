@@ -1,16 +1,19 @@
 /*
- * call.h
+ * command.h
  *		A command, and one run of it.
  */
-#ifndef PARTMAP_RESP_COMMANDS_CALL_H
-#define PARTMAP_RESP_COMMANDS_CALL_H
+#ifndef PARTMAP_RESP_COMMANDS_COMMAND_H
+#define PARTMAP_RESP_COMMANDS_COMMAND_H
 
 #include "ops/key.h"
 #include "resp/commands/session.h"
 #include "resp/state/databases.h"
 
+/* The release whose behaviour is followed.  Clients choose their commands by it. */
+#define REDIS_VERSION "7.0.0"
+
 /*
- * Commands add a rough cost to turn_work, and a client's turn ends at WORK_PER_TURN.  The unit is
+ * Commands give their rough cost to call_charge(), and a turn ends at WORK_PER_TURN.  The unit is
  * about one lookup or a kilobyte copied, so a turn takes under a millisecond.
  */
 #define WORK_PER_TURN 4096
@@ -27,10 +30,13 @@
 #define QUOTED(slice) (int) Min((slice).len, MAX_QUOTED), (slice).data
 
 /* Flags of a command. */
-#define COMMAND_OPEN 1      /* it may come before a login */
-#define COMMAND_IMMEDIATE 2 /* MULTI does not queue it */
-#define COMMAND_NO_QUEUE 4  /* MULTI rejects it */
-#define COMMAND_SELECTS 8   /* its argument is the database of the commands that follow */
+#define COMMAND_OPEN 0x01      /* it may come before a login */
+#define COMMAND_IMMEDIATE 0x02 /* MULTI does not queue it, and no script may run it */
+#define COMMAND_NO_QUEUE 0x04  /* MULTI rejects it, and no script may run it */
+#define COMMAND_NO_SCRIPT 0x08 /* no script may run it */
+#define COMMAND_SELECTS 0x10   /* its argument is the database of the commands that follow */
+#define COMMAND_SCRIPT 0x20 /* it runs others, by nest_begin_script(), and needs nothing itself */
+#define COMMAND_READ_ONLY 0x40 /* it is a script that may not write */
 
 /* The privileges of pm_set(), and of pm_incr(). */
 #define ACL_TO_SET (ACL_INSERT | ACL_UPDATE)
@@ -43,9 +49,19 @@ typedef enum KeyLayout
 {
 	KEYS_NONE,
 	KEYS_FIRST,
+	KEYS_TWO, /* the first two */
 	KEYS_ALL,
-	KEYS_PAIRED, /* every other one, each before its value */
+	KEYS_PAIRED,  /* every other one, each before its value */
+	KEYS_COUNTED, /* the argument "count_at" says how many follow it */
 } KeyLayout;
+
+/* The keys of one call: the arguments from "first" to before "end", in steps. */
+typedef struct KeyRange
+{
+	uint32 first;
+	uint32 end;
+	uint32 step;
+} KeyRange;
 
 /* Lists of these end with one that has no name. */
 typedef struct Command
@@ -58,9 +74,19 @@ typedef struct Command
 	/* The privileges that it needs on the map; none for a command that uses no map. */
 	AclMode needs;
 	int flags;
+	uint32 count_at;
 	AclMode (*needs_with_options)(const Call *call);
 	const struct Command *subcommands; /* named as "client|id" is */
 } Command;
+
+/* The commands that an EXEC or a script runs as one.  See nest.h. */
+typedef struct Nest
+{
+	Call *call;       /* of the EXEC or the script */
+	int64 started_at; /* by resp_clock(); for a script within EXEC, when that began */
+	uint64 prepared;  /* a bit for each database that was made ready */
+	int database;     /* that was selected at the start */
+} Nest;
 
 struct Call
 {
@@ -73,9 +99,9 @@ struct Call
 	Database *database;
 	MapKey *key; /* the first key, as item_key() makes it */
 
-	int64 exec_started_at; /* 0 outside EXEC */
-	int refreshes;         /* of the attachment */
-	bool has_changed;      /* items, so it cannot be run again */
+	const Nest *nest; /* the EXEC or script that runs it, so that it cannot wait; or NULL */
+	int refreshes;    /* of the attachment */
+	bool has_changed; /* items, so it cannot be run again */
 
 	/* After call_fail() or call_wait() it is over: what it replies from then on is dropped. */
 	bool over;
@@ -83,8 +109,11 @@ struct Call
 	Size reply_end;
 };
 
-/* What the turn of the present client has done so far. */
-extern uint64 turn_work;
+extern void commands_add(const Command *family);
+extern const Command *const *commands_list(int *count);
+extern const Command *command_named(Slice name);
+extern const Command *command_subcommand(const Command *command, Slice name);
+extern KeyRange command_keys(const Command *command, const Slice *args, uint32 count);
 
 extern void call_fail(Call *call, const char *format, ...) pg_attribute_printf(2, 3);
 extern void call_fail_arity(Call *call);
@@ -99,5 +128,20 @@ extern AclMode call_needs(const Call *call);
 extern bool call_is_allowed(Call *call, int database, AclMode needs);
 extern bool call_prepare(Call *call, int database, bool stores);
 extern void call_execute(Call *call);
+
+/* Whether the command takes so many arguments, its name among them. */
+static inline bool
+command_has_arity(const Command *command, uint32 count)
+{
+	return command->arity >= 0 ? count == (uint32) command->arity
+							   : count >= (uint32) -command->arity;
+}
+
+/* Counts work towards the end of the client's turn. */
+static inline void
+call_charge(const Call *call, uint64 work)
+{
+	call->session->work += work;
+}
 
 #endif

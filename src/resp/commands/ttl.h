@@ -1,11 +1,11 @@
 /*
- * expiry.h
+ * ttl.h
  *		Commands on lifetimes, and Redis's milliseconds in the store's ticks.
  */
-#ifndef PARTMAP_RESP_COMMANDS_EXPIRY_H
-#define PARTMAP_RESP_COMMANDS_EXPIRY_H
+#ifndef PARTMAP_RESP_COMMANDS_TTL_H
+#define PARTMAP_RESP_COMMANDS_TTL_H
 
-#include "resp/commands/item.h"
+#include "resp/commands/item_access.h"
 
 /* Two bits: the unit, and whether it counts from now or from 1970. */
 typedef enum TimeForm
@@ -24,10 +24,7 @@ typedef struct Expiry
 	bool is_past;
 } Expiry;
 
-extern const Command expiry_commands[];
-
-extern bool expiry_parse(Call *call, Slice text, TimeForm form, bool must_be_positive,
-						 Expiry *expiry);
-extern bool expiry_change_unchanged(Call *call, const Item *old, Expiry expiry);
+extern bool ttl_parse(Call *call, Slice text, TimeForm form, bool must_be_positive, Expiry *expiry);
+extern bool ttl_change_unchanged(Call *call, const Item *old, Expiry expiry);
 
 #endif

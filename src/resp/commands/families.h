@@ -1,0 +1,23 @@
+/*
+ * families.h
+ *		The commands, by family.  Each list is at the end of the file that implements it.
+ *
+ * A new family also needs its place in pipeline_init().
+ */
+#ifndef PARTMAP_RESP_COMMANDS_FAMILIES_H
+#define PARTMAP_RESP_COMMANDS_FAMILIES_H
+
+#include "resp/commands/command.h"
+
+extern const Command connection_commands[];
+extern const Command info_commands[];
+extern const Command key_commands[];
+extern const Command keyspace_commands[];
+extern const Command multi_commands[];
+extern const Command string_commands[];
+extern const Command ttl_commands[];
+
+/* Frees the undo log of an MSET. */
+extern void keys_release_memory(void);
+
+#endif
