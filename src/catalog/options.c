@@ -4,6 +4,8 @@
  */
 #include "postgres.h"
 
+#include <math.h>
+
 #include "commands/defrem.h"
 #include "parser/scansup.h"
 #include "utils/builtins.h"
@@ -23,6 +25,8 @@
 #define DEFAULT_MAX_SHARDS 32
 
 #define TTL_HINT "Write it like '90 s', '30 min' or '00:30:00'."
+#define NO_TTL_HINT "For items that never expire, leave the option out."
+#define NUMBER_HINT "Write a fraction with a point, as in 1.5, and thousands without a separator."
 
 static const char *const partitioner_names[] = {
 	[PARTITION_XXH3] = "xxh3",   [PARTITION_CRC32] = "crc32", [PARTITION_FNV1A] = "fnv1a",
@@ -49,12 +53,23 @@ trimmed(const char *value)
 	return pnstrdup(value, len);
 }
 
+/*
+ * Whether digits are parted by what some languages put inside a number, as in "1,5" and "1 000".
+ * A space is no such thing in SQL's forms of an interval, "1 12:00:00" and "1-6 3".
+ */
 static bool
-is_bare_number(const char *value)
+has_split_number(const char *value)
 {
-	double number;
+	const char *const digits = "0123456789";
+	const char *separators = strpbrk(value, ":-") != NULL ? ",;'_" : ",;'_ ";
 
-	return parse_real(value, &number, 0, NULL);
+	for (const char *at = value; (at = strpbrk(at, digits)) != NULL;)
+	{
+		at += strspn(at, digits);
+		if (strspn(at + strspn(at, separators), digits) > 0)
+			return true;
+	}
+	return false;
 }
 
 static uint64
@@ -63,7 +78,9 @@ parse_size(const char *value)
 	const char *hint = NULL;
 	double bytes;
 
-	if (is_bare_number(value))
+	if (has_split_number(value))
+		refuse("size", value, "Its number has a separator in it.", NUMBER_HINT);
+	if (parse_real(value, &bytes, 0, NULL) && bytes > 0 && !isinf(bytes))
 		refuse("size", value, "A number without a unit could mean bytes, kilobytes or blocks.",
 			   "Add a unit, as in '256MB'.");
 	if (!parse_real(value, &bytes, GUC_UNIT_BYTE, &hint))
@@ -85,17 +102,29 @@ parse_shards(const char *value)
 	return (uint32) shards;
 }
 
+static __attribute__((noreturn)) void
+refuse_ttl_range(const char *value)
+{
+	refuse("ttl", value, "It must be above zero and at most 100 years.", NO_TTL_HINT);
+}
+
 static Ticks
 parse_ttl(const char *value)
 {
 	MemoryContext context = CurrentMemoryContext;
 	const char *colon = strchr(value, ':');
 	Interval *volatile interval = NULL;
+	double number;
 	int64 usecs;
 
-	if (is_bare_number(value))
+	/* Words such as "infinity" are numbers too. */
+	if (parse_real(value, &number, 0, NULL))
+	{
+		if (number <= 0 || isinf(number))
+			refuse_ttl_range(value);
 		refuse("ttl", value, "A number without a unit could mean seconds or milliseconds.",
 			   TTL_HINT);
+	}
 	if (colon != NULL && strchr(colon + 1, ':') == NULL)
 		refuse("ttl", value, "Two fields could mean hours and minutes, or minutes and seconds.",
 			   TTL_HINT);
@@ -111,15 +140,16 @@ parse_ttl(const char *value)
 			PG_RE_THROW();
 		MemoryContextSwitchTo(context);
 		FlushErrorState();
-		refuse("ttl", value, "It is not a valid interval.", TTL_HINT);
+		if (has_split_number(value))
+			refuse("ttl", value, "Its number has a separator in it.", NUMBER_HINT);
+		refuse("ttl", value, "It is not a valid interval.", TTL_HINT "  " NO_TTL_HINT);
 	}
 	PG_END_TRY();
 
 	/* How far a leading minus reaches depends on IntervalStyle. */
 	usecs = interval_usecs(interval);
 	if (value[strspn(value, "@ \t\n")] == '-' || usecs <= 0 || usecs > MAX_LIFETIME_USECS)
-		refuse("ttl", value, "It must be above zero and at most 100 years.",
-			   "For items that never expire, leave the option out.");
+		refuse_ttl_range(value);
 	return ticks_from_usecs(usecs);
 }
 
@@ -229,4 +259,29 @@ options_check_shards(const MapOptions *options)
 					size_pretty(bytes), possible < options->shards ? "at most" : "no fewer than",
 					possible),
 		   "Change the \"shards\" or the \"size\" option.");
+}
+
+/*
+ * Warns of a valid ttl that is probably not read as it was meant.  That is no error, because a dump
+ * with such a ttl must restore.
+ */
+void
+options_warn_of_misreading(List *list)
+{
+	ListCell *cell;
+
+	foreach(cell, list)
+	{
+		const char *value = trimmed(defGetString(lfirst_node(DefElem, cell)));
+		Interval *lifetime;
+
+		if (strcmp(lfirst_node(DefElem, cell)->defname, "ttl") != 0 || !has_split_number(value))
+			continue;
+		lifetime = interval_from_usecs((int64) parse_ttl(value) * USECS_PER_TICK);
+		ereport(
+			WARNING, errcode(ERRCODE_WARNING),
+			errmsg("option \"ttl\" is \"%s\", which is read as %s", value,
+				   DatumGetCString(DirectFunctionCall1(interval_out, IntervalPGetDatum(lifetime)))),
+			errdetail("The separator makes two numbers of one."), errhint(NUMBER_HINT));
+	}
 }

@@ -27,6 +27,7 @@ typedef struct MapOptions
 
 extern void options_parse(List *list, MapOptions *options);
 extern void options_check_shards(const MapOptions *options);
+extern void options_warn_of_misreading(List *list);
 extern uint32 options_shard_count(const MapOptions *options, uint64 bytes);
 
 #endif

@@ -34,6 +34,7 @@ partmap_validator(PG_FUNCTION_ARGS)
 				errhint("partmap takes options on the foreign table alone."));
 	options_parse(list, &options);
 	options_check_shards(&options);
+	options_warn_of_misreading(list);
 	PG_RETURN_VOID();
 }
 

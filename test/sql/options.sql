@@ -44,6 +44,22 @@ FROM unnest(ARRAY['30 min', '30min', '00:30:00', 'PT30M', '1800 s', '1800000ms',
 CREATE FOREIGN TABLE m (key text, value text) SERVER partmap OPTIONS (ttl '30');
 CREATE FOREIGN TABLE m (key text, value text) SERVER partmap OPTIONS (ttl '30:00');
 
+-- A comma or a space inside a number is named as the cause.  A ttl that PostgreSQL reads all the same gets a warning.
+SELECT ttl, pg_temp.with_options(format($$size '1MB', ttl %L$$, ttl),
+	$$(pm_item('k', 'm')).ttl WHERE pm_set('k', 'v', map => 'm')$$)
+FROM unnest(ARRAY['1,5 h', '2, 5 hours', '1 5 h', '1 day, 5 hours', '1 12:00:00', '1-6 3 4:05:06', '1.5 h']) ttl;
+CREATE FOREIGN TABLE m (key text, value text) SERVER partmap OPTIONS (ttl '1,5 min');
+CREATE FOREIGN TABLE m (key text, value text) SERVER partmap OPTIONS (ttl 'PT1,5H');
+CREATE FOREIGN TABLE m (key text, value text) SERVER partmap OPTIONS (size '1,5MB');
+CREATE FOREIGN TABLE m (key text, value text) SERVER partmap OPTIONS (size '1 024 MB');
+
+-- There is no ttl or size that stands for "no limit".
+CREATE FOREIGN TABLE m (key text, value text) SERVER partmap OPTIONS (ttl 'infinity');
+CREATE FOREIGN TABLE m (key text, value text) SERVER partmap OPTIONS (ttl '0');
+CREATE FOREIGN TABLE m (key text, value text) SERVER partmap OPTIONS (ttl '-1');
+CREATE FOREIGN TABLE m (key text, value text) SERVER partmap OPTIONS (size 'infinity');
+CREATE FOREIGN TABLE m (key text, value text) SERVER partmap OPTIONS (size '0');
+
 -- sliding and evict
 SELECT switch,
 	pg_temp.with_options(format($$size '1MB', sliding %L$$, switch),
