@@ -73,6 +73,13 @@ units_refilled_in(const Limit *limit, int64 time)
 	return units - (refill_time(limit, units) > time);
 }
 
+/* A unit that is only partly back counts as in use. */
+static int64
+units_in_use(const Limit *limit, int64 now)
+{
+	return limit->max_count - units_refilled_in(limit, limit->period - (limit->refilled_at - now));
+}
+
 static bool
 is_valid(const Limit *limit)
 {
@@ -167,7 +174,7 @@ decide(RateLimit *call, Limit *limit, int64 now)
 {
 	Limit charged = {.period = limit->period, .max_count = call->max_count};
 	int64 debt = limit->refilled_at - now;
-	int64 used = limit->max_count - units_refilled_in(limit, limit->period - debt);
+	int64 used = units_in_use(limit, now);
 
 	call->remaining = (int32) Max(call->max_count - used, 0);
 	call->allowed = call->cost <= call->remaining;
@@ -192,25 +199,40 @@ decide(RateLimit *call, Limit *limit, int64 now)
 	return true;
 }
 
+/* Call under the lock: a caller with an earlier time than the last would be refused wrongly. */
+static int64
+read_clock(void)
+{
+	return Max(GetCurrentTimestamp(), USECS_PER_SEC) * NSECS_PER_USEC;
+}
+
+/* The place of the limit with that period, or the count of limits if there is none. */
+static int
+find_period(const KeyLimits *all, int64 period)
+{
+	int place = 0;
+
+	while (place < all->count && all->limits[place].period != period)
+		place++;
+	return place;
+}
+
 static StoreStatus
 charge_item(const Store *store, const StoreKey *key, void *arg)
 {
 	RateLimit *call = arg;
-
-	/* Read under the lock: a caller with an earlier time than the last would be refused wrongly. */
-	int64 now = Max(GetCurrentTimestamp(), USECS_PER_SEC) * NSECS_PER_USEC;
+	int64 now = read_clock();
 	Limit limit = {now, call->period_usecs * NSECS_PER_USEC, call->max_count};
 	KeyLimits all;
 	bool changed;
-	int place = 0;
+	int place;
 
 	call->problem = read_limits(store, key, call->form, &limit, now, &all);
 	if (call->problem != COUNTER_FINE)
 		return STORE_REFUSED;
 	changed = cut_debts(&all, now);
 
-	while (place < all.count && all.limits[place].period != limit.period)
-		place++;
+	place = find_period(&all, limit.period);
 	if (place < all.count)
 		limit = all.limits[place];
 
@@ -254,4 +276,54 @@ op_rate_limit(Attachment *attachment, MapKey *key, RateLimit *call)
 		return OP_REFUSED;
 	}
 	return status;
+}
+
+static StoreStatus
+refund_item(const Store *store, const StoreKey *key, void *arg)
+{
+	RateLimit *call = arg;
+	int64 now = read_clock();
+	Limit asked = {now, call->period_usecs * NSECS_PER_USEC, call->max_count};
+	KeyLimits all;
+	Limit *limit;
+	int64 used;
+	int place;
+
+	call->problem = read_limits(store, key, call->form, &asked, now, &all);
+	if (call->problem != COUNTER_FINE)
+		return STORE_REFUSED;
+	(void) cut_debts(&all, now);
+	place = find_period(&all, asked.period);
+	if (place == all.count)
+		return STORE_ABSENT;
+
+	limit = &all.limits[place];
+	used = Max(units_in_use(limit, now) - call->cost, 0);
+	call->remaining = (int32) Max(call->max_count - used, 0);
+	if (call->cost == 0)
+		return STORE_OK;
+
+	/* The limit keeps its pace.  Rounding must not leave a unit more in use. */
+	limit->refilled_at =
+		Min(limit->refilled_at - refill_time(limit, Min(call->cost, limit->max_count)),
+			now + refill_time(limit, used));
+	if (limit->refilled_at <= now)
+		*limit = all.limits[--all.count];
+	return all.count > 0 ? write_limits(store, key, call->form, now, &all)
+						 : shard_delete(store, key, now / NSECS_PER_USEC / USECS_PER_TICK);
+}
+
+/*
+ * Gives the cost back to the key's limit for this period, as far as it is in use, and sets
+ * call->remaining.  The statuses are as of op_rate_limit().  It never makes an item.
+ */
+OpStatus
+op_rate_refund(Attachment *attachment, MapKey *key, RateLimit *call)
+{
+	OpStatus status;
+
+	call->problem = COUNTER_FINE;
+	call->remaining = call->max_count;
+	status = op_apply(attachment, key, false, refund_item, call);
+	return status == OP_ABSENT ? OP_OK : status;
 }

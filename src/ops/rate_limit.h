@@ -25,5 +25,6 @@ typedef struct RateLimit
 } RateLimit;
 
 extern OpStatus op_rate_limit(Attachment *attachment, MapKey *key, RateLimit *call);
+extern OpStatus op_rate_refund(Attachment *attachment, MapKey *key, RateLimit *call);
 
 #endif

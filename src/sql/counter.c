@@ -16,6 +16,7 @@
 PG_FUNCTION_INFO_V1(pm_incr);
 PG_FUNCTION_INFO_V1(pm_incr_existing);
 PG_FUNCTION_INFO_V1(pm_rate_limit);
+PG_FUNCTION_INFO_V1(pm_rate_refund);
 
 static CounterForm
 counter_form(const Map *map)
@@ -99,6 +100,16 @@ argument_at_least(FunctionCallInfo fcinfo, int number, const char *name, int32 l
 	return value;
 }
 
+/* Reads the arguments that follow the key: max_count, per and cost. */
+static void
+argument_limit(FunctionCallInfo fcinfo, RateLimit *call)
+{
+	call->max_count = argument_at_least(fcinfo, 1, "max_count", 1);
+	call->period_usecs =
+		duration_usecs(DatumGetIntervalP(argument_required(fcinfo, 2, "per")), "per");
+	call->cost = argument_at_least(fcinfo, 3, "cost", 0);
+}
+
 Datum
 pm_rate_limit(PG_FUNCTION_ARGS)
 {
@@ -109,10 +120,7 @@ pm_rate_limit(PG_FUNCTION_ARGS)
 	MapKey key;
 
 	argument_key_required(fcinfo, &key);
-	call.max_count = argument_at_least(fcinfo, 1, "max_count", 1);
-	call.period_usecs =
-		duration_usecs(DatumGetIntervalP(argument_required(fcinfo, 2, "per")), "per");
-	call.cost = argument_at_least(fcinfo, 3, "cost", 0);
+	argument_limit(fcinfo, &call);
 
 	(void) MAP_RUN(map, op_rate_limit, &key, &call);
 	report_problem(map, call.problem);
@@ -122,4 +130,19 @@ pm_rate_limit(PG_FUNCTION_ARGS)
 	values[2] = IntervalPGetDatum(interval_from_usecs(call.wait_usecs));
 	nulls[2] = call.cost > call.max_count; /* no wait is long enough */
 	return result_only_row(fcinfo, lengthof(values), values, nulls);
+}
+
+Datum
+pm_rate_refund(PG_FUNCTION_ARGS)
+{
+	Map *map = argument_map(fcinfo, 4, ACL_SELECT | ACL_WRITE);
+	RateLimit call = {.form = counter_form(map)};
+	MapKey key;
+
+	argument_key_required(fcinfo, &key);
+	argument_limit(fcinfo, &call);
+
+	(void) MAP_RUN(map, op_rate_refund, &key, &call);
+	report_problem(map, call.problem);
+	PG_RETURN_INT32(call.remaining);
 }
