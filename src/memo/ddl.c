@@ -26,19 +26,22 @@
 /* How often the work after a command is begun, if concurrent DDL gets in its way. */
 #define MAX_TRIES 5
 
-/* The wrappers that there were before a DROP ... CASCADE that is under way. */
-static struct
+/* A DROP ... CASCADE that is under way, and the wrappers that there were before it. */
+typedef struct Drop
 {
 	Node *command;
-	MemoryContextCallback forget;
 	List *wrappers;
-} before_drop;
+} Drop;
+
+/* The latest first, as an event trigger can run one within another.  In TopTransactionContext. */
+static List *drops;
+static MemoryContextCallback on_transaction_end;
 
 static void
-forget_drop(void *unused)
+forget_drops(void *unused)
 {
-	before_drop.command = NULL;
-	before_drop.forget.func = NULL;
+	drops = NIL;
+	on_transaction_end.func = NULL;
 }
 
 static bool
@@ -63,19 +66,38 @@ void
 memo_before_ddl(Node *command)
 {
 	MemoryContext caller;
+	Drop *drop;
 
 	/* Without CASCADE it may be pg_restore --clean, which drops the rest by name. */
 	if (!cascades(command))
 		return;
-	if (before_drop.forget.func == NULL)
+	if (on_transaction_end.func == NULL)
 	{
-		before_drop.forget.func = forget_drop;
-		MemoryContextRegisterResetCallback(TopTransactionContext, &before_drop.forget);
+		on_transaction_end.func = forget_drops;
+		MemoryContextRegisterResetCallback(TopTransactionContext, &on_transaction_end);
 	}
 	caller = MemoryContextSwitchTo(TopTransactionContext);
-	before_drop.wrappers = wrapper_list_all();
-	before_drop.command = command;
+	drop = palloc(sizeof(Drop));
+	*drop = (Drop){command, wrapper_list_all()};
+	drops = lcons(drop, drops);
 	MemoryContextSwitchTo(caller);
+}
+
+/* Forgets a command, and those within it that have failed.  Returns the wrappers from before it. */
+static List *
+end_drop(Node *command)
+{
+	for (int i = 0; i < list_length(drops); i++)
+	{
+		const Drop *drop = list_nth(drops, i);
+
+		if (drop->command == command)
+		{
+			drops = list_delete_first_n(drops, i + 1);
+			return drop->wrappers;
+		}
+	}
+	return NIL;
 }
 
 static void
@@ -221,12 +243,10 @@ follow(void (*work)(void *arg), void *arg)
 void
 memo_after_ddl(Node *command)
 {
-	if (command == before_drop.command && cascades(command))
-	{
-		before_drop.command = NULL;
-		if (before_drop.wrappers != NIL)
-			follow(follow_drop, before_drop.wrappers);
-	}
+	List *wrappers = cascades(command) ? end_drop(command) : NIL;
+
+	if (wrappers != NIL)
+		follow(follow_drop, wrappers);
 
 	if (IsA(command, AlterTableStmt) && enables_all_triggers((AlterTableStmt *) command))
 		follow(follow_enabling, command);

@@ -201,6 +201,14 @@ ALTER TABLE drafts DROP COLUMN pages CASCADE;
 SELECT to_regclass('pages_cached_map') IS NULL, try('coded(1)');
 DROP DOMAIN code CASCADE;
 SELECT to_regclass('coded_cached_map') IS NULL, count(*) FROM pg_trigger WHERE tgrelid = 'drafts'::regclass;
+CREATE EXTENSION citext;
+CREATE MATERIALIZED VIEW summary AS SELECT 1 AS n;
+SELECT define('titled(citext) RETURNS bigint', 'SELECT count(*) + length($1) FROM drafts');
+SELECT define('summed(summary) RETURNS bigint', 'SELECT count(*) + ($1).n FROM drafts');
+DROP EXTENSION citext CASCADE;
+SELECT to_regclass('titled_cached_map') IS NULL, to_regclass('summed_cached_map') IS NULL;
+DROP MATERIALIZED VIEW summary CASCADE;
+SELECT to_regclass('summed_cached_map') IS NULL, count(*) FROM pg_trigger WHERE tgrelid = 'drafts'::regclass;
 
 -- A whole row stands for OUT arguments, and keeps its own names, as long as it has their types.
 CREATE TABLE points AS SELECT 1 AS x, text 'one' AS y;
