@@ -261,10 +261,11 @@ format_of(Relation relation, const MapDefinition *definition)
 
 	/*
 	 * A sealed map has 0 in place of the type, so it never shares a segment with an unsealed one,
-	 * whatever the hash.  The low bit keeps its format from being 0 too.
+	 * whatever the hash.  The low bit keeps its format from being 0 too, and the next one frees
+	 * the segment of a map whose results pass to the pool.
 	 */
 	if (definition->options.sealed)
-		return (uint32) hash | 1;
+		return (uint32) hash << 2 | (options_use_pool(&definition->options) ? 3 : 1);
 	return (uint64) definition->value.type->base << 32 | (uint32) hash;
 }
 

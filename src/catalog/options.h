@@ -25,6 +25,13 @@ typedef struct MapOptions
 	NameData loader_name;
 } MapOptions;
 
+/* Whether the map gets no memory, as its items are cached results that lie in the server's pool. */
+static inline bool
+options_use_pool(const MapOptions *options)
+{
+	return options->sealed && options->size == 0;
+}
+
 extern void options_parse(List *list, MapOptions *options);
 extern void options_check_shards(const MapOptions *options);
 extern void options_warn_of_misreading(List *list);

@@ -19,12 +19,13 @@
 #include "utils/memutils.h"
 #include "utils/rel.h"
 
-#include "map/all_items.h"
-#include "map/arguments.h"
 #include "compat.h"
 #include "fdw/fdw.h"
 #include "fdw/plan.h"
 #include "fdw/target.h"
+#include "map/all_items.h"
+#include "map/arguments.h"
+#include "results/pool.h"
 
 /* The integers that plan_modify() hands to begin_modify(). */
 enum
@@ -371,7 +372,12 @@ exec_truncate(List *relations, DropBehavior behavior, bool restart_sequences)
 	ListCell *cell;
 
 	foreach(cell, relations)
-		(void) map_clear(map_open_even_sealed(RelationGetRelid((Relation) lfirst(cell)), 0));
+	{
+		Map *map = map_open_even_sealed(RelationGetRelid((Relation) lfirst(cell)), 0);
+
+		(void) map_clear(map);
+		(void) pool_clear(map);
+	}
 }
 
 /* Sets the callbacks for INSERT, COPY, UPDATE, DELETE and TRUNCATE. */

@@ -361,6 +361,35 @@ lock_room_for(Size bytes, const char *purpose)
 			errhint("Raise partmap.max_memory, or drop or shrink maps: pm_memory lists them."));
 }
 
+/* Makes a segment that belongs to no map, and leaves its slot to be published. */
+static dsm_segment *
+create_for_server(SegmentPlan plan, const char *purpose, SegmentSlot **made)
+{
+	dsm_segment *segment;
+	Usage usage;
+
+	registry_attach(true);
+	usage = lock_room_for(plan.geometry.bytes, purpose);
+	registry_unlock();
+	segment = space_create(plan.geometry.bytes, usage.preallocated_bytes, purpose);
+
+	/* No slot was reserved, so a map may have taken the room meanwhile. */
+	usage = lock_room_for(plan.geometry.bytes, purpose);
+	*made = claim_slot(&usage, InvalidOid, InvalidOid, plan);
+	registry_unlock();
+	return segment;
+}
+
+static void
+publish_for_server(SegmentSlot *slot, dsm_segment *segment)
+{
+	dsm_pin_segment(segment);
+	registry_lock(LW_EXCLUSIVE);
+	slot->state = SLOT_LIVE;
+	slot->handle = dsm_segment_handle(segment);
+	registry_unlock();
+}
+
 /*
  * Makes a segment that belongs to no map, counts against partmap.max_memory, and lasts until the
  * server stops.  Raises an error if there is no room.  The mapping is the resource owner's.
@@ -369,22 +398,22 @@ lock_room_for(Size bytes, const char *purpose)
 dsm_segment *
 build_server_segment(Size bytes, const char *purpose, SegmentSlot **made)
 {
-	dsm_segment *segment;
+	dsm_segment *segment = create_for_server((SegmentPlan){.geometry.bytes = bytes}, purpose, made);
+
+	publish_for_server(*made, segment);
+	return segment;
+}
+
+/* The same with an empty store in it, which stays mapped until its slot is retired. */
+Segment *
+build_server_store(SegmentPlan plan, const char *purpose)
+{
 	SegmentSlot *slot;
-	Usage usage;
+	dsm_segment *mapping = create_for_server(plan, purpose, &slot);
+	Segment *segment = segment_adopt(slot, mapping);
 
-	registry_attach(true);
-	usage = lock_room_for(bytes, purpose);
-	registry_unlock();
-	segment = space_create(bytes, usage.preallocated_bytes, purpose);
-
-	/* No slot was reserved, so a map may have taken the room meanwhile. */
-	usage = lock_room_for(bytes, purpose);
-	slot = claim_slot(&usage, InvalidOid, InvalidOid, (SegmentPlan){.geometry.bytes = bytes});
-	slot->state = SLOT_LIVE;
-	slot->handle = dsm_segment_handle(segment);
-	registry_unlock();
-	dsm_pin_segment(segment);
-	*made = slot;
+	format_segment(segment);
+	dsm_pin_mapping(mapping);
+	publish_for_server(slot, mapping);
 	return segment;
 }

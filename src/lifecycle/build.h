@@ -33,5 +33,6 @@ extern bool build_segment_with(Map *map, const SegmentContent *content);
 extern void build_await_peer(void);
 extern void build_first_segment(Map *map);
 extern dsm_segment *build_server_segment(Size bytes, const char *purpose, SegmentSlot **made);
+extern Segment *build_server_store(SegmentPlan plan, const char *purpose);
 
 #endif

@@ -63,7 +63,6 @@ typedef struct Profile
 		uint32 running;
 		bool suits;
 	} judged;              /* the last snapshot, and whether it may use the cache */
-	uint64 map_opened_in;  /* statement_id() */
 	TimestampTz failed_at; /* when memory was last refused, under these settings and maps: */
 	TimestampTz failed_reload;
 	uint64 failed_changes;

@@ -13,12 +13,11 @@
 #include "utils/snapmgr.h"
 #include "utils/timestamp.h"
 
-#include "map/open.h"
-#include "inspect/function.h"
-#include "lifecycle/build.h"
-#include "catalog/statement.h"
 #include "catalog/subtransaction.h"
+#include "inspect/function.h"
+#include "map/open.h"
 #include "memo/resources.h"
+#include "results/pool.h"
 
 /* How long memory that was refused is not asked for again, unless something changes. */
 #define RETRY_MEMORY_MS 1000
@@ -34,59 +33,34 @@ resources_require_sealed(const Wrapper *wrapper)
 						quote_literal_cstr(format_procedure(wrapper->function))));
 }
 
-static void
-open_map(void *wrapper)
-{
-	resources_require_sealed(wrapper);
-}
-
-static inline bool
-is_open(const Map *map)
-{
-	return map->defined && map->attachment.seen_changes != 0 &&
-		   attachment_is_current(&map->attachment) && map->definition.options.sealed;
-}
-
-/* The function's map, which may have no segment yet.  NULL instead of an error. */
+/* The function's map, which may have no memory yet.  NULL instead of an error. */
 Map *
 resources_open_map(Profile *profile)
 {
-	Map *map = map_find(profile->wrapper.map);
-
-	if (likely(is_open(map) &&
-			   (map->settled_at == PgReloadTime || profile->map_opened_in == statement_id())))
-		return map;
-	if (try_in_subtransaction(open_map, &profile->wrapper) != NULL)
-		return NULL;
-	profile->map_opened_in = statement_id();
-	return map;
+	return pool_open_map(profile->wrapper.map);
 }
 
 static void
-get_memory(void *arg)
+attach_stamps(void *unused)
 {
-	Map *map = arg;
-
 	stamps_attach();
-	if (map->attachment.segment_id == 0)
-		build_first_segment(map);
 }
 
-/* Sees to it that there are stamps and that the map has a segment.  False instead of an error. */
+/* Sees to it that there are stamps, and memory for results.  False instead of an error. */
 bool
 resources_get_memory(Profile *profile, Map *map)
 {
 	TimestampTz now;
 
-	if (likely(map->attachment.segment_id != 0 && stamps_attached()))
-		return true;
+	if (likely(stamps_attached()))
+		return pool_max_value(map) > 0;
 
 	now = GetCurrentStatementStartTimestamp();
 	if (profile->failed_reload == PgReloadTime && profile->failed_changes == registry_changes() &&
 		!TimestampDifferenceExceeds(profile->failed_at, now, RETRY_MEMORY_MS))
 		return false;
-	if (try_in_subtransaction(get_memory, map) == NULL)
-		return true;
+	if (try_in_subtransaction(attach_stamps, NULL) == NULL)
+		return pool_max_value(map) > 0;
 	profile->failed_at = now;
 	profile->failed_reload = PgReloadTime;
 	profile->failed_changes = registry_changes();
@@ -106,7 +80,8 @@ check_function(void *arg)
 static void
 check_memory(void *arg)
 {
-	get_memory(map_open_even_sealed(((const Wrapper *) arg)->map, 0));
+	stamps_attach();
+	pool_require_memory(map_open_even_sealed(((const Wrapper *) arg)->map, 0));
 	if (ActiveSnapshotSet() && stamps_view_of(GetActiveSnapshot()).xmin < stamps_floor())
 		ereport(
 			ERROR, errcode(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE),

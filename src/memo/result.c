@@ -15,13 +15,13 @@
 #include "utils/memutils.h"
 #include "utils/typcache.h"
 
+#include "catalog/subtransaction.h"
 #include "compat.h"
 #include "inspect/types.h"
-#include "catalog/subtransaction.h"
 #include "memo/result.h"
 #include "memo/trigger.h"
-#include "ops/read.h"
-#include "ops/write.h"
+#include "ops/status.h"
+#include "results/pool.h"
 
 /* A longer key is replaced with its digest. */
 #define MAX_PLAIN_KEY 256
@@ -142,30 +142,6 @@ result_make_key(const Profile *profile, FunctionCallInfo call, Bytes *key)
 	return true;
 }
 
-/* Leaves the map's counts alone, as an item is a hit only if its stamps are still good. */
-static inline bool
-read_item(Attachment *attachment, MapKey *key, Bytes *value)
-{
-	static char usual_buffer[READ_BUFFER_BYTES];
-	ValueBuffer buffer = {usual_buffer, sizeof(usual_buffer)};
-	uint64 hits = attachment->hits;
-	uint64 misses = attachment->misses;
-	OpStatus status;
-	uint32 length;
-
-	while (unlikely((status = op_get(attachment, key, 0, buffer, &length)) != OP_OK))
-	{
-		if (status == OP_SHORT)
-			buffer = (ValueBuffer){palloc(length), length};
-		else if (status != OP_AGAIN)
-			break;
-	}
-	attachment->hits = hits;
-	attachment->misses = misses;
-	*value = (Bytes){buffer.data, status == OP_OK ? length : 0};
-	return status == OP_OK;
-}
-
 /* The pin's value must be a plain argument. */
 static inline int
 argument_index(const Pin *pin)
@@ -225,17 +201,12 @@ prefetch_slots(const Profile *profile, FunctionCallInfo call)
 HOT_PATH bool
 result_find(const Profile *profile, Map *map, Bytes key, FunctionCallInfo call, Rows *rows)
 {
-	MapKey located;
 	Bytes value;
 	uint64 floor;
 	uint32 count;
 
-	map_key_init(&located, key.data, key.len);
-	op_locate(&map->attachment, &located);
-	store_prefetch_bucket(&map->attachment.store, &located.located);
 	prefetch_slots(profile, call);
-	(void) store_prefetch_record(&map->attachment.store, &located.located, false);
-	if (!read_item(&map->attachment, &located, &value))
+	if (!pool_get(map, key, &value))
 		return false;
 	take(&value, &floor, sizeof(floor));
 	if (floor != stamps_floor() || profile->view.xmin < floor)
@@ -393,7 +364,7 @@ may_ask_for_now(const Profile *profile, FunctionCallInfo call)
  * false if one of them is not settled, or for another reason no result could be stored.
  */
 bool
-draft_begin(Draft *draft, const Profile *profile, const Map *map, Bytes key, FunctionCallInfo call)
+draft_begin(Draft *draft, const Profile *profile, Map *map, Bytes key, FunctionCallInfo call)
 {
 	uint64 floor = stamps_floor();
 	uint32 count = 0;
@@ -403,7 +374,7 @@ draft_begin(Draft *draft, const Profile *profile, const Map *map, Bytes key, Fun
 		return false;
 	*draft =
 		(Draft){.key = {memcpy(palloc(key.len), key.data, key.len), key.len},
-				.limit = Min(map->attachment.store.max_value, MaxAllocSize / 2),
+				.limit = Min(pool_max_value(map), MaxAllocSize / 2),
 				.storable = true,
 				.format = {.layout = profile->result, .record_typmod = profile->record_typmod}};
 	initStringInfo(&draft->value);
@@ -505,13 +476,6 @@ draft_rows(const Draft *draft)
 void
 draft_store(const Draft *draft, Map *map)
 {
-	StoreWrite write = {.value = draft->value.data,
-						.value_len = (uint32) draft->value.len,
-						.lifetime = map->definition.options.lifetime};
-	MapKey key;
-
 	Assert(draft->storable);
-	map_key_init(&key, draft->key.data, draft->key.len);
-	while (op_write(&map->attachment, &key, &write) == OP_AGAIN)
-		CHECK_FOR_INTERRUPTS();
+	(void) pool_put(map, draft->key, (Bytes){draft->value.data, draft->value.len}, TICKS_FOREVER);
 }

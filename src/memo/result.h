@@ -41,7 +41,7 @@ extern bool result_find(const Profile *profile, Map *map, Bytes key, FunctionCal
 extern Datum result_next(Rows *rows, bool *is_null);
 extern void result_put_all(Rows rows, Tuplestorestate *store, TupleDesc columns);
 
-extern bool draft_begin(Draft *draft, const Profile *profile, const Map *map, Bytes key,
+extern bool draft_begin(Draft *draft, const Profile *profile, Map *map, Bytes key,
 						FunctionCallInfo call);
 extern bool draft_add(Draft *draft, Datum datum, bool is_null);
 extern Rows draft_rows(const Draft *draft);

@@ -47,12 +47,27 @@ backing_directory(void)
 }
 
 static bool
+ask_file_system(struct statvfs *status)
+{
+	return backing_directory() != NULL && statvfs(backing_directory(), status) == 0 &&
+		   status->f_blocks > 0;
+}
+
+/* The size of the file system where DSM lives; the maximum if that cannot be told. */
+uint64
+space_total(void)
+{
+	struct statvfs status;
+
+	return ask_file_system(&status) ? (uint64) status.f_blocks * status.f_frsize : PG_UINT64_MAX;
+}
+
+static bool
 measure(uint64 *free_bytes, uint64 *headroom)
 {
 	struct statvfs status;
 
-	if (backing_directory() == NULL || statvfs(backing_directory(), &status) != 0 ||
-		status.f_blocks == 0)
+	if (!ask_file_system(&status))
 		return false;
 	*free_bytes = (uint64) status.f_bavail * status.f_frsize;
 	*headroom = headroom_in((uint64) status.f_blocks * status.f_frsize);

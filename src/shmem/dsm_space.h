@@ -15,6 +15,7 @@ space_is_preallocated(dsm_handle handle)
 }
 
 extern char *size_pretty(uint64 bytes);
+extern uint64 space_total(void);
 extern uint64 space_free(void);
 extern uint64 space_preallocated(void);
 extern void space_lock(void);

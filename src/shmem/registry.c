@@ -17,11 +17,14 @@
 #include "shmem/dsm_space.h"
 #include "shmem/registry.h"
 
-/* Keeps the registry, which is searched linearly, under 10MB at any max_connections. */
+/* Keeps the registry, which is searched linearly, under 12MB at any max_connections. */
 #define MAX_SLOTS 4096
 
-/* More shared maps than slots, so that one without a segment can always be taken over. */
-#define SPARE_SHARED_MAPS 64
+/*
+ * More shared maps than slots, so that one without a segment can always be taken over.  Most
+ * memoized functions have such a map, which holds their counts.
+ */
+#define SPARE_SHARED_MAPS 640
 
 #define HEADER_BYTES (2 * sizeof(HitStripe))
 
@@ -283,11 +286,15 @@ registry_retire(int *slot)
 	Assert(registry_is_locked(LW_EXCLUSIVE));
 	if (*slot == NO_SLOT)
 		return pinned;
+
+	/* No attachment knows of a segment that was still being built. */
 	if (registry_slot(*slot)->state == SLOT_LIVE)
+	{
 		pinned = registry_slot(*slot)->handle;
+		registry_note_change();
+	}
 	registry_slot(*slot)->state = SLOT_RETIRED;
 	*slot = NO_SLOT;
-	registry_note_change();
 	return pinned;
 }
 

@@ -6,6 +6,7 @@
 
 #include "map/all_items.h"
 #include "map/arguments.h"
+#include "results/pool.h"
 
 PG_FUNCTION_INFO_V1(pm_count);
 PG_FUNCTION_INFO_V1(pm_clear);
@@ -15,19 +16,28 @@ PG_FUNCTION_INFO_V1(pm_verify);
 Datum
 pm_count(PG_FUNCTION_ARGS)
 {
-	PG_RETURN_INT64(map_count(argument_map_even_sealed(fcinfo, 0, ACL_SELECT)));
+	Map *map = argument_map_even_sealed(fcinfo, 0, ACL_SELECT);
+	uint64 own = map_count(map);
+
+	PG_RETURN_INT64(own + pool_count(map));
 }
 
 Datum
 pm_clear(PG_FUNCTION_ARGS)
 {
-	PG_RETURN_INT64(map_clear(argument_map_even_sealed(fcinfo, 0, ACL_TRUNCATE)));
+	Map *map = argument_map_even_sealed(fcinfo, 0, ACL_TRUNCATE);
+	uint64 own = map_clear(map);
+
+	PG_RETURN_INT64(own + pool_clear(map));
 }
 
 Datum
 pm_purge(PG_FUNCTION_ARGS)
 {
-	PG_RETURN_INT64(map_purge(argument_map_even_sealed(fcinfo, 0, ACL_DELETE)));
+	Map *map = argument_map_even_sealed(fcinfo, 0, ACL_DELETE);
+	uint64 own = map_purge(map);
+
+	PG_RETURN_INT64(own + pool_purge(map));
 }
 
 Datum

@@ -10,10 +10,11 @@
 #include "utils/timestamp.h"
 #include "utils/tuplestore.h"
 
+#include "lifecycle/upkeep.h"
 #include "map/arguments.h"
 #include "map/result.h"
 #include "map/stats.h"
-#include "lifecycle/upkeep.h"
+#include "results/pool.h"
 
 PG_FUNCTION_INFO_V1(partmap_stats);
 PG_FUNCTION_INFO_V1(partmap_memory);
@@ -64,10 +65,13 @@ Datum
 partmap_stats(PG_FUNCTION_ARGS)
 {
 	Oid relation = PG_GETARG_OID(0);
+	MapStats stats;
 
 	if (!sees_all_statistics() && !may_select(relation))
 		return result_no_row(fcinfo);
-	return stats_row(fcinfo, stats_of_relation(relation));
+	stats = stats_of_relation(relation);
+	pool_add_stats(relation, &stats);
+	return stats_row(fcinfo, stats);
 }
 
 Datum

@@ -91,6 +91,21 @@ is(sqlstate($node, q{SELECT pm_set('k', 'v')}), '53100', 'when full, the very fi
 unlink $filler;
 works($node, 'pm_default', 'and works with room again');
 
+# Cached results keep to a quarter, and without memory their callers do not disturb each other or the log.
+sql($node, q{CREATE FUNCTION f(n integer) RETURNS text STABLE RETURN repeat(md5(n::text), 100);
+	CREATE FUNCTION g(n integer) RETURNS integer STABLE RETURN n;
+	SELECT pm_memoize('f(integer)'), pm_memoize('g(integer)', size => '60MB')});
+$node->restart;
+is(sql($node, 'SELECT count(f_cached(n)) FROM generate_series(1, 10000) n; SELECT sum(size_bytes) / 2 ^ 20 FROM pm_memory'),
+	"10000\n24", 'results take 16MB, beside the 8MB of their stamps');
+$node->restart;
+leave_free(29 << 20);
+my $log_start = -s $node->logfile;
+pgbench($node, 'functions that get no memory are run', '-c 2 -t 200', 'SELECT 1 / (g_cached(7) = 7 AND f_cached(7) = f(7))::int');
+is(sql($node, q{SELECT bypasses, reason ~ '--shm-size' FROM pm_memoized WHERE func::text ~ '^g'}), '400|t', 'the view says why');
+unlike(slurp_file($node->logfile, $log_start), qr/LOG|ERROR/, 'and the log says nothing');
+unlink $filler;
+
 # Beyond the 16MB that are left to the server, this is room for the list of maps once, not twice.
 $node->append_conf('postgresql.conf', 'max_connections = 1000');
 $node->restart;
