@@ -9,14 +9,12 @@
 #include "fmgr.h"
 
 #include "catalog/handle.h"
-#include "catalog/statement.h"
 #include "compat.h"
+#include "hooks.h"
 #include "ops/clock.h"
 #include "resp/server/supervisor.h"
 #include "results/pool.h"
-#include "shmem/anchor.h"
 #include "shmem/settings.h"
-#include "sql/parallel.h"
 #include "transaction.h"
 
 COMPAT_MODULE_MAGIC("partmap", "0.3.0");
@@ -37,12 +35,8 @@ _PG_init(void)
 	settings_define(define_settings);
 	clock_choose();
 	map_watch_catalog();
-	statement_watch();
-	parallel_watch_plans();
+	hooks_install();
 	transaction_watch();
 	if (process_shared_preload_libraries_in_progress)
-	{
-		anchor_reserve();
 		resp_start_with_server();
-	}
 }

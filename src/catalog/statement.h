@@ -9,7 +9,14 @@
 
 extern uint64 statements_begun;
 
-extern void statement_watch(void);
+/* Installs the hooks that a backend does without at first.  hooks.c sets it, from above. */
+extern void (*require_late_hooks)(void);
+
+static inline void
+statement_begin(void)
+{
+	statements_begun++;
+}
 
 /*
  * A number that is never 0, and changes whenever a statement begins, a nested one too.  The

@@ -17,7 +17,6 @@
 #include "catalog/namespace.h"
 #include "catalog/pg_proc.h"
 #include "catalog/pg_type.h"
-#include "parser/analyze.h"
 #include "utils/builtins.h"
 #include "utils/inval.h"
 #include "utils/memutils.h"
@@ -47,8 +46,6 @@ typedef struct Verdict
 
 static List *verdicts; /* in TopMemoryContext */
 static uint64 catalog_version;
-
-static post_parse_analyze_hook_type next_parse_hook;
 
 static void
 on_relation_change(Datum arg, Oid relation)
@@ -255,8 +252,9 @@ apply_findings(Load *load, const Analysis *analysis)
 		make_private(load, psprintf("the setting \"%s\"", setting));
 }
 
-static void
-on_parse(ParseState *state, Query *statement, CompatJumbleState *jumble)
+/* Call for each statement that has been parsed, as it may be the dynamic SQL of a loader. */
+void
+sharing_check_statement(Query *statement)
 {
 	Load *load = loader_running();
 
@@ -274,22 +272,12 @@ on_parse(ParseState *state, Query *statement, CompatJumbleState *jumble)
 		MemoryContextSwitchTo(context);
 		MemoryContextDelete(scratch);
 	}
-	if (next_parse_hook != NULL)
-		next_parse_hook(state, statement, jumble);
 }
 
-/* Connections that run no loader with dynamic SQL do without the hook. */
+/* Has sharing_check_statement() judge what the load parses. */
 static void
 watch_statements(Load *load, const Analysis *analysis)
 {
-	static bool watching;
-
-	if (!watching)
-	{
-		watching = true;
-		next_parse_hook = post_parse_analyze_hook;
-		post_parse_analyze_hook = on_parse;
-	}
 	load->has_dynamic_sql = true;
 	load->dynamic_pinned = copy_names(analysis->dynamic_pinned);
 }

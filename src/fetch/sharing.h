@@ -9,5 +9,6 @@
 
 extern bool sharing_is_possible(const Map *map);
 extern void sharing_run_loader(Load *load, StringInfo value);
+extern void sharing_check_statement(Query *statement);
 
 #endif

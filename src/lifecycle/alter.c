@@ -11,7 +11,6 @@
 #include "postgres.h"
 
 #include "access/xact.h"
-#include "catalog/objectaccess.h"
 #include "catalog/pg_class.h"
 #include "catalog/pg_foreign_table.h"
 #include "miscadmin.h"
@@ -22,8 +21,6 @@
 #include "lifecycle/save_ddl.h"
 #include "catalog/definition.h"
 #include "shmem/registry.h"
-
-static object_access_hook_type next_hook;
 
 /* The maps whose options this backend has set but not seen take effect.  In TopMemoryContext. */
 static List *altered_here;
@@ -70,15 +67,14 @@ before_change(Oid oid, bool adds_column)
 	RelationClose(relation);
 }
 
-static void
-on_object_access(ObjectAccessType access, Oid catalog, Oid object, int column, void *arg)
+/* For the object access hook, which must be installed before any DDL on a map. */
+void
+alter_note_access(ObjectAccessType access, Oid catalog, Oid object, int column)
 {
 	bool is_change = access == OAT_POST_CREATE || access == OAT_POST_ALTER || access == OAT_DROP;
 	bool of_column = catalog == RelationRelationId && column > 0;
 	bool of_options = catalog == ForeignTableRelationId && access == OAT_POST_ALTER;
 
-	if (next_hook != NULL)
-		next_hook(access, catalog, object, column, arg);
 	if (is_change && (of_column || of_options) && definition_may_be_uncommitted(object) &&
 		definition_is_map(object))
 		before_change(object, access == OAT_POST_CREATE);
@@ -103,17 +99,4 @@ void
 alter_forget(Oid relation)
 {
 	altered_here = list_delete_oid(altered_here, relation);
-}
-
-/* Installs the hook, once.  Call it before DDL and no sooner, as it costs every query a little. */
-void
-alter_watch(void)
-{
-	static bool watching;
-
-	if (watching)
-		return;
-	next_hook = object_access_hook;
-	object_access_hook = on_object_access;
-	watching = true;
 }

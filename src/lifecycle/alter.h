@@ -5,7 +5,9 @@
 #ifndef PARTMAP_LIFECYCLE_ALTER_H
 #define PARTMAP_LIFECYCLE_ALTER_H
 
-extern void alter_watch(void);
+#include "catalog/objectaccess.h"
+
+extern void alter_note_access(ObjectAccessType access, Oid catalog, Oid object, int column);
 extern bool alter_ran_here(Oid relation);
 extern void alter_forget(Oid relation);
 

@@ -8,8 +8,6 @@
  */
 #include "postgres.h"
 
-#include "storage/ipc.h"
-
 #include "compat.h"
 #include "shmem/anchor.h"
 
@@ -19,8 +17,6 @@
 StaticAssertDecl(sizeof(Anchor) <= ANCHOR_BYTES, "the anchor fits its space");
 
 static Anchor *anchor;
-static shmem_request_hook_type next_request_hook;
-static shmem_startup_hook_type next_startup_hook;
 
 static void
 init_anchor(void *memory)
@@ -81,29 +77,12 @@ anchor_get(void)
 	return anchor;
 }
 
-static void
-request_memory(void)
-{
-	if (next_request_hook != NULL)
-		next_request_hook();
-	RequestAddinShmemSpace(ANCHOR_BYTES);
-}
-
-/* Runs again after a crash, when the old anchor is gone. */
-static void
-start_memory(void)
-{
-	if (next_startup_hook != NULL)
-		next_startup_hook();
-	adopt_anchor(compat_main_memory(ANCHOR_NAME, ANCHOR_BYTES, init_anchor));
-}
-
-/* When preloaded, sets the anchor up at the server's start, so all backends know the tranches. */
+/*
+ * When preloaded, sets the anchor up at the server's start, so all backends know the tranches.  It
+ * runs again after a crash, when the old anchor is gone.
+ */
 void
-anchor_reserve(void)
+anchor_start(void)
 {
-	next_request_hook = shmem_request_hook;
-	shmem_request_hook = request_memory;
-	next_startup_hook = shmem_startup_hook;
-	shmem_startup_hook = start_memory;
+	adopt_anchor(compat_main_memory(ANCHOR_NAME, ANCHOR_BYTES, init_anchor));
 }

@@ -27,7 +27,7 @@ typedef struct Anchor
 	LWLock lock;         /* the registry lock */
 } Anchor;
 
-extern void anchor_reserve(void);
+extern void anchor_start(void);
 extern Anchor *anchor_get(void);
 
 #endif

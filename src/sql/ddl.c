@@ -13,10 +13,10 @@
 #include "fmgr.h"
 #include "utils/syscache.h"
 
-#include "lifecycle/alter.h"
+#include "catalog/options.h"
+#include "catalog/statement.h"
 #include "lifecycle/reclaim.h"
 #include "lifecycle/save_ddl.h"
-#include "catalog/options.h"
 
 PG_FUNCTION_INFO_V1(partmap_validator);
 PG_FUNCTION_INFO_V1(partmap_before_ddl);
@@ -65,7 +65,7 @@ partmap_before_ddl(PG_FUNCTION_ARGS)
 	if (!CALLED_AS_EVENT_TRIGGER(fcinfo))
 		ereport(ERROR, errcode(ERRCODE_E_R_I_E_EVENT_TRIGGER_PROTOCOL_VIOLATED),
 				errmsg("partmap_before_ddl() must be called as an event trigger"));
-	alter_watch();
+	require_late_hooks();
 	save_ddl_expect();
 	reclaim_expect_ddl(may_alter_maps(((EventTriggerData *) fcinfo->context)->parsetree));
 	PG_RETURN_VOID();

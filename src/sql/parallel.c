@@ -19,15 +19,12 @@
 #include "utils/catcache.h"
 #include "utils/syscache.h"
 
-#include "compat.h"
 #include "sql/parallel.h"
 
 /* The functions of version 0.1.0 that are not idempotent. */
 static const char *const run_once[] = {
 	"pm_add", "pm_replace", "pm_cas",   "pm_incr",  "pm_rate_limit", "pm_delete", "pm_delete_many",
 	"pm_pop", "pm_clear",   "pm_purge", "pm_touch", "pm_expire",     "pm_persist"};
-
-static ExecutorRun_hook_type next_run_hook;
 
 /* A plan lists the functions that it calls by their hashes.  A collision only costs the workers. */
 static bool
@@ -66,8 +63,9 @@ plan_calls_mislabelled(const PlannedStmt *plan)
 	return found;
 }
 
-static void
-run_query(QueryDesc *query, ScanDirection direction, uint64 count COMPAT_RUN_PARAMETERS)
+/* Call before each run of the executor. */
+void
+parallel_check_plan(QueryDesc *query)
 {
 	if (query->plannedstmt->parallelModeNeeded && plan_calls_mislabelled(query->plannedstmt))
 	{
@@ -78,13 +76,4 @@ run_query(QueryDesc *query, ScanDirection direction, uint64 count COMPAT_RUN_PAR
 		serial->parallelModeNeeded = false;
 		query->plannedstmt = serial;
 	}
-	next_run_hook(query, direction, count COMPAT_RUN_ARGUMENTS);
-}
-
-/* Installs the hook.  Call it once, when the library is loaded. */
-void
-parallel_watch_plans(void)
-{
-	next_run_hook = ExecutorRun_hook != NULL ? ExecutorRun_hook : standard_ExecutorRun;
-	ExecutorRun_hook = run_query;
 }

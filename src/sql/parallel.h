@@ -5,6 +5,8 @@
 #ifndef PARTMAP_SQL_PARALLEL_H
 #define PARTMAP_SQL_PARALLEL_H
 
-extern void parallel_watch_plans(void);
+#include "executor/execdesc.h"
+
+extern void parallel_check_plan(QueryDesc *query);
 
 #endif

@@ -25,7 +25,6 @@ int64 resp_now;
 
 static Assignment own_assignment;
 static Problem *fatal_problem;
-static emit_log_hook_type next_log_hook;
 
 /*
  * Starts a worker or a preparer.  Returns a handle in TopMemoryContext, or NULL if the server has
@@ -127,13 +126,12 @@ problem_report(int elevel, const Problem *problem)
 			problem->advice[0] != '\0' ? errhint("%s", problem->advice) : 0);
 }
 
-static void
-note_fatal(ErrorData *error)
+/* Call for each message that is logged. */
+void
+problem_note_error(ErrorData *error)
 {
 	if (fatal_problem != NULL && error->elevel >= ERROR)
 		problem_set(fatal_problem, error);
-	if (next_log_hook != NULL)
-		next_log_hook(error);
 }
 
 static void
@@ -153,8 +151,6 @@ problem_catch_fatal(Problem *problem)
 
 	if (!hooked)
 	{
-		next_log_hook = emit_log_hook;
-		emit_log_hook = note_fatal;
 		before_shmem_exit(stop_catching, 0);
 		hooked = true;
 	}

@@ -110,6 +110,7 @@ extern bool resp_transaction(void (*work)(void *arg), void *arg, Problem *proble
 extern void problem_set(Problem *problem, const ErrorData *error);
 extern void problem_report(int elevel, const Problem *problem);
 extern void problem_catch_fatal(Problem *problem);
+extern void problem_note_error(ErrorData *error);
 
 extern int64 resp_clock(void);
 

@@ -1,0 +1,138 @@
+/*
+ * hooks.c
+ *		How partmap enters the server.
+ *
+ * Every hook is installed and chained here.  The modules export plain functions, which return at
+ * once when they have nothing to do.  transaction.c has the callbacks for the end of a transaction.
+ */
+#include "postgres.h"
+
+#include "catalog/objectaccess.h"
+#include "executor/executor.h"
+#include "parser/analyze.h"
+#include "storage/ipc.h"
+#include "tcop/utility.h"
+
+#include "catalog/statement.h"
+#include "compat.h"
+#include "fetch/sharing.h"
+#include "hooks.h"
+#include "lifecycle/alter.h"
+#include "resp/state/shared.h"
+#include "shmem/anchor.h"
+#include "sql/parallel.h"
+
+/* What each hook was before.  Where PostgreSQL has a standard function, that stands for none. */
+static shmem_request_hook_type next_shmem_request;
+static shmem_startup_hook_type next_shmem_startup;
+static post_parse_analyze_hook_type next_post_parse;
+static ExecutorStart_hook_type next_executor_start;
+static ExecutorRun_hook_type next_executor_run;
+static ProcessUtility_hook_type next_process_utility;
+static object_access_hook_type next_object_access;
+static emit_log_hook_type next_emit_log;
+
+static void
+on_shmem_request(void)
+{
+	if (next_shmem_request != NULL)
+		next_shmem_request();
+	RequestAddinShmemSpace(ANCHOR_BYTES);
+}
+
+static void
+on_shmem_startup(void)
+{
+	if (next_shmem_startup != NULL)
+		next_shmem_startup();
+	anchor_start();
+}
+
+static void
+on_post_parse(ParseState *state, Query *query, CompatJumbleState *jumble)
+{
+	sharing_check_statement(query);
+	if (next_post_parse != NULL)
+		next_post_parse(state, query, jumble);
+}
+
+static void
+on_executor_start(QueryDesc *query, int flags)
+{
+	statement_begin();
+	next_executor_start(query, flags);
+}
+
+static void
+on_executor_run(QueryDesc *query, ScanDirection direction, uint64 count COMPAT_RUN_PARAMETERS)
+{
+	parallel_check_plan(query);
+	next_executor_run(query, direction, count COMPAT_RUN_ARGUMENTS);
+}
+
+static void
+on_process_utility(PlannedStmt *statement, const char *text, bool read_only_tree,
+				   ProcessUtilityContext context, ParamListInfo parameters,
+				   QueryEnvironment *environment, DestReceiver *destination,
+				   QueryCompletion *completion)
+{
+	statement_begin();
+	next_process_utility(statement, text, read_only_tree, context, parameters, environment,
+						 destination, completion);
+}
+
+static void
+on_object_access(ObjectAccessType access, Oid catalog, Oid object, int part, void *arg)
+{
+	if (next_object_access != NULL)
+		next_object_access(access, catalog, object, part, arg);
+	alter_note_access(access, catalog, object, part);
+}
+
+static void
+on_emit_log(ErrorData *error)
+{
+	problem_note_error(error);
+	if (next_emit_log != NULL)
+		next_emit_log(error);
+}
+
+/* These cost every query a little, so a backend does without them until a module asks. */
+static void
+install_late_hooks(void)
+{
+	static bool installed;
+
+	if (installed)
+		return;
+	installed = true;
+	next_object_access = object_access_hook;
+	object_access_hook = on_object_access;
+}
+
+/* Call once, when the library is loaded. */
+void
+hooks_install(void)
+{
+	if (process_shared_preload_libraries_in_progress)
+	{
+		next_shmem_request = shmem_request_hook;
+		shmem_request_hook = on_shmem_request;
+		next_shmem_startup = shmem_startup_hook;
+		shmem_startup_hook = on_shmem_startup;
+	}
+
+	next_post_parse = post_parse_analyze_hook;
+	post_parse_analyze_hook = on_post_parse;
+	next_executor_start = ExecutorStart_hook != NULL ? ExecutorStart_hook : standard_ExecutorStart;
+	ExecutorStart_hook = on_executor_start;
+	next_executor_run = ExecutorRun_hook != NULL ? ExecutorRun_hook : standard_ExecutorRun;
+	ExecutorRun_hook = on_executor_run;
+	next_process_utility =
+		ProcessUtility_hook != NULL ? ProcessUtility_hook : standard_ProcessUtility;
+	ProcessUtility_hook = on_process_utility;
+	next_emit_log = emit_log_hook;
+	emit_log_hook = on_emit_log;
+
+	require_late_hooks = install_late_hooks;
+}
