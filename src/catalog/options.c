@@ -163,6 +163,18 @@ parse_switch(const char *name, const char *value)
 	return result;
 }
 
+static Eviction
+parse_eviction(const char *value)
+{
+	bool evict;
+
+	if (pg_strcasecmp(value, "volatile") == 0)
+		return EVICT_VOLATILE;
+	if (!parse_bool(value, &evict))
+		refuse("evict", value, NULL, "Write 'true', 'false' or 'volatile'.");
+	return evict ? EVICT_ANY : EVICT_NONE;
+}
+
 static Partitioner
 parse_partitioner(const char *value)
 {
@@ -198,7 +210,7 @@ options_parse(List *list, MapOptions *options)
 {
 	ListCell *cell;
 
-	*options = (MapOptions){.partitioner = PARTITION_XXH3, .evict = true};
+	*options = (MapOptions){.partitioner = PARTITION_XXH3, .evict = EVICT_ANY};
 	foreach(cell, list)
 	{
 		const char *name = lfirst_node(DefElem, cell)->defname;
@@ -213,7 +225,7 @@ options_parse(List *list, MapOptions *options)
 		else if (strcmp(name, "sliding") == 0)
 			options->sliding = parse_switch(name, value);
 		else if (strcmp(name, "evict") == 0)
-			options->evict = parse_switch(name, value);
+			options->evict = parse_eviction(value);
 		else if (strcmp(name, "sealed") == 0)
 			options->sealed = parse_switch(name, value);
 		else if (strcmp(name, "save") == 0)

@@ -18,7 +18,7 @@ typedef struct MapOptions
 	Partitioner partitioner;
 	Ticks lifetime;
 	bool sliding;
-	bool evict;
+	Eviction evict;
 	bool sealed; /* its items are for partmap's own code alone, and are never saved or served */
 	bool save;
 	NameData loader_schema; /* both empty without a loader */

@@ -53,7 +53,7 @@ make_sieve(Map *map)
 		items += (double) shard_items(&map->attachment.store, shard);
 		LWLockRelease(&lock->lock);
 	}
-	if (!successor->evict || items == 0)
+	if (successor->evict == EVICT_NONE || items == 0)
 		return (Sieve){.map = map, .share = 1};
 	return (Sieve){.map = map,
 				   .share = room * SIEVE_EXCESS / bytes,
@@ -64,15 +64,16 @@ static bool
 passes(Sieve *sieve, const StoreKey *key)
 {
 	const Store *store = &sieve->map->attachment.store;
-	bool used;
-	uint32 bytes = shard_weigh(store, key, &used);
+	ItemWeight weight = shard_weigh(store, key);
+	bool must_pass =
+		weight.lasting && sieve->map->attachment.successor_store.evict == EVICT_VOLATILE;
 
 	if (store->sliding)
-		used = shard_used_since(store, key, sieve->recent_since);
-	sieve->credit += sieve->share * bytes;
-	if (sieve->credit < (used ? -sieve->overdraft : bytes))
+		weight.used = shard_used_since(store, key, sieve->recent_since);
+	sieve->credit += sieve->share * weight.bytes;
+	if (!must_pass && sieve->credit < (weight.used ? -sieve->overdraft : weight.bytes))
 		return false;
-	sieve->credit -= bytes;
+	sieve->credit -= weight.bytes;
 	return true;
 }
 
@@ -87,10 +88,19 @@ offer_key(void *arg, const StoreKey *key)
 		pg_atomic_fetch_add_u32(&sieve->map->attachment.successor->slot->refused, 1);
 }
 
+/* Whether the option "evict" allows whatever the successor may have lost. */
+static bool
+losses_are_allowed(const Attachment *attachment)
+{
+	if (attachment->successor_store.evict == EVICT_VOLATILE)
+		return pg_atomic_read_u32(&attachment->successor->slot->risks_lasting) == 0;
+	return attachment->successor_store.evict == EVICT_ANY;
+}
+
 static bool
 must_keep_refused(const Map *map)
 {
-	return !map->attachment.successor_store.evict &&
+	return !losses_are_allowed(&map->attachment) &&
 		   pg_atomic_read_u32(&map->attachment.successor->slot->refused) > 0;
 }
 
@@ -153,12 +163,12 @@ count_losses(const Map *map)
 
 /*
  * Whether the successor lacks an item that must be kept.  Its evictions count too, as the option
- * "evict" may have been turned off during the move.
+ * "evict" may have been changed during the move.
  */
 bool
 move_has_failed(const Map *map)
 {
-	return !map->attachment.successor_store.evict && count_losses(map) > 0;
+	return !losses_are_allowed(&map->attachment) && count_losses(map) > 0;
 }
 
 /*

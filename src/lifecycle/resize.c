@@ -164,7 +164,10 @@ resize_step(Map *map)
 	else if (move_items(map) && (move_has_failed(map) || !switch_over(map)))
 	{
 		drop_successor(map);
-		decline(map, "Its items do not all fit under the new options, and eviction is off.",
+		decline(map,
+				map->definition.options.evict == EVICT_VOLATILE
+					? "Its items without a lifetime do not all fit under the new options."
+					: "Its items do not all fit under the new options, and eviction is off.",
 				"Delete items, or choose a larger size.", map->definition.options.size == 0);
 		return false;
 	}

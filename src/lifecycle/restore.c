@@ -53,7 +53,7 @@ fill_segment(void *arg, const Segment *segment)
 	load->result = save_load(load->file, &store, type->form == VALUE_FIXED ? type->len : -1);
 	RESUME_CANCEL_INTERRUPTS();
 
-	load->outgrown = load->result.refused > 0 && !store.evict &&
+	load->outgrown = load->result.refused > 0 && store.evict != EVICT_ANY &&
 					 !same_geometry(&store.geometry, &load->file->header.geometry);
 	if (load->result.problem != NULL || load->outgrown)
 		return false;

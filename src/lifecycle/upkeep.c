@@ -231,7 +231,7 @@ set_eviction(Map *map, bool may_spare)
 	/* A look without the lock: being a moment late costs a few items, or a short wait. */
 	bool spares = may_spare && map->attachment.shared->spares_items;
 
-	map->attachment.store.evict = map->definition.options.evict && !spares;
+	map->attachment.store.evict = spares ? EVICT_NONE : map->definition.options.evict;
 }
 
 /*
@@ -309,7 +309,7 @@ bool
 upkeep_await_resize(Map *map)
 {
 	uint64 segment_id = map->attachment.segment_id;
-	bool was_evicting = map->attachment.store.evict;
+	Eviction was_evicting = map->attachment.store.evict;
 
 	if (segment_id == 0)
 		return false;

@@ -44,9 +44,12 @@ static pg_noinline void
 report(const Map *map, OpStatus status)
 {
 	if (status == OP_FULL)
-		ereport(ERROR, errcode(ERRCODE_OUT_OF_MEMORY), errmsg("map \"%s\" is full", map_name(map)),
-				errdetail("The key's shard has no room, and eviction is off."),
-				errhint("Delete items, or raise the map's \"size\" option."));
+		ereport(
+			ERROR, errcode(ERRCODE_OUT_OF_MEMORY), errmsg("map \"%s\" is full", map_name(map)),
+			map->definition.options.evict == EVICT_VOLATILE
+				? errdetail("The key's shard has no room, and no item with a lifetime to evict.")
+				: errdetail("The key's shard has no room, and eviction is off."),
+			errhint("Delete items, or raise the map's \"size\" option."));
 	ereport(ERROR, errcode(ERRCODE_DATA_CORRUPTED),
 			errmsg("a shard of map \"%s\" is damaged", map_name(map)),
 			errhint("Drop the map and create it again, or restart the server."));

@@ -144,7 +144,7 @@ write_run(Attachment *attachment, const WriteGroup *group, int next)
 }
 
 /*
- * Prepares a group for op_write_group().  A map that does not evict gets the items in the order
+ * Prepares a group for op_write_group().  A map that can be full gets the items in the order
  * given, so a full one keeps the earlier ones.
  */
 HOT_PATH void
@@ -155,7 +155,7 @@ op_begin_group(Attachment *attachment, WriteGroup *group)
 	group->done = 0;
 
 	op_prefetch(attachment, group->keys, group->count, true);
-	if (group->located_in != 0 && attachment->store.evict)
+	if (group->located_in != 0 && attachment->store.evict == EVICT_ANY)
 		sort_by_shard(group);
 	else
 	{

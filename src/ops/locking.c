@@ -35,7 +35,9 @@ op_mirror_key(void *arg, const StoreKey *key, bool removed)
 	Attachment *attachment = arg;
 	const Store *successor = &attachment->successor_store;
 	const Store *source = removed ? NULL : &attachment->store;
+	SegmentSlot *slot = attachment->successor->slot;
 	StoreKey copy;
+	bool refused;
 	StoreStatus status;
 
 	Assert(LWLockHeldByMe(&shard_lock(&attachment->store, key->shard)->lock));
@@ -48,8 +50,12 @@ op_mirror_key(void *arg, const StoreKey *key, bool removed)
 		LWLockRelease(&lock->lock);
 	} while (status == STORE_AGAIN);
 
-	if (status == STORE_FULL || status == STORE_TOO_LARGE)
-		pg_atomic_fetch_add_u32(&attachment->successor->slot->refused, 1);
+	refused = status == STORE_FULL || status == STORE_TOO_LARGE;
+	if (refused)
+		pg_atomic_fetch_add_u32(&slot->refused, 1);
+	if (pg_atomic_read_u32(&slot->risks_lasting) == 0 &&
+		(successor->evict == EVICT_ANY || (refused && shard_weigh(source, key).lasting)))
+		pg_atomic_write_u32(&slot->risks_lasting, 1);
 }
 
 /* The status of an operation on an attachment that has no segment. */

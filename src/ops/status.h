@@ -22,7 +22,7 @@ typedef enum OpStatus
 	OP_MARKED = STORE_MARKED,       /* a commit may be about to delete the key's item, if any */
 	OP_REFUSED = STORE_REFUSED,     /* its condition does not hold */
 	OP_TOO_LARGE = STORE_TOO_LARGE, /* the value exceeds the store's max_value */
-	OP_FULL = STORE_FULL,           /* there is no room, and eviction is off */
+	OP_FULL = STORE_FULL,           /* there is no room, and no item that may be evicted */
 	OP_DAMAGED = STORE_RACED,       /* the shard makes no sense, even under its lock */
 
 	/* It is not over.  Call it again with the same arguments, after doing what is said here. */

@@ -417,8 +417,10 @@ list_key(void *arg, const StoreKey *key)
 {
 	StringInfo list = arg;
 	ListedKey listed = {.len = key->len};
+	ItemWeight weight = shard_weigh(&pool.extents[list->cursor].store, key);
 
-	listed.item_bytes = shard_weigh(&pool.extents[list->cursor].store, key, &listed.used);
+	listed.item_bytes = weight.bytes;
+	listed.used = weight.used;
 	appendBinaryStringInfo(list, (char *) &listed, sizeof(listed));
 	appendBinaryStringInfo(list, key->data, (int) key->len);
 }

@@ -39,7 +39,7 @@ typedef struct Attachment
 /* Those options of a map that its stores go by. */
 typedef struct StorePolicy
 {
-	bool evict;
+	Eviction evict;
 	bool sliding;
 } StorePolicy;
 

@@ -61,7 +61,8 @@ typedef struct SegmentSlot
 	Oid relation;
 	SegmentPlan plan;
 	pg_atomic_uint32 attached;
-	pg_atomic_uint32 refused; /* as a successor, how often it had no room for an item */
+	pg_atomic_uint32 refused;       /* as a successor, how often it had no room for an item */
+	pg_atomic_uint32 risks_lasting; /* not 0 if it may have lost an item that has no lifetime */
 	CollapseState collapse;
 	uint64 huge_page_bytes;
 } SegmentSlot;

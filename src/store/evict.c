@@ -1,7 +1,6 @@
 /*
  * evict.c
- *		Chooses the live items that a full shard gives up: by S3-FIFO, or if it slides by sampled
- * LRU.
+ *		Chooses the live items that a full shard gives up: by S3-FIFO, sampled LRU or CLOCK.
  *
  * In S3-FIFO, new items enter the small queue, and go on to the main one if they were used before
  * they reach its head; there, each use buys another round.  So a flood of keys that are never read
@@ -11,7 +10,10 @@
  * of its items records its last use.  A list in that order would cost every item two links and
  * every hit three more cache misses, so a random sample stands in for it.
  *
- * Both work a page at a time, since only a whole page can be reused.
+ * Where only volatile items may go, the rest may be most of the shard, and S3-FIFO would move them
+ * round and round.  So there the hand of a CLOCK visits just the pages that the expiry tree names.
+ *
+ * All work a page at a time, since only a whole page can be reused.
  */
 #include "store/evict.h"
 #include "store/item.h"
@@ -34,22 +36,37 @@
 /* 2^32 over the golden ratio.  Its multiples are spread evenly: this is Fibonacci hashing. */
 #define GOLDEN_STEP 0x9e3779b9
 
-/* Samples up to "wanted" items, and sorts them with the idlest first.  Returns how many. */
+/* Whether the policy lets an item go.  "spared", if any, is a key whose item must stay. */
+static bool
+may_evict(const Store *store, Shard *shard, const Record *record, const StoreKey *spared)
+{
+	return (store->evict != EVICT_VOLATILE || record->header.times.deadline != TICKS_FOREVER) &&
+		   (spared == NULL || !record_has_key(store, shard, record, spared));
+}
+
+/*
+ * Samples up to "wanted" items, and sorts those that may be evicted with the idlest first.  Returns
+ * how many those are.
+ */
 static uint32_t
-sample(const Store *store, Shard *shard, uint32_t wanted, uint32_t *refs, Recency *last_uses)
+sample(const Store *store, Shard *shard, uint32_t wanted, const StoreKey *spared, uint32_t *refs,
+	   Recency *last_uses)
 {
 	uint32_t position = (uint32_t) (shard->sequence + shard->evictions) * GOLDEN_STEP;
-	uint32_t count = index_sample(store, shard, position, refs, wanted);
+	uint32_t sampled = index_sample(store, shard, position, refs, wanted);
+	uint32_t count = 0;
 
-	for (uint32_t i = 0; i < count; i++)
+	for (uint32_t i = 0; i < sampled; i++)
 	{
 		Record record;
 		Recency last_use;
 		uint32_t at;
 
 		record_get(store, shard, refs[i], &record);
+		if (!may_evict(store, shard, &record, spared))
+			continue;
 		last_use = record_last_use(shard, &record);
-		for (at = i; at > 0 && last_uses[at - 1] > last_use; at--)
+		for (at = count++; at > 0 && last_uses[at - 1] > last_use; at--)
 		{
 			refs[at] = refs[at - 1];
 			last_uses[at] = last_uses[at - 1];
@@ -61,15 +78,15 @@ sample(const Store *store, Shard *shard, uint32_t wanted, uint32_t *refs, Recenc
 }
 
 /*
- * Returns the ref of a very idle item, or 0 if the shard is empty.  That item may be evicted, and
+ * Returns the ref of a very idle item, or 0 if none was found.  That item may be evicted, and
  * so may any other whose last use is no later than *cutoff.
  */
 static uint32_t
-find_idle(const Store *store, Shard *shard, Recency *cutoff)
+find_idle(const Store *store, Shard *shard, const StoreKey *spared, Recency *cutoff)
 {
 	uint32_t refs[EVICTION_SAMPLES];
 	Recency last_uses[EVICTION_SAMPLES];
-	uint32_t count = sample(store, shard, EVICTION_SAMPLES, refs, last_uses);
+	uint32_t count = sample(store, shard, EVICTION_SAMPLES, spared, refs, last_uses);
 
 	*cutoff = count > 0 ? last_uses[(count - 1) / EVICTION_SHARE] : 0;
 	return count > 0 ? refs[0] : 0;
@@ -131,7 +148,7 @@ evict_lru(const Store *store, Shard *shard, Ticks now, bool spare_used)
 {
 	PageItem items[MAX_PAGE_ITEMS];
 	Recency cutoff;
-	uint32_t idlest = find_idle(store, shard, &cutoff);
+	uint32_t idlest = find_idle(store, shard, NULL, &cutoff);
 	uint32_t number = page_of(store, idlest);
 	const Page *page = page_at(store, shard, number);
 	uint32_t count;
@@ -168,28 +185,83 @@ evict_lru(const Store *store, Shard *shard, Ticks now, bool spare_used)
 }
 
 /*
- * Evicts from about one page, and moves the items that it spares.  Unless "spare_used", it spares
- * none.  The caller repeats this until it has enough.  False if the shard has no items.
+ * Evicts the volatile items of one page that have no use left, or in a sliding store those that are
+ * idle, and leaves the page to compaction.  Like the others, it stops after an item with a chain.
+ * False if no item is left that may go.
+ */
+static bool
+evict_volatile(const Store *store, Shard *shard, Ticks now, bool spare_used, const StoreKey *spared)
+{
+	PageItem items[MAX_PAGE_ITEMS];
+	Recency cutoff;
+	uint32_t idlest = store->sliding ? find_idle(store, shard, spared, &cutoff) : 0;
+	uint32_t number =
+		idlest != 0 ? page_of(store, idlest) : expiry_next_page(store, shard, shard->hand);
+	Ticks bound = EXPIRY_NEVER;
+	bool found = false;
+	uint32_t count;
+
+	if (number == 0)
+		return false;
+
+	count = item_list_page(store, shard, number, true, items);
+	for (uint32_t i = 0; i < count; i++)
+	{
+		uint32_t uses = uses_get(store, shard, items[i].ref);
+		Record record;
+		bool may_go;
+
+		record_get(store, shard, items[i].ref, &record);
+		may_go = may_evict(store, shard, &record, spared);
+		found |= may_go;
+		if (may_go && header_expired(store, &record.header, now))
+			shard->expirations++;
+		else if (may_go && (idlest != 0 ? record_last_use(shard, &record) <= cutoff
+										: uses == 0 || !spare_used))
+			shard->evictions++;
+		else
+		{
+			uses_set(store, shard, record.ref, uses - (uses > 0));
+			if (record.header.times.deadline != TICKS_FOREVER)
+				bound = LESSER(bound, (Ticks) record.header.times.deadline);
+			continue;
+		}
+		item_remove(store, shard, &record, record_hash(store, shard, record.ref));
+		if (record.chain != 0)
+			return true;
+	}
+	expiry_set(store, shard, number, bound);
+	shard->hand = number + 1;
+	return found || expiry_next_page(store, shard, shard->hand) != number;
+}
+
+/*
+ * Evicts from about one page.  Unless "spare_used", a recent use saves no item.  The caller repeats
+ * this until it has enough.  False if no item may go.  "spared" is as in a SpaceRequest.
  */
 bool
-evict_step(const Store *store, Shard *shard, Ticks now, bool spare_used)
+evict_step(const Store *store, Shard *shard, Ticks now, bool spare_used, const StoreKey *spared)
 {
+	if (store->evict != EVICT_ANY)
+		return store->evict == EVICT_VOLATILE &&
+			   evict_volatile(store, shard, now, spare_used, spared);
 	return store->sliding ? evict_lru(store, shard, now, spare_used)
 						  : evict_s3fifo(store, shard, now, spare_used);
 }
 
-/* The bytes that a key's item takes, or 0, and whether it has a use that S3-FIFO would honour. */
-uint32_t
-shard_weigh(const Store *store, const StoreKey *key, bool *used)
+/* What eviction would go by for a key's item. */
+ItemWeight
+shard_weigh(const Store *store, const StoreKey *key)
 {
 	Shard *shard = shard_to_inspect(store, key->shard);
 	Record record;
 
-	*used = false;
 	if (!index_find(store, shard, key, &record))
-		return 0;
-	*used = uses_get(store, shard, record.ref) > 0;
-	return record.size + (record_chain_pages(store, &record) << store->page_shift);
+		return (ItemWeight){0};
+	return (ItemWeight){.bytes =
+							record.size + (record_chain_pages(store, &record) << store->page_shift),
+						.used = uses_get(store, shard, record.ref) > 0,
+						.lasting = record.header.times.deadline == TICKS_FOREVER};
 }
 
 /*
@@ -202,7 +274,7 @@ shard_recency_cutoff(const Store *store, uint32_t number, double share)
 	uint32_t refs[CUTOFF_SAMPLES];
 	Recency last_uses[CUTOFF_SAMPLES];
 	uint32_t count =
-		sample(store, shard_to_inspect(store, number), CUTOFF_SAMPLES, refs, last_uses);
+		sample(store, shard_to_inspect(store, number), CUTOFF_SAMPLES, NULL, refs, last_uses);
 
 	if (count == 0 || share >= 1)
 		return 0;

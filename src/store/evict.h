@@ -7,6 +7,7 @@
 
 #include "store/layout.h"
 
-extern bool evict_step(const Store *store, Shard *shard, Ticks now, bool spare_used);
+extern bool evict_step(const Store *store, Shard *shard, Ticks now, bool spare_used,
+					   const StoreKey *spared);
 
 #endif

@@ -84,6 +84,42 @@ expiry_due_page(const Store *store, Shard *shard, Ticks now)
 	return node;
 }
 
+/* The first page from "from" on that has a bound, or 0. */
+static uint32_t
+first_bounded_page(const Store *store, Shard *shard, uint32_t from)
+{
+	uint32_t level = 0;
+	uint32_t node = from;
+
+	for (;;)
+	{
+		const Ticks *nodes = expiry_level(store, shard, level);
+
+		if (nodes + node >= expiry_level(store, shard, level + 1))
+			return 0;
+		if (nodes[node] != EXPIRY_NEVER)
+		{
+			if (level-- == 0)
+				return node;
+			node *= EXPIRY_FANOUT;
+		}
+		else if (++node % EXPIRY_FANOUT == 0 && level + 1 < store->expiry_levels)
+		{
+			level++;
+			node /= EXPIRY_FANOUT;
+		}
+	}
+}
+
+/* The next page that may hold an item with a lifetime, going round from "from".  0 if none does. */
+uint32_t
+expiry_next_page(const Store *store, Shard *shard, uint32_t from)
+{
+	uint32_t page = first_bounded_page(store, shard, from);
+
+	return page != 0 ? page : first_bounded_page(store, shard, 0);
+}
+
 /* Whether each node above the page is the minimum of its children. */
 bool
 expiry_path_holds(const Store *store, Shard *shard, uint32_t page)

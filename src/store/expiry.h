@@ -20,6 +20,7 @@ extern void expiry_reset(const Store *store, Shard *shard);
 extern void expiry_lower(const Store *store, Shard *shard, uint32_t page, Ticks deadline);
 extern void expiry_set(const Store *store, Shard *shard, uint32_t page, Ticks bound);
 extern uint32_t expiry_due_page(const Store *store, Shard *shard, Ticks now);
+extern uint32_t expiry_next_page(const Store *store, Shard *shard, uint32_t from);
 extern bool expiry_path_holds(const Store *store, Shard *shard, uint32_t page);
 
 #endif

@@ -15,7 +15,7 @@
 #include "store/item.h"
 #include "store/page.h"
 
-/* With eviction on, a page is compacted only from this bin up: when an eighth of it is garbage. */
+/* With EVICT_ANY, a page is compacted only from this bin up: when an eighth of it is garbage. */
 #define MIN_WORTHWHILE_BIN (GARBAGE_BINS / 8)
 
 /* A page that is half garbage is compacted before any is purged: that is sure to gain space. */
@@ -62,16 +62,17 @@ free_space_purge_page(const Store *store, Shard *shard, uint32_t number, Ticks n
 /*
  * The page to compact next, or 0 if none is worth it.  A record that spans two pages moves whole
  * and leaves garbage in the other, so the page with the most garbage may gain nothing, or even
- * need more free pages than there are.  Then the next best ones are looked at too.
+ * need more free pages than there are.  Then the next best ones are looked at too.  Less is worth
+ * it where eviction is possible.
  */
 static uint32_t
-choose_compaction(const Store *store, Shard *shard)
+choose_compaction(const Store *store, Shard *shard, Eviction evict)
 {
 	uint32_t number = page_most_garbage(shard, GARBAGE_BINS);
 	uint32_t best = 0;
 	uint32_t least = UINT32_MAX;
 
-	if (store->evict && shard->garbage_bytes >> store->page_shift < tolerated_garbage(store))
+	if (evict != EVICT_NONE && shard->garbage_bytes >> store->page_shift < tolerated_garbage(store))
 		return 0;
 
 	for (int tries = 0; number != 0 && tries < PAGES_PER_HOLD; tries++)
@@ -79,7 +80,7 @@ choose_compaction(const Store *store, Shard *shard)
 		const Page *page = page_at(store, shard, number);
 		uint32_t to_move = page_bytes_to_move(store, page);
 
-		if (store->evict && page->bin < MIN_WORTHWHILE_BIN)
+		if (evict == EVICT_ANY && page->bin < MIN_WORTHWHILE_BIN)
 			break;
 		if (to_move < least && to_move <= queue_bytes_that_fit(store, shard, page->role))
 		{
@@ -127,11 +128,13 @@ free_more_pages(const Store *store, Shard *shard, Ticks now, SpaceRequest reques
 	int32_t budget = PAGES_PER_HOLD + BUDGET_PER_PAGE * GREATER(request.pages, 0);
 	int32_t compactions = budget;
 	int32_t purges = budget;
-	int32_t gentle_evictions = budget;
+	int32_t evictions = budget;
+	uint64_t evicted_before = shard->evictions;
+	Eviction evict = store->evict;
 
 	do
 	{
-		uint32_t sparse = compactions > 0 ? choose_compaction(store, shard) : 0;
+		uint32_t sparse = compactions > 0 ? choose_compaction(store, shard, evict) : 0;
 		uint32_t due = expiry_due_page(store, shard, now);
 		bool cheap = sparse != 0 && page_at(store, shard, sparse)->bin >= CHEAP_BIN;
 
@@ -145,10 +148,13 @@ free_more_pages(const Store *store, Shard *shard, Ticks now, SpaceRequest reques
 			item_compact_page(store, shard, sparse);
 			compactions--;
 		}
-		else if (store->evict)
+		else if (evict == EVICT_VOLATILE &&
+				 (evictions == -budget || (compactions == 0 && shard->evictions > evicted_before)))
+			return STORE_AGAIN; /* what is evicted now could not be compacted in this hold */
+		else if (evict != EVICT_NONE)
 		{
-			if (!evict_step(store, shard, now, gentle_evictions-- > 0))
-				return STORE_FULL;
+			if (!evict_step(store, shard, now, evictions-- > 0, request.spared))
+				evict = EVICT_NONE;
 		}
 		else if (due != 0)
 			return STORE_AGAIN;
@@ -160,10 +166,10 @@ free_more_pages(const Store *store, Shard *shard, Ticks now, SpaceRequest reques
 
 /*
  * Makes sure that a request can be met, with the reserve to spare.  That may move any record,
- * remove any expired item and, with eviction on, remove any other.
+ * remove any expired item, and evict what the policy allows.
  *
- * With eviction on it gives STORE_OK for any item within the limits.  Otherwise it may give
- * STORE_FULL, or STORE_AGAIN if it has not yet purged every page that may hold an expired item.
+ * With EVICT_ANY it gives STORE_OK for any item within the limits.  Otherwise it may give
+ * STORE_FULL, or STORE_AGAIN if there may be more to purge or to evict.
  */
 StoreStatus
 free_space_make(const Store *store, Shard *shard, Ticks now, SpaceRequest request)
@@ -193,9 +199,11 @@ free_space_make_in_index(const Store *store, Shard *shard, Ticks now, uint64_t h
 		if (status == STORE_OK && table->page_count == had)
 			index_resize(store, shard, table, wanted);
 	}
-	while (UNLIKELY(index_is_crammed(store, table)))
+	for (uint32_t steps = 0; UNLIKELY(index_is_crammed(store, table)); steps++)
 	{
-		if (!store->evict || !evict_step(store, shard, now, false))
+		if (store->evict == EVICT_VOLATILE && (status == STORE_AGAIN || steps == PAGES_PER_HOLD))
+			return STORE_AGAIN;
+		if (!evict_step(store, shard, now, false, NULL))
 			return status == STORE_AGAIN ? STORE_AGAIN : STORE_FULL;
 	}
 	return STORE_OK;

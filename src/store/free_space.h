@@ -15,6 +15,9 @@ typedef struct SpaceRequest
 	PageRole queue;
 	uint32_t record_size; /* of a record to append to that queue, or 0 */
 	int32_t pages;        /* whole pages besides; negative if the caller will free some */
+
+	/* If set, a key whose item EVICT_VOLATILE must leave.  EVICT_ANY takes no notice. */
+	const StoreKey *spared;
 } SpaceRequest;
 
 extern StoreStatus free_space_make(const Store *store, Shard *shard, Ticks now,

@@ -51,7 +51,7 @@ store_open(Store *store, void *memory, const StoreGeometry *geometry)
 	uint32_t fences = 1;
 	uint32_t at;
 
-	*store = (Store){.memory = memory, .geometry = *geometry, .evict = true};
+	*store = (Store){.memory = memory, .geometry = *geometry, .evict = EVICT_ANY};
 
 	store->stride = stagger(geometry) * CACHE_LINE;
 

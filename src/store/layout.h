@@ -103,7 +103,8 @@ typedef struct Shard
 	uint32_t shard_marks;
 	uint32_t generation; /* counts the clears */
 	uint32_t bin_mask;   /* which bins are not empty */
-	char unused[20];     /* fills the cache line */
+	uint32_t hand;       /* the page at which the search for a volatile item goes on */
+	char unused[16];     /* fills the cache line */
 
 	uint32_t bins[GARBAGE_BINS];
 } Shard;

@@ -65,13 +65,21 @@ typedef enum StoreStatus
 	STORE_ABSENT,    /* no live item has the key */
 	STORE_REFUSED,   /* the write's condition does not hold */
 	STORE_TOO_LARGE, /* the value exceeds max_value */
-	STORE_FULL,      /* no room, and eviction is off */
+	STORE_FULL,      /* no room, and no item that may be evicted */
 	STORE_AGAIN,     /* a bounded step of work is done: release the lock and call again */
 	STORE_RACED,     /* a writer got in the way of a read without the lock */
 	STORE_EXPIRED,   /* a read met an expired item, which shard_reap() must remove */
 	STORE_SHORT,     /* the buffer is too small for the value */
 	STORE_MARKED,    /* the key is about to be invalidated */
 } StoreStatus;
+
+/* Which live items a full shard may give up. */
+typedef enum Eviction
+{
+	EVICT_NONE,
+	EVICT_ANY,
+	EVICT_VOLATILE, /* those that have a lifetime */
+} Eviction;
 
 typedef enum Partitioner
 {
@@ -144,7 +152,7 @@ typedef struct Store
 	uint32_t expiry_at[EXPIRY_MAX_LEVELS + 1];
 
 	/* Policy, which the caller may change between calls. */
-	bool evict;
+	Eviction evict;
 	bool sliding;          /* a touch restarts the lifetime, and eviction takes the idlest */
 	bool keep_provisional; /* when false, provisional items count as expired */
 
@@ -313,7 +321,14 @@ scan_position(uint64_t hash)
 }
 
 /* evict.c: the lock held in any mode */
-extern uint32_t shard_weigh(const Store *store, const StoreKey *key, bool *used);
+typedef struct ItemWeight
+{
+	uint32_t bytes; /* that the item takes, or 0 if there is none */
+	bool used;      /* it has a use that S3-FIFO would honour */
+	bool lasting;   /* it has no lifetime */
+} ItemWeight;
+
+extern ItemWeight shard_weigh(const Store *store, const StoreKey *key);
 extern uint64_t shard_recency_cutoff(const Store *store, uint32_t number, double share);
 extern bool shard_used_since(const Store *store, const StoreKey *key, uint64_t cutoff);
 

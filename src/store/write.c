@@ -46,7 +46,8 @@ static NOINLINE StoreStatus
 place_anew(const Store *store, Shard *shard, const StoreKey *key, Ticks now, uint32_t old_ref,
 		   Record *record, uint32_t chain_pages, uint32_t uses)
 {
-	SpaceRequest request = {.record_size = record->size, .pages = (int32_t) chain_pages};
+	SpaceRequest request = {
+		.record_size = record->size, .pages = (int32_t) chain_pages, .spared = key};
 	bool frees_all_it_needs = false;
 	StoreStatus status;
 
@@ -66,11 +67,11 @@ place_anew(const Store *store, Shard *shard, const StoreKey *key, Ticks now, uin
 		uses = LESSER(uses_get(store, shard, old_ref) + 1, MAX_USES);
 
 		/*
-		 * With eviction on, room is sure to be found, so the old item can go first.  Otherwise it
+		 * With EVICT_ANY, room is sure to be found, so the old item can go first.  Otherwise it
 		 * stays until there is room, and the record that it will free is lent from the reserve.
 		 * A shorter chain frees all that the new item needs, however low the reserve is.
 		 */
-		if (store->evict)
+		if (store->evict == EVICT_ANY)
 			remove_old_item(store, shard, key);
 		else if (chain_pages < record_chain_pages(store, &old))
 			frees_all_it_needs = true;
@@ -83,7 +84,7 @@ place_anew(const Store *store, Shard *shard, const StoreKey *key, Ticks now, uin
 	status = frees_all_it_needs ? STORE_OK : free_space_make(store, shard, now, request);
 	if (status != STORE_OK)
 		return status;
-	if (old_ref != 0 && !store->evict)
+	if (old_ref != 0 && store->evict != EVICT_ANY)
 		remove_old_item(store, shard, key);
 	item_place(store, shard, record, request.queue, chain_pages, key->hash, uses, old_ref != 0);
 	return STORE_OK;
@@ -221,7 +222,7 @@ find_and_write(const Store *store, const StoreKey *key, Ticks now, const StoreWr
  * Stores a value under a key, with a new version and a touch count of 0.
  *
  * Gives STORE_REFUSED if the write's condition does not hold, and STORE_TOO_LARGE if the value
- * exceeds max_value.  With eviction off it may also give STORE_FULL or STORE_AGAIN.
+ * exceeds max_value.  Except with EVICT_ANY it may also give STORE_FULL or STORE_AGAIN.
  */
 StoreStatus
 shard_write(const Store *store, const StoreKey *key, Ticks now, const StoreWrite *write)
@@ -407,17 +408,18 @@ shard_reap(const Store *store, const StoreKey *key, Ticks now)
 static StoreStatus
 add_touch(const Store *store, Shard *shard, const StoreKey *key, Ticks now, Record *record)
 {
-	/* Without eviction, the record that the move will free is lent from the reserve. */
+	/* Where room may be lacking, the record that the move will free is lent from the reserve. */
 	SpaceRequest request = {.queue = record_queue(store, shard, record),
 							.record_size = record->size + sizeof(Touch),
-							.pages = store->evict ? 0 : -1};
+							.pages = store->evict == EVICT_ANY ? 0 : -1,
+							.spared = key};
 	StoreStatus status;
 
 	/*
 	 * Until it has its Touch the item looks idle, and a sliding store might evict it to make room
 	 * for itself.  So there it moves into the reserve, and the reserve is refilled afterwards.
 	 */
-	if (store->sliding && store->evict)
+	if (store->sliding && store->evict == EVICT_ANY)
 	{
 		item_move(store, shard, record, key->hash, request.queue,
 				  uses_get(store, shard, record->ref), true);

@@ -105,7 +105,7 @@ store_create(Store *store, StoreGeometry geometry)
 }
 
 void
-store_create_shard(Store *store, uint64_t bytes, bool evict)
+store_create_shard(Store *store, uint64_t bytes, Eviction evict)
 {
 	store_create(store, (StoreGeometry){.bytes = bytes, .shards = 1, .secret = SECRET});
 	store->evict = evict;

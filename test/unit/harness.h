@@ -58,6 +58,7 @@ extern const Test race_tests[];
 extern const Test random_tests[];
 extern const Test save_tests[];
 extern const Test sliding_tests[];
+extern const Test volatile_tests[];
 
 extern uint64_t random_next(uint64_t *state);
 extern uint32_t random_below(uint64_t *state, uint32_t bound);
@@ -72,7 +73,7 @@ extern const char *noise(uint32_t number);
 
 /* Formatted stores.  The first two start from dirty memory, and sanitizers watch its edges. */
 extern void store_create(Store *store, StoreGeometry geometry);
-extern void store_create_shard(Store *store, uint64_t bytes, bool evict);
+extern void store_create_shard(Store *store, uint64_t bytes, Eviction evict);
 extern void store_destroy(Store *store);
 
 /* This one takes memory only as it is used, and no 32-bit offset past its end can be reached. */

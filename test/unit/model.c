@@ -81,7 +81,17 @@ check_refusal(const Model *model, const StoreKey *key, StoreStatus status, uint3
 	const Store *store = &model->store;
 	uint64_t wanted = shard_used_bytes(store, key->shard) + key->len + value_len;
 
-	CHECK(!store->evict && (status == STORE_FULL || status == STORE_AGAIN));
+	CHECK(store->evict != EVICT_ANY && (status == STORE_FULL || status == STORE_AGAIN));
+
+	for (uint32_t id = 0;
+		 status == STORE_FULL && store->evict == EVICT_VOLATILE && id < model->key_count; id++)
+	{
+		ModelKey space;
+
+		if (model->items[id].present && model->items[id].info.deadline != TICKS_FOREVER)
+			CHECK(id == model_key_id(model, key) ||
+				  model_key(model, store, id, &space)->shard != key->shard);
+	}
 
 	/* Colliding keys can fill their table first. */
 	if (status == STORE_FULL && hash_mask == UINT64_MAX)
@@ -484,7 +494,7 @@ op_rare(Model *model, uint32_t id, const StoreKey *key)
 	switch (choose(model, 10))
 	{
 		case 0:
-			store->evict = !store->evict;
+			store->evict = choose(model, EVICT_VOLATILE + 1);
 			break;
 		case 1:
 			store->sliding = !store->sliding;
@@ -515,7 +525,7 @@ op_rare(Model *model, uint32_t id, const StoreKey *key)
 			{
 				StoreGeometry geometry = choose_geometry(model, model->max_shard_bytes);
 
-				mirror_start(model, geometry, choose(model, 2));
+				mirror_start(model, geometry, choose(model, EVICT_VOLATILE + 1));
 			}
 			break;
 		case 8:
@@ -579,7 +589,7 @@ model_run(Choices *choices, uint64_t max_shard_bytes, uint64_t work)
 	Store *store = &model->store;
 
 	store_create(store, choose_geometry(model, max_shard_bytes));
-	store->evict = choose(model, 2);
+	store->evict = choose(model, EVICT_VOLATILE + 1);
 	store->sliding = choose(model, 4) == 0;
 	store->keep_provisional = choose(model, 4) != 0;
 	store->on_change = model_on_change;

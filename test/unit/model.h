@@ -101,7 +101,7 @@ extern void model_check_read(Model *model, const Store *store, uint32_t id, int 
 extern void model_check_item(Model *model, uint32_t id);
 extern void model_check_shard(const Model *model, uint32_t number);
 extern void model_check_all(Model *model);
-extern void mirror_start(Model *model, StoreGeometry geometry, bool evict);
+extern void mirror_start(Model *model, StoreGeometry geometry, Eviction evict);
 extern void mirror_stop(Model *model);
 
 #endif

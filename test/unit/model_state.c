@@ -100,6 +100,13 @@ model_forget(Model *model, uint32_t id, const StoreKey *key)
 	model->shards[key->shard].payload_bytes -= key->len + item->info.value_len;
 }
 
+static bool
+may_evict(const Model *model, const Store *store, uint32_t id)
+{
+	return store->evict == EVICT_ANY ||
+		   (store->evict == EVICT_VOLATILE && model->items[id].info.deadline != TICKS_FOREVER);
+}
+
 static void
 mirror_on_change(void *arg, const StoreKey *key, bool removed)
 {
@@ -107,7 +114,7 @@ mirror_on_change(void *arg, const StoreKey *key, bool removed)
 	uint32_t id = identify(model, &model->mirror, key);
 
 	CHECK(removed && model->items[id].mirrored);
-	CHECK(model->mirror.evict || !model_is_live(model, id));
+	CHECK(may_evict(model, &model->mirror, id) || !model_is_live(model, id));
 	model->items[id].mirrored = false;
 }
 
@@ -122,7 +129,7 @@ mirror_copy(Model *model, uint32_t id, const StoreKey *source_key)
 	do
 		status = shard_copy(&model->mirror, &space.key, model->now, source, source_key);
 	while (status == STORE_AGAIN);
-	CHECK(status != STORE_FULL || !model->mirror.evict);
+	CHECK(status != STORE_FULL || model->mirror.evict != EVICT_ANY);
 	model->items[id].mirrored = status == STORE_OK;
 	model->work++;
 	return status;
@@ -162,7 +169,7 @@ model_on_change(void *arg, const StoreKey *key, bool removed)
 		counters->deletes++;
 	else
 	{
-		CHECK(model->store.evict);
+		CHECK(may_evict(model, &model->store, id));
 		counters->evictions++;
 	}
 	model_forget(model, id, key);
@@ -274,7 +281,7 @@ model_check_all(Model *model)
 
 /* Copies all items to a new mirror, as a change of a map's size does. */
 void
-mirror_start(Model *model, StoreGeometry geometry, bool evict)
+mirror_start(Model *model, StoreGeometry geometry, Eviction evict)
 {
 	store_create(&model->mirror, geometry);
 	model->mirror.evict = evict;

@@ -77,7 +77,7 @@ make_call(const Store *store, Call call)
 		case CALL_WALK:
 			return shard_walk(store, 0, 0, NOW, NULL, NULL);
 		case CALL_WEIGH:
-			return shard_weigh(store, key, &(bool){false});
+			return shard_weigh(store, key).bytes;
 		case CALL_VERIFY:
 			return shard_problem(store, 0) == NULL;
 		case CALL_WRITE:

@@ -101,7 +101,7 @@ undo_last(Call *call)
 static void
 store_all(Call *call)
 {
-	bool may_fail = !call->database->policy.evict;
+	bool may_fail = call->database->policy.evict != EVICT_ANY;
 	KeyCursor cursor;
 	MapKey *key;
 

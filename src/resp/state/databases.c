@@ -393,9 +393,9 @@ void
 database_spare_items(Database *database, bool can_wait)
 {
 	Attachment *attachment = &database->attachment;
+	bool spares = can_wait && database->is_resizing && attachment->shared->spares_items;
 
-	attachment->store.evict = database->policy.evict && !(can_wait && database->is_resizing &&
-														  attachment->shared->spares_items);
+	attachment->store.evict = spares ? EVICT_NONE : database->policy.evict;
 }
 
 /* Notices the preparers that have ended, so that the commands that wait for them go on. */
