@@ -40,4 +40,4 @@ all install installcheck uninstall:
 	$(error no PGXS from "$(PG_CONFIG)": install PostgreSQL's server headers, or set PG_CONFIG)
 endif
 
-include $(sort $(wildcard scripts/*.mk test/*.mk bench/*.mk))
+include interpreter/interpreter.mk $(sort $(wildcard scripts/*.mk test/*.mk bench/*.mk))

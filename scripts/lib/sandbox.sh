@@ -42,8 +42,11 @@ random_password() {
 	od -An -N16 -tx1 /dev/urandom | tr -d ' '
 }
 
+LUA_PACKAGES=(pkg-config liblua5.1-0-dev lua-cjson-dev lua-bitop-dev libseccomp-dev)
+
 need_build_packages() {
-	need_packages gcc make libc6-dev libssl-dev libxxhash-dev postgresql-@PG@ postgresql-server-dev-@PG@ "$@"
+	need_packages gcc make libc6-dev libssl-dev libxxhash-dev postgresql-@PG@ postgresql-server-dev-@PG@ \
+		"${LUA_PACKAGES[@]}" "$@"
 }
 
 # Runs a command as the user who owns the servers, since PostgreSQL refuses to run as root.
@@ -162,7 +165,7 @@ make_out_of_tree() {
 # The checkout's files without what was built from them.  It need not be a git repository.
 list_sources() {
 	(cd "$CHECKOUT" && find . \( -path ./.git -o -path ./build -o -path ./results -o -path ./log \
-		-o -path ./tmp_check -o -name node_modules \) -prune -o -type f ! -name '*.o' ! -name '*.so' -print)
+		-o -path ./tmp_check -o -name node_modules \) -prune -o -type f ! -name '*.o' ! -name '*.so' ! -name partmap-lua -print)
 }
 
 copy_sources() {

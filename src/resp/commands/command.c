@@ -220,6 +220,13 @@ call_wait_for_commit(Call *call)
 	return call->over;
 }
 
+/* Whether a nest that began then has used up its time. */
+bool
+nest_is_overdue(int64 started_at)
+{
+	return resp_clock() - started_at > (ProcDiePending ? NEST_SHUTDOWN_LIMIT_MS : NEST_LIMIT_MS);
+}
+
 /*
  * For between the steps of a long command, which keeps its progress in the session.  If it returns
  * true the call is over: until its next turn, or, in a nest that is out of time, for good.
@@ -233,8 +240,7 @@ call_must_pause(Call *call)
 		return true;
 	if (call->nest == NULL)
 		call_wait(call, WAIT_TURN);
-	else if (resp_clock() - call->nest->started_at >
-			 (ProcDiePending ? NEST_SHUTDOWN_LIMIT_MS : NEST_LIMIT_MS))
+	else if (nest_is_overdue(call->nest->started_at))
 		call_fail(call, "ERR the transaction has run out of time, and this command was not run");
 	else
 		call->session->work = 0;

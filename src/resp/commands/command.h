@@ -121,6 +121,7 @@ extern void call_wait(Call *call, Wait wait);
 extern void call_wait_for_map(Call *call);
 extern bool call_wait_for_room(Call *call);
 extern bool call_wait_for_commit(Call *call);
+extern bool nest_is_overdue(int64 started_at);
 extern bool call_must_pause(Call *call);
 extern bool call_integer(Call *call, Slice text, int64 *number);
 

@@ -14,10 +14,14 @@ extern const Command info_commands[];
 extern const Command key_commands[];
 extern const Command keyspace_commands[];
 extern const Command multi_commands[];
+extern const Command script_commands[];
 extern const Command string_commands[];
 extern const Command ttl_commands[];
 
 /* Frees the undo log of an MSET. */
 extern void keys_release_memory(void);
+
+/* Cleans up after an error, which may have left a script waiting for an answer. */
+extern void scripts_recover(void);
 
 #endif

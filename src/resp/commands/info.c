@@ -12,6 +12,7 @@
 
 #include "ops/clock.h"
 #include "resp/commands/families.h"
+#include "resp/script/cache.h"
 
 /* The time of CONFIG GET grows with the length of its patterns and with their number. */
 #define MAX_CONFIG_PATTERN 256
@@ -92,6 +93,7 @@ describe_memory(const Call *call, StringInfo text)
 	add_field(text, "used_memory", map_bytes(call));
 	add_field(text, "maxmemory", map_bytes(call));
 	appendStringInfo(text, "maxmemory_policy:%s\r\n", eviction_policy(call));
+	add_field(text, "number_of_cached_scripts", script_cache_count());
 	add_field(text, "mem_clients_normal", buffer_budget.used);
 }
 

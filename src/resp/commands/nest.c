@@ -161,7 +161,7 @@ nest_begin_script(Nest *nest, Call *call, bool may_select)
 
 /* Finds the command that a script asks for.  Returns NULL, or the error if it may not run it. */
 static const char *
-examine_for_script(const Nest *nest, Call *inner)
+examine_for_script(Call *inner, bool read_only)
 {
 	const Command *command = command_named(inner->args[0]);
 	int flags = command != NULL ? command->flags : 0;
@@ -175,7 +175,7 @@ examine_for_script(const Nest *nest, Call *inner)
 	if ((flags | command->flags) & BARRED_FROM_SCRIPTS)
 		return "ERR This Redis command is not allowed from script";
 	inner->command = command;
-	if ((nest->call->command->flags & COMMAND_READ_ONLY) && (call_needs(inner) & ~ACL_SELECT) != 0)
+	if (read_only && (call_needs(inner) & ~ACL_SELECT) != 0)
 		return "ERR Write commands are not allowed from read-only scripts.";
 	return NULL;
 }
@@ -183,16 +183,17 @@ examine_for_script(const Nest *nest, Call *inner)
 /*
  * Runs a request of a script, which need not be trusted but has at least one argument.  It adds
  * exactly one reply, which may be an error, to "replies", in their version of the protocol.  If
- * that finds no room, their buffer is "refused".
+ * that finds no room, their buffer is "refused".  A script may make itself "read_only".
  */
 void
-nest_run(Nest *nest, const Slice *args, uint32 count, Replies *replies)
+nest_run(Nest *nest, const Slice *args, uint32 count, bool read_only, Replies *replies)
 {
 	Call inner = {.replies = replies, .args = args, .count = count};
 	const char *error;
 
 	Assert(count > 0);
-	error = examine_for_script(nest, &inner);
+	read_only |= (nest->call->command->flags & COMMAND_READ_ONLY) != 0;
+	error = examine_for_script(&inner, read_only);
 	if (error != NULL)
 		reply_error(replies, "%s", error);
 	else

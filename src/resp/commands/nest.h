@@ -7,7 +7,7 @@
  *		if (!nest_begin_script(&nest, call, may_select))
  *			return;
  *		while (it wants a command)
- *			nest_run(&nest, args, count, &its_replies);
+ *			nest_run(&nest, args, count, read_only, &its_replies);
  *		nest_end(&nest);
  */
 #ifndef PARTMAP_RESP_COMMANDS_NEST_H
@@ -23,6 +23,6 @@ extern void nest_end(Nest *nest);
 extern void nest_recover(void);
 
 extern bool nest_begin_script(Nest *nest, Call *call, bool may_select);
-extern void nest_run(Nest *nest, const Slice *args, uint32 count, Replies *replies);
+extern void nest_run(Nest *nest, const Slice *args, uint32 count, bool read_only, Replies *replies);
 
 #endif

@@ -49,6 +49,7 @@ pipeline_init(void)
 	commands_add(key_commands);
 	commands_add(keyspace_commands);
 	commands_add(multi_commands);
+	commands_add(script_commands);
 	commands_add(string_commands);
 	commands_add(ttl_commands);
 }
@@ -292,6 +293,7 @@ pipeline_recover(void)
 	item_release_memory();
 	keys_release_memory();
 	multi_release_memory();
+	scripts_recover();
 	nest_recover();
 	buffer_free(&many_arguments);
 }

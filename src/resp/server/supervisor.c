@@ -19,6 +19,7 @@
 #include "utils/wait_event.h"
 
 #include "compat.h"
+#include "resp/script/cache.h"
 #include "resp/server/sockets.h"
 #include "resp/server/supervisor.h"
 #include "resp/state/login.h"
@@ -214,6 +215,7 @@ plan_service(void)
 	require_setting(resp_settings_maps() != NIL, "partmap.resp_maps");
 	require_setting(resp_settings_roles() != NIL, "partmap.resp_roles");
 
+	size += script_cache_size();
 	segment = dsm_create(size, 0);
 	resp_shared = memset(dsm_segment_address(segment), 0, size);
 	resp_shared->supervisor_latch = MyLatch;
@@ -223,6 +225,7 @@ plan_service(void)
 	resp_shared->worker_count = resp_settings.workers;
 	for (int i = 0; i < resp_shared->worker_count; i++)
 		init_slot(&resp_shared->workers[i]);
+	script_cache_create();
 	listener_plan(resp_shared);
 }
 
