@@ -1,4 +1,4 @@
-# Slower checks than "make test": see docs/guarantees.md.  ONLY names other tests for the first three.
+# Slower checks than "make test": see docs/contributing.md.  ONLY names other tests for the first three.
 
 SOAK_SECONDS ?= 1200
 

@@ -1,6 +1,6 @@
 /*
  * header.h
- *		The header of a saved file.  docs/saving.md describes the format.
+ *		The header of a saved file.  docs/internals-saving.md describes the format.
  *
  * This module and stream.c are the whole format.  They use nothing of PostgreSQL's, so that they
  * can be fuzzed as a plain program.

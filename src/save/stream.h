@@ -1,6 +1,6 @@
 /*
  * stream.h
- *		The items of a saved file, which follow its header.  docs/saving.md describes the format.
+ *		The items of a saved file, which follow its header.  docs/internals-saving.md describes the format.
  *
  * The caller supplies the buffer and does the I/O.  Readers and writers own nothing, so a callback
  * may jump out.

@@ -1,4 +1,4 @@
-# The format of saved files is what docs/saving.md says, and every release loads that of version 1.
+# The format of saved files is what docs/internals-saving.md says, and every release loads that of version 1.
 use strict;
 use warnings;
 

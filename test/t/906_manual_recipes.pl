@@ -1,4 +1,4 @@
-# The SQL in the pages on recipes and on staleness runs, and gives the results that it states.
+# The SQL of the recipes runs, and gives the results that they state.
 use strict;
 use warnings;
 use DocSql qw(check_doc);
@@ -7,7 +7,7 @@ use Test::More;
 
 my $node = start_node('recipes');
 
-check_doc($node, $_) for 'docs/recipes.md', 'docs/staleness.md';
+check_doc($node, 'docs/recipes.md');
 
 my $query = q{SELECT title FROM documents WHERE tenant = %s};
 my $fetch = q{pm_fetch_as('recipe_ada', NULL::integer, 'tenants')};

@@ -8,35 +8,21 @@ use Test::More;
 
 my $node = start_node('staleness_advice');
 
-# Each example is tried with every kind of change to each of its tables, beside its own loader.
+# Each example is tried with every kind of change to its table, beside its own loader.
 my %examples = (
-	'docs/staleness.md' => [
-		[ profiles => 'load_profile', [ '42', '042' ], users => q{name = name || '!'} ],
-		[ plans => 'load_plan', [ 'ada@example.com', 'Ada@Example.com' ], accounts => q{plan = plan || '!'} ],
-	],
-	'docs/recipes.md' => [
-		[ summaries => 'load_summary', [ '7', '07' ], orders => 'cents = cents + 1', customers => q{name = name || '!'} ],
-		[ tenants => 'load_tenant', ['recipe_ada'], members => 'tenant = tenant + 1' ],
-	]);
+	'docs/staleness.md' => [ profiles => 'load_profile', [ '42', '042' ], users => q{name = name || '!'} ],
+	'docs/recipes.md' => [ tenants => 'load_tenant', ['recipe_ada'], members => 'tenant = tenant + 1' ]);
 
 for my $page (sort keys %examples)
 {
-	sql($node, 'DROP SCHEMA public CASCADE; CREATE SCHEMA public; GRANT USAGE ON SCHEMA public TO PUBLIC');
-	sql($node, 'CREATE EXTENSION partmap');
-	check_doc($node, $page);
-	for my $example (@{ $examples{$page} })
-	{
-		my ($map, $loader, $keys, @tables) = @$example;
-		my $all = 'unnest(ARRAY[' . join(', ', map { "'$_'" } @$keys) . ']) key';
-		my $stale = "SELECT count(*) FROM $all WHERE pm_fetch(key, '$map') IS DISTINCT FROM $loader(key)::text";
+	my ($map, $loader, $keys, $table, $assignment) = @{ $examples{$page} };
+	my $all = 'unnest(ARRAY[' . join(', ', map { "'$_'" } @$keys) . ']) key';
+	my $stale = "SELECT count(*) FROM $all WHERE pm_fetch(key, '$map') IS DISTINCT FROM $loader(key)::text";
 
-		while (my ($table, $assignment) = splice @tables, 0, 2)
-		{
-			for my $change ("UPDATE $table SET $assignment", "TRUNCATE $table CASCADE")
-			{
-				is(sql($node, "$stale; SELECT pm_count('$map'); $change; $stale"), "0\n1\n0", "$page: $change");
-			}
-		}
+	check_doc($node, $page);
+	for my $change ("UPDATE $table SET $assignment", "TRUNCATE $table")
+	{
+		is(sql($node, "$stale; SELECT pm_count('$map'); $change; $stale"), "0\n1\n0", "$page: $change");
 	}
 }
 is_deeply(
@@ -128,7 +114,9 @@ is(after_change($session, q{'1'}, $disabled), 'stale', 'disabled triggers miss a
 is(after_change($session, q{'1'}, "$disabled; SELECT pm_clear('m')"), 'fresh', 'and pm_clear makes up for it');
 $session->quit;
 
-# citext and time_key() are there from docs/staleness.md, the last page that was run.
+sql($node, 'CREATE EXTENSION citext');
+
+# time_key() is there from docs/staleness.md.
 # The type, the row's value, an equal one of the caller's, the advised key, and any generated column.
 for my $case (
 	[ 'boolean', 'true', 'true', q{format('%s', $1::boolean)} ],

@@ -1,4 +1,4 @@
-# The page on frameworks: its SQL runs, and its advice on test databases and restores works.
+# The page on clients: its SQL runs, and its advice on test databases and restores works.
 use strict;
 use warnings;
 use DocSql qw(check_doc);
@@ -7,7 +7,7 @@ use PostgreSQL::Test::Utils;
 use Test::More;
 
 my $node = start_node('main');
-my $page = 'docs/frameworks.md';
+my $page = 'docs/clients.md';
 my $create_map = q{CREATE FOREIGN TABLE cache (key text, value bytea) SERVER partmap OPTIONS (size '1MB')};
 my $use_map = q{SET ROLE shop; SELECT partmap.pm_incr('n', map => 'cache')};
 my $dump = $node->basedir . '/dump';
