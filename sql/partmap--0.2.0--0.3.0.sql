@@ -43,3 +43,18 @@ EXECUTE FUNCTION partmap_memo_ddl();
 ALTER EVENT TRIGGER partmap_memo_after_ddl ENABLE ALWAYS;
 COMMENT ON EVENT TRIGGER partmap_memo_after_ddl
 IS 'updates cached functions and their triggers after DDL';
+
+-- What cached results save
+
+CREATE FUNCTION partmap_result_stats()
+RETURNS TABLE (
+	func regprocedure, query text, hits bigint, misses bigint, bypasses bigint,
+	saved_ms double precision, reason text)
+AS 'MODULE_PATHNAME' LANGUAGE c VOLATILE PARALLEL RESTRICTED ROWS 100;
+COMMENT ON FUNCTION partmap_result_stats() IS 'the rows of the view pm_result_stats';
+
+CREATE VIEW pm_result_stats AS SELECT * FROM partmap_result_stats();
+COMMENT ON VIEW pm_result_stats IS 'the counters of each memoized function and each kind of statement';
+
+-- The function behind it leaves out what the current user may not see.
+GRANT SELECT ON pm_result_stats TO PUBLIC;

@@ -6,10 +6,11 @@
 
 #include "access/xact.h"
 
+#include "catalog/handle.h"
 #include "fetch/pending.h"
 #include "lifecycle/reclaim.h"
 #include "lifecycle/save_ddl.h"
-#include "catalog/handle.h"
+#include "results/stats.h"
 #include "transaction.h"
 
 /* Cannot fail.  Handles go last, as the others use them. */
@@ -19,6 +20,7 @@ end_transaction(bool committed)
 	pending_end_transaction(committed);
 	reclaim_end_transaction(committed);
 	save_ddl_end_transaction(committed);
+	result_stats_flush();
 	map_end_transaction();
 }
 

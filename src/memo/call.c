@@ -22,6 +22,7 @@
 #include "memo/call.h"
 #include "memo/resources.h"
 #include "memo/result.h"
+#include "results/stats.h"
 
 /* One place in a query that calls a cached function. */
 typedef struct CallSite
@@ -270,6 +271,7 @@ static pg_noinline Datum
 call_function(CallSite *site, FunctionCallInfo call, Map *map, const Bytes *key)
 {
 	Profile *profile = site->reference.profile;
+	ResultSubject subject = {.function = profile->wrapper.function};
 	Draft draft;
 	Datum result;
 	bool misses = key != NULL && draft_begin(&draft, profile, map, *key, call);
@@ -279,10 +281,12 @@ call_function(CallSite *site, FunctionCallInfo call, Map *map, const Bytes *key)
 	{
 		if (map != NULL)
 			map->attachment.bypasses++;
+		result_stats_bypass(&subject, key == NULL ? REASON_INACTIVE : REASON_UNSETTLED, NULL);
 		return bypass(site, call);
 	}
 
 	map->attachment.misses++;
+	result_stats_miss(&subject, REASON_NONE, NULL);
 	profile_before_run(profile);
 	if (call->flinfo->fn_retset)
 		return miss_set(site, call, &draft, OidIsValid(profile->row_type));
@@ -338,6 +342,7 @@ memo_call(FunctionCallInfo call)
 		return call_function(site, call, map, &key);
 
 	map->attachment.hits++;
+	result_stats_hit(&(ResultSubject){.function = profile->wrapper.function}, 0);
 	if (!call->flinfo->fn_retset)
 		return result_next(&rows, &call->isnull);
 	return return_set(site, call, rows, profile->row_type);

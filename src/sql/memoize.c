@@ -13,18 +13,20 @@
 #include "utils/regproc.h"
 #include "utils/tuplestore.h"
 
+#include "compat.h"
 #include "map/arguments.h"
 #include "map/stats.h"
-#include "compat.h"
 #include "memo/call.h"
 #include "memo/ddl.h"
 #include "memo/resources.h"
 #include "memo/setup.h"
 #include "memo/trigger.h"
+#include "results/stats.h"
 
 PG_FUNCTION_INFO_V1(pm_memoize);
 PG_FUNCTION_INFO_V1(pm_unmemoize);
 PG_FUNCTION_INFO_V1(partmap_memoized);
+PG_FUNCTION_INFO_V1(partmap_result_stats);
 PG_FUNCTION_INFO_V1(partmap_memo_call);
 PG_FUNCTION_INFO_V1(partmap_memo_validator);
 PG_FUNCTION_INFO_V1(partmap_memo_stamp);
@@ -64,6 +66,7 @@ pm_unmemoize(PG_FUNCTION_ARGS)
 	if (!memo_drop(function))
 		ereport(NOTICE,
 				errmsg("function %s is not memoized, skipping", format_procedure(function)));
+	result_stats_reset(function);
 	PG_RETURN_VOID();
 }
 
@@ -105,6 +108,59 @@ partmap_memoized(PG_FUNCTION_ARGS)
 	InitMaterializedSRF(fcinfo, 0);
 	foreach(cell, wrapper_list_all())
 		add_memoized_row((ReturnSetInfo *) fcinfo->resultinfo, lfirst(cell));
+	return (Datum) 0;
+}
+
+static void
+add_result_row(ReturnSetInfo *set, const ResultStats *stats, bool hidden)
+{
+	Datum values[] = {ObjectIdGetDatum(stats->function),
+					  stats->text != NULL ? CStringGetTextDatum(stats->text) : (Datum) 0,
+					  UInt64GetDatum(stats->hits),
+					  UInt64GetDatum(stats->misses),
+					  UInt64GetDatum(stats->bypasses),
+					  Float8GetDatum(stats->saved_ms),
+					  stats->reason != NULL ? CStringGetTextDatum(stats->reason) : (Datum) 0};
+	bool nulls[lengthof(values)] = {
+		!OidIsValid(stats->function),   stats->text == NULL, hidden, hidden, hidden, hidden,
+		hidden || stats->reason == NULL};
+
+	tuplestore_putvalues(set->setResult, set->setDesc, values, nulls);
+}
+
+/* A function that has not been called has no counts yet. */
+static ResultStats
+stats_of_function(List *counted, Oid function)
+{
+	ListCell *cell;
+
+	foreach(cell, counted)
+	{
+		if (((ResultStats *) lfirst(cell))->function == function)
+			return *(ResultStats *) lfirst(cell);
+	}
+	return (ResultStats){.function = function};
+}
+
+Datum
+partmap_result_stats(PG_FUNCTION_ARGS)
+{
+	ReturnSetInfo *set = (ReturnSetInfo *) fcinfo->resultinfo;
+	List *counted = result_stats_list();
+	ListCell *cell;
+
+	InitMaterializedSRF(fcinfo, 0);
+	foreach(cell, wrapper_list_all())
+	{
+		ResultStats stats = stats_of_function(counted, ((Wrapper *) lfirst(cell))->function);
+
+		add_result_row(set, &stats, !may_see_counts(lfirst(cell)));
+	}
+	foreach(cell, counted)
+	{
+		if (!OidIsValid(((ResultStats *) lfirst(cell))->function))
+			add_result_row(set, lfirst(cell), false);
+	}
 	return (Datum) 0;
 }
 

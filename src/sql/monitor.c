@@ -14,7 +14,9 @@
 #include "map/arguments.h"
 #include "map/result.h"
 #include "map/stats.h"
+#include "memo/wrapper.h"
 #include "results/pool.h"
+#include "results/stats.h"
 
 PG_FUNCTION_INFO_V1(partmap_stats);
 PG_FUNCTION_INFO_V1(partmap_memory);
@@ -100,7 +102,15 @@ pm_shard_stats(PG_FUNCTION_ARGS)
 Datum
 pm_reset_stats(PG_FUNCTION_ARGS)
 {
-	stats_reset(argument_map_even_sealed(fcinfo, 0, ACL_MAP_OWNER));
+	Map *map = argument_map_even_sealed(fcinfo, 0, ACL_MAP_OWNER);
+	ListCell *cell;
+
+	stats_reset(map);
+	foreach(cell, map->definition.options.sealed ? wrapper_list_all() : NIL)
+	{
+		if (((Wrapper *) lfirst(cell))->map == map->relation)
+			result_stats_reset(((Wrapper *) lfirst(cell))->function);
+	}
 	PG_RETURN_VOID();
 }
 
