@@ -12,7 +12,7 @@ use PostgreSQL::Test::Utils;
 use RespClient;
 
 our @EXPORT = qw(resp_node resp_port stranger login login_on_each_worker reconfigure resp_pids
-  wait_for_log while_stopped in_parallel);
+  wait_for_log while_stopped in_parallel need_lua);
 
 # resp_node(NAME, 'setting = value', ...): a server that serves the maps "cache", of bytea, and "words",
 # of text, to the role "app", whose password is "secret".
@@ -77,6 +77,15 @@ sub login_on_each_worker
 			return keys %by_pid == $workers;
 		});
 	return values %by_pid;
+}
+
+# need_lua(NODE): skips the whole test if partmap was built without Lua.
+sub need_lua
+{
+	my ($node) = @_;
+
+	Test::More::plan(skip_all => 'partmap was built without Lua') if login($node)->call('EVAL', 'return 1', 0) =~ /without Lua/;
+	return;
 }
 
 # reconfigure(NODE, SETTING => VALUE, ...): changes settings of partmap.resp_, and reloads.  By the time

@@ -242,7 +242,9 @@ fail(Dialogue *dialogue, ChannelStatus cause)
 	{
 		dialogue->error = ERROR_DIED;
 		ereport(LOG, errmsg("a Lua interpreter of the Redis protocol has died"),
-				errdetail_internal("%s", wait_result_to_str(status)));
+				WIFSIGNALED(status)
+					? errdetail("It got the signal \"%s\".", pg_strsignal(WTERMSIG(status)))
+					: errdetail("Its exit status was %d.", WEXITSTATUS(status)));
 		return;
 	}
 	ereport(LOG, errmsg("stopped a Lua script of the Redis protocol"),
