@@ -9,12 +9,11 @@ bench-publish:
 	@bench/publish.pl build/bench
 
 # For bench/run alone, which names the folder $(BENCH_LIBDIR): the extension's objects linked with the
-# timed loops, and the baselines.
+# timed loops, and the baseline.
 BENCH_OBJS = $(patsubst %.c,%.o,$(wildcard bench/module/*.c))
 
 $(BENCH_OBJS) bench/baselines/dynahash.o: $(wildcard bench/*.h bench/module/*.h src/*.h src/*/*.h src/*/*/*.h)
 
-bench-libraries: $(OBJS) $(BENCH_OBJS) bench/baselines/dynahash.o bench/baselines/empty_trigger.o
+bench-libraries: $(OBJS) $(BENCH_OBJS) bench/baselines/dynahash.o
 	$(CC) $(CFLAGS) -shared -o $(BENCH_LIBDIR)/partmap_bench.so $(OBJS) $(BENCH_OBJS) $(LDFLAGS) $(LDFLAGS_SL) $(SHLIB_LINK) -lm
 	$(CC) $(CFLAGS) -shared -o $(BENCH_LIBDIR)/dynahash.so bench/baselines/dynahash.o $(LDFLAGS) $(LDFLAGS_SL)
-	$(CC) $(CFLAGS) -shared -o $(BENCH_LIBDIR)/empty_trigger.so bench/baselines/empty_trigger.o $(LDFLAGS) $(LDFLAGS_SL)

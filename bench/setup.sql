@@ -29,35 +29,6 @@ BEGIN
     END LOOP;
 END $$;
 
--- Creates bench.update_<table>, which updates "batch" consecutive rows in each transaction.  The rest is as
--- for bench.repeat().  Each table has a procedure of its own, so that its statements keep their plans.
-CREATE PROCEDURE bench.create_writer(schema text, name text) LANGUAGE plpgsql AS $$
-BEGIN
-    EXECUTE format($sql$
-        CREATE PROCEDURE bench.%1$I(start timestamptz, seconds float8, batch integer, OUT calls bigint, OUT elapsed float8)
-        LANGUAGE plpgsql AS $body$
-        DECLARE
-            choices CONSTANT integer := current_setting('bench.keys')::integer - batch;
-            first integer;
-        BEGIN
-            calls := 0;
-            PERFORM pg_sleep_until(start);
-            LOOP
-                first := random() * choices;
-                IF batch = 1 THEN
-                    UPDATE %2$I.%3$I SET visits = visits + 1 WHERE id = first;
-                ELSE
-                    UPDATE %2$I.%3$I SET visits = visits + 1 WHERE id >= first AND id < first + batch;
-                END IF;
-                COMMIT;
-                calls := calls + batch;
-                elapsed := date_part('epoch', clock_timestamp() - start);
-                EXIT WHEN elapsed >= seconds;
-            END LOOP;
-        END $body$
-    $sql$, 'update_' || name, schema, name);
-END $$;
-
 -- Reads and writes random keys of a map in turn, each call in a transaction of its own, for as long
 -- as another connection holds the advisory lock 1.  The time of a call includes its commit.
 CREATE PROCEDURE bench.slowest_call(map regclass, keys integer, value text, OUT seconds float8)

@@ -14,7 +14,6 @@
 
 #include "cache.h"
 #include "compat.h"
-#include "row.h"
 #include "shmem/view.h"
 #include "store/hash.h"
 
@@ -54,7 +53,6 @@ static const dshash_parameters parameters = {.key_size = KEY_BYTES,
 											 DSHASH_COPY_BY_MEMCPY};
 
 PG_FUNCTION_INFO_V1(partmap_bench_dshash_create);
-PG_FUNCTION_INFO_V1(partmap_bench_dshash_attach);
 
 /* Keeps the segment for the connection's life, and returns the address at which to use it. */
 static char *
@@ -89,22 +87,6 @@ partmap_bench_dshash_create(PG_FUNCTION_ARGS)
 	table = dshash_create(area, &parameters, NULL);
 	MemoryContextSwitchTo(caller);
 
-	return make_row(fcinfo, (Datum[]){Int64GetDatum(dsm_segment_handle(segment)),
-									  Int64GetDatum(dshash_get_hash_table_handle(table))});
-}
-
-Datum
-partmap_bench_dshash_attach(PG_FUNCTION_ARGS)
-{
-	MemoryContext caller = MemoryContextSwitchTo(TopMemoryContext);
-	dsm_segment *segment = dsm_attach(PG_GETARG_INT64(0));
-
-	if (segment == NULL)
-		elog(ERROR, "the connection that made the table is gone");
-	area = dsa_attach_in_place(keep_segment(segment, PG_GETARG_BOOL(2)), segment);
-	dsa_pin_mapping(area);
-	table = dshash_attach(area, &parameters, PG_GETARG_INT64(1), NULL);
-	MemoryContextSwitchTo(caller);
 	PG_RETURN_VOID();
 }
 
@@ -143,7 +125,7 @@ cache_of_dshash(uint32 value_len)
 	static const Cache cache = {.set = set, .get = get};
 
 	if (table == NULL)
-		elog(ERROR, "call dshash_create() or dshash_attach() first");
+		elog(ERROR, "call dshash_create() first");
 	buffer = palloc(value_len);
 	return &cache;
 }

@@ -13,17 +13,5 @@ CREATE FUNCTION bench.loop(start timestamptz, seconds float8, map regclass, oper
 CREATE FUNCTION bench.pass(map regclass, operation text, keys integer, value_size integer)
     RETURNS bigint AS :'module', 'partmap_bench_pass' LANGUAGE c;
 
-CREATE FUNCTION bench.dshash_create(bytes bigint, huge_pages boolean,
-                                    OUT segment bigint, OUT hash_table bigint)
-    AS :'module', 'partmap_bench_dshash_create' LANGUAGE c STRICT;
-
-CREATE FUNCTION bench.dshash_attach(segment bigint, hash_table bigint, huge_pages boolean)
-    RETURNS void AS :'module', 'partmap_bench_dshash_attach' LANGUAGE c STRICT;
-
-CREATE FUNCTION bench.write_latency(map regclass, first integer, count integer, value_size integer,
-                                    OUT p50 bigint, OUT p99 bigint, OUT p999 bigint,
-                                    OUT worst bigint, OUT worst_on_cpu bigint)
-    AS :'module', 'partmap_bench_write_latency' LANGUAGE c;
-
-CREATE FUNCTION bench.memory_latency(map regclass, bytes bigint)
-    RETURNS float8 AS :'module', 'partmap_bench_memory_latency' LANGUAGE c STRICT;
+CREATE FUNCTION bench.dshash_create(bytes bigint, huge_pages boolean)
+    RETURNS void AS :'module', 'partmap_bench_dshash_create' LANGUAGE c STRICT;

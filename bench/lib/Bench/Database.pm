@@ -5,6 +5,7 @@ use strict;
 use warnings;
 use feature 'state';
 
+use Bench::Measure  qw(cpu_ns);
 use Bench::Options  qw(option);
 use Bench::Report   qw(notice);
 use Bench::Workload qw(KEY_BYTES MB value);
@@ -14,46 +15,77 @@ use Exporter    qw(import);
 use List::Util  qw(max);
 use POSIX       qw(ceil);
 use Time::HiRes qw(sleep time);
-our @EXPORT_OK = qw(use_module new_connection connection disconnect_all sql together
-  has_huge_pages await_huge_pages on_ordinary_pages
-  create_map fill_map drop_map size_for create_full_map create_full_table map_stat);
+our @EXPORT_OK = qw(use_module elsewhere new_connection connection disconnect_all afterwards sql together backend_ns
+  has_huge_pages await_huge_pages create_map fill_map drop_map size_for create_full_map create_full_table map_stat);
 
 # The worker that gives huge pages is taken to have given up when it shows no progress for so long.
 use constant PATIENCE_SECONDS => 2;
 
 # Maps, by OID, whose huge pages are not to be waited for.
 my %without_huge_pages;
-my (@connections, @made);
-my $database = 'postgres';
+my (%connections, @undo);
+
+# Where statements go: the server's socket folder, and the database.
+our %PLACE = (host => $ENV{PGHOST}, dbname => 'postgres');
 
 # Runs the rest of a section in the database that has the C loops.
 sub use_module {
-	disconnect_all();
-	$database = 'with_module';
+	$PLACE{dbname} = 'with_module';
 	return;
 }
 
+# Runs code with another host or dbname.
+sub elsewhere {
+	my ($place, $code) = @_;
+
+	local %PLACE = (%PLACE, %$place);
+	return $code->();
+}
+
 sub new_connection {
-	return DBI->connect("dbi:Pg:dbname=$database", undef, undef, { RaiseError => 1, PrintError => 0, PrintWarn => 0, AutoInactiveDestroy => 1 });
+	return DBI->connect("dbi:Pg:host=$PLACE{host};dbname=$PLACE{dbname}",
+		undef, undef, { RaiseError => 1, PrintError => 0, PrintWarn => 0, AutoInactiveDestroy => 1 });
 }
 
 # Connections last for a section, so that its measurements find them warm.
 sub connection {
 	my ($number) = @_;
 
-	return $connections[$number] //= new_connection();
+	return $connections{"@PLACE{qw(host dbname)} $number"} //= new_connection();
+}
+
+# Has a statement run at the end of the section, even if that fails.
+sub afterwards {
+	my ($statement) = @_;
+
+	unshift @undo, [{%PLACE}, $statement];
+	return;
 }
 
 # Ends a section, giving back the memory of its maps and tables.
 sub disconnect_all {
-	my $disconnect = sub { $_->disconnect for grep { defined } splice @connections };
+	my $disconnect = sub { $_->disconnect for delete @connections{ keys %connections } };
 
 	# After a failure, a connection may still be busy or have locks.
 	$disconnect->();
-	sql("DROP $_ CASCADE") for reverse splice @made;
+	$PLACE{dbname} = 'postgres';
+	for my $step (splice @undo) {
+		elsewhere($step->[0], sub { sql($step->[1]) });
+	}
 	$disconnect->();
-	$database = 'postgres';
 	return;
+}
+
+# The processor time that a connection's backend takes while the code runs.
+sub backend_ns {
+	my ($connection, $code) = @_;
+	my $before = cpu_ns($connection->{pg_pid});
+
+	$code->();
+
+	# The kernel adds up a process's time when it goes to sleep.
+	sleep 0.0002;
+	return cpu_ns($connection->{pg_pid}) - $before;
 }
 
 # Runs a statement, and returns its first row.
@@ -132,32 +164,12 @@ sub await_huge_pages {
 	return;
 }
 
-sub set_huge_pages {
-	my ($value) = @_;
-
-	sql("ALTER SYSTEM SET partmap.huge_pages = $value");
-	sql('SELECT pg_reload_conf()');
-	sleep 0.01 while sql('SHOW partmap.huge_pages') ne $value;
-	return;
-}
-
-# Gives an empty map its memory, without huge pages.
-sub on_ordinary_pages {
-	my ($name) = @_;
-
-	$without_huge_pages{ sql('SELECT ?::regclass::oid', $name) } = 1;
-	set_huge_pages('off');
-	fill_map($name, 1, value());
-	set_huge_pages(option('HUGE_PAGES'));
-	return;
-}
-
 sub create_map {
 	my ($name, %options) = @_;
 	my $list = join ', ', map { "$_ '$options{$_}'" } sort keys %options;
 
 	sql("CREATE FOREIGN TABLE $name (key text, value text) SERVER partmap OPTIONS ($list)");
-	push @made, "FOREIGN TABLE IF EXISTS $name";
+	afterwards("DROP FOREIGN TABLE IF EXISTS $name");
 	return;
 }
 
@@ -169,22 +181,19 @@ sub drop_map {
 
 # Room to spare for so many items, and no less than the default.
 sub size_for {
-	my ($keys, $shards) = @_;
-	my $items = 1.25 * $keys + 32 * ($shards // 32);
+	my ($keys) = @_;
+	my $items = 1.25 * $keys + 1024;
 
 	return max(64, ceil($items * (KEY_BYTES + option('VALUE_SIZE') + 48) / MB)) . 'MB';
 }
 
-# A map that holds every key, unless it has a loader to fill it.  Besides its own options it takes
-# "keys", and "ordinary_pages" to go without huge pages.
+# A map that holds every key, or as many as the option "keys" says.
 sub create_full_map {
 	my ($name, %options) = @_;
-	my $keys     = delete $options{keys} // option('KEYS');
-	my $ordinary = delete $options{ordinary_pages};
+	my $keys = delete $options{keys} // option('KEYS');
 
-	create_map($name, size => size_for($keys, $options{shards}), %options);
-	on_ordinary_pages($name)        if $ordinary;
-	fill_map($name, $keys, value()) if !$options{loader};
+	create_map($name, size => size_for($keys), %options);
+	fill_map($name, $keys, value());
 	await_huge_pages();
 	return;
 }
@@ -205,7 +214,7 @@ sub create_full_table {
 	sql(qq{CREATE UNLOGGED TABLE $name (key text COLLATE "C" PRIMARY KEY, value text) WITH (fillfactor = $fillfactor)});
 	sql("INSERT INTO $name SELECT bench.key(n), ? FROM generate_series(0, ? - 1) n", value(), option('KEYS'));
 	sql("VACUUM (FREEZE, ANALYZE) $name");
-	push @made, "TABLE IF EXISTS $name";
+	afterwards("DROP TABLE $name");
 	return;
 }
 

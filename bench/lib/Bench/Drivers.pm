@@ -7,12 +7,9 @@ use warnings;
 use Bench::Database qw(await_huge_pages connection together);
 use Bench::File     qw(output_of);
 use Bench::Options  qw(option);
-use Bench::Workload qw(value);
 use Exporter        qw(import);
-use FindBin         qw($RealBin);
-use IPC::Open3      qw(open3);
 use List::Util      qw(min);
-our @EXPORT_OK = qw(deal_keys repeated per_row c_loop pgbench round_trips);
+our @EXPORT_OK = qw(deal_keys per_row c_loop round_trips);
 
 use constant SECONDS => 0.25;
 
@@ -61,40 +58,6 @@ sub c_loop {
 
 	$run->(SECONDS / 4);
 	return sub { $run->(SECONDS / 2) };
-}
-
-# Runs a script, named from the bench folder, over TCP with prepared statements.  The second second is
-# measured: in the first, new connections take a page fault for each page of a map or table.
-sub pgbench {
-	my ($script, %options) = @_;
-	my $clients = option('CLIENTS');
-	my @command = (
-		qw(pgbench --no-vacuum --protocol=prepared --host=127.0.0.1),
-		"--client=$clients",
-		'--jobs=' . min($clients, 0 + output_of('nproc')),
-		qw(--time=60 --progress=1),
-		'--define=keys=' . ($options{keys} // option('KEYS')),
-		'--define=value=' . value(),
-		(map { "--define=$_=$options{define}{$_}" } sort keys %{ $options{define} // {} }),
-		"--file=$RealBin/$script.sql",
-	);
-
-	return sub { second_rate(@command) };
-}
-
-sub second_rate {
-	my @command = @_;
-	my $process = open3(my $input, my $output, undef, @command);
-	my ($printed, @rates) = ('');
-
-	while (@rates < 2 && defined(my $line = <$output>)) {
-		$printed .= $line;
-		push @rates, $line =~ /^progress: [\d.]+ s, ([\d.]+) tps/;
-	}
-	kill 'TERM', $process;
-	waitpid $process, 0;
-	die "pgbench failed:\n$printed" if @rates < 2 || $printed =~ /error:/;
-	return $rates[1];
 }
 
 # round_trips([OPTIONS,] PROTOCOL, PORT, BATCH, COMMAND [, VALUE])

@@ -7,7 +7,16 @@ use utf8;
 
 use Exporter   qw(import);
 use List::Util qw(max);
-our @EXPORT_OK = qw(whole rounded rate duration multiple percent spread plural markdown_table);
+our @EXPORT_OK = qw(quantile whole rounded rate duration multiple percent spread plural markdown_table);
+
+sub quantile {
+	my ($share, @samples) = @_;
+	my @sorted = sort { $a <=> $b } @samples;
+	my $place  = $share * $#sorted;
+	my $below  = int $place;
+
+	return $sorted[$below] + ($place - $below) * (($sorted[$below + 1] // 0) - $sorted[$below]);
+}
 
 sub whole {
 	my ($number) = @_;

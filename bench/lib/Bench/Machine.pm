@@ -8,6 +8,7 @@ use Bench::Database qw(has_huge_pages sql);
 use Bench::File     qw(output_of read_file);
 use Bench::Format   qw(plural whole);
 use Bench::Options  qw(option);
+use Bench::Peer::Redis;
 use Bench::Report   qw(table);
 use Exporter        qw(import);
 use POSIX           qw(strftime uname);
@@ -33,7 +34,7 @@ sub describe_machine {
 		'Linux ' . (uname())[2] =~ s/[^\d.].*//r,
 		'partmap ' . sql(q{SELECT extversion FROM pg_extension WHERE extname = 'partmap'}),
 		'PostgreSQL ' . sql('SHOW server_version') =~ s/ .*//r,
-		'Redis ' . version_of('redis-server'),
+		(map { Bench::Peer::Redis->name_of($_) } Bench::Peer::Redis->programs),
 		'memcached ' . version_of('memcached'),
 	);
 

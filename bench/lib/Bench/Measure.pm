@@ -4,11 +4,13 @@ package Bench::Measure;
 use strict;
 use warnings;
 
+use Bench::File    qw(read_file);
+use Bench::Format  qw(quantile);
 use Bench::Options qw(option);
 use Bench::Report  qw(progress record);
 use Exporter       qw(import);
-use List::Util     qw(pairs);
-our @EXPORT_OK = qw(in_turn few_rounds many_rounds);
+use List::Util     qw(pairs sum0);
+our @EXPORT_OK = qw(in_turn few_rounds many_rounds cpu_ns);
 
 # For long measurements that no target depends on closely.
 sub few_rounds {
@@ -18,6 +20,15 @@ sub few_rounds {
 # For short ones: the more often contenders take turns, the more alike the machine is for each.
 sub many_rounds {
 	return 3 * option('ROUNDS');
+}
+
+# The processor time that a process and its living children have used, in user and kernel mode.
+sub cpu_ns {
+	my ($pid) = @_;
+
+	return sum0 map {
+		((split ' ', read_file("$_/schedstat"))[0], map { cpu_ns($_) } split ' ', read_file("$_/children"))
+	} glob "/proc/$pid/task/*";
 }
 
 # in_turn({what => ..., unit => ..., rounds => ...}, NAME => CODE, ...)
@@ -31,7 +42,7 @@ sub in_turn {
 
 	for my $round (1 .. $rounds) {
 		for my $contender ($round % 2 ? pairs @contenders : reverse pairs @contenders) {
-			progress("$about->{what}, round $round of $rounds", $contender->key);
+			progress($about->{what}, "round $round of $rounds, " . $contender->key);
 			my $result = $contender->value->();
 
 			for my $metric (ref $result ? sort keys %$result : '') {
@@ -51,15 +62,14 @@ sub in_turn {
 
 sub summarise {
 	my @samples = @_;
-	my @sorted  = sort { $a <=> $b } @samples;
-	my $median  = ($sorted[$#sorted / 2] + $sorted[@sorted / 2]) / 2;
+	my $median  = quantile(0.5, @samples);
 
 	return {
 		samples  => \@samples,
 		median   => $median,
-		least    => $sorted[0],
-		greatest => $sorted[-1],
-		spread   => $median ? ($sorted[-1] - $sorted[0]) / 2 / $median : 0,
+		least    => quantile(0, @samples),
+		greatest => quantile(1, @samples),
+		spread   => $median ? (quantile(0.75, @samples) - quantile(0.25, @samples)) / 2 / $median : 0,
 	};
 }
 

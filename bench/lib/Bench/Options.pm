@@ -4,24 +4,21 @@ package Bench::Options;
 use strict;
 use warnings;
 
-use Exporter   qw(import);
-use List::Util qw(any max min);
-use POSIX      qw(ceil);
-our @EXPORT_OK = qw(option settings largest_megabytes all_sections chosen_sections is_whole_run trace_files);
+use Exporter       qw(import);
+use File::Basename qw(basename dirname);
+use List::Util     qw(any);
+our @EXPORT_OK = qw(option settings all_sections chosen_sections is_whole_run trace_files);
 
-# In the order in which they run.  The last one restarts the server.
-my @SECTIONS = qw(
-  rows writers loops trips batches protocol counters fetch memoize shards
-  latency resize scale connection memory hits saving
-);
+# Each module in Section/ is one.  The comparison with another commit needs AGAINST to name that.
+my @SECTIONS = grep { $_ ne 'against' || length $ENV{AGAINST} }
+  map { lc basename($_, '.pm') } glob '"' . dirname(__FILE__) . '/Section/*.pm"';
 
 # Default, least and greatest.
 my %NUMBERS = (
-	CLIENTS    => [8,          1,       1000],
-	KEYS       => [100_000,    1000,    10_000_000],
-	VALUE_SIZE => [64,         1,       65_536],
-	ROUNDS     => [5,          1,       100],
-	LARGEST    => [10_000_000, 100_000, 100_000_000],
+	CLIENTS    => [8,       1,    1000],
+	KEYS       => [100_000, 1000, 10_000_000],
+	VALUE_SIZE => [64,      1,    65_536],
+	ROUNDS     => [5,       1,    100],
 );
 
 sub option {
@@ -48,11 +45,6 @@ sub settings {
 	return join ' ', map { "$_=" . option($_) } 'HUGE_PAGES', sort keys %NUMBERS;
 }
 
-# A power of two with about the room for LARGEST keys, up to a gigabyte.
-sub largest_megabytes {
-	return max 16, min 1024, 2**ceil(log(option('LARGEST') * 100 / 2**20) / log 2);
-}
-
 sub all_sections {
 	return @SECTIONS;
 }
@@ -60,6 +52,7 @@ sub all_sections {
 sub chosen_sections {
 	my %chosen = map { $_ => 1 } grep { length } split /[\s,]+/, $ENV{ONLY} // '';
 
+	die "The section against needs a commit, as in AGAINST=HEAD~1.\n" if $chosen{against} && !length $ENV{AGAINST};
 	for my $name (sort keys %chosen) {
 		any { $_ eq $name } @SECTIONS or die "ONLY names no section \"$name\". Choose from: @SECTIONS.\n";
 	}

@@ -4,8 +4,7 @@ package Bench::Peer;
 use strict;
 use warnings;
 
-use Bench::Workload qw(key);
-use Exporter        qw(import);
+use Exporter qw(import);
 use IO::Socket::INET;
 use POSIX       qw(WNOHANG _exit);
 use Time::HiRes qw(sleep);
@@ -44,19 +43,6 @@ sub port {
 	my ($self) = @_;
 
 	return $self->{port};
-}
-
-# Reads each key in order and stores each miss.  Returns the number of hits.
-sub replay {
-	my ($self, $requests, $value) = @_;
-	my $hits = 0;
-
-	for my $number (@$requests) {
-		my $key = key($number);
-
-		defined $self->{client}->get($key) ? $hits++ : $self->{client}->set($key, $value);
-	}
-	return $hits;
 }
 
 sub DESTROY {

@@ -5,13 +5,13 @@ use strict;
 use warnings;
 
 use Bench::File    qw(write_file);
-use Bench::Format  qw(markdown_table multiple rate spread);
+use Bench::Format  qw(duration markdown_table multiple quantile rate spread);
 use Bench::Options qw(all_sections chosen_sections);
 use Bench::Results qw(forget_section prepare_folder save_section saved_rows);
 use Exporter       qw(import);
 use Text::CSV      qw(csv);
-our @EXPORT_OK = qw(report_open report_section report_section_done report_close result_path progress notice
-  record table rate_table ratio target speed_target cost_target headline);
+our @EXPORT_OK = qw(report_open report_section report_section_done report_close progress notice
+  record table rate_cell time_cell ratio target speed_target cost_target headline);
 
 # %rows has what the current section adds to the CSV, the targets and the headlines.
 my ($folder, $section, %rows);
@@ -93,27 +93,24 @@ sub table {
 	return;
 }
 
+# The median of the rounds' ratios, which a slow spell of the machine moves less than it does the samples.
 sub ratio {
 	my ($figures, $ours, $theirs) = @_;
+	my ($above, $below) = map { $figures->{$_}{samples} } $ours, $theirs;
 
-	return $figures->{$ours}{median} / $figures->{$theirs}{median};
+	return quantile(0.5, map { $above->[$_] / $below->[$_] } 0 .. $#$above);
 }
 
-# A table of rates.  Each row is a contender's name, or that and the one to compare it with.
-sub rate_table {
-	my ($name, $unit, $figures, @rows) = @_;
-	my @cells;
+sub rate_cell {
+	my ($figure) = @_;
 
-	for my $row (@rows) {
-		my ($ours, $theirs) = ref $row ? @$row : $row;
+	return rate($figure->{median}) . ' ' . spread($figure);
+}
 
-		push @cells,
-		  [
-			$ours, rate($figures->{$ours}{median}), spread($figures->{$ours}),
-			$theirs ? (multiple(ratio($figures, $ours, $theirs)), $theirs) : ()
-		  ];
-	}
-	return table($name, ['Work', $unit, 'Spread', 'Ratio', 'To'], @cells);
+sub time_cell {
+	my ($figure) = @_;
+
+	return duration($figure->{median}) . ' ' . spread($figure);
 }
 
 sub target {
@@ -135,7 +132,7 @@ sub cost_target {
 	return target($work, $against, multiple($ratio), "at most $most\N{U+D7}", $ratio <= $most);
 }
 
-# A row of the short table that the README repeats.
+# A row of the README's short table.
 sub headline {
 	my @cells = @_;
 
@@ -156,10 +153,10 @@ sub report_close {
 		encoding => 'UTF-8',
 		eol      => "\n"
 	);
-	write_file(result_path('headline.md'), markdown_table(['Work', 'partmap', 'Compared with'], @{ $all{headlines} }));
+	write_file(result_path('headline.md'), markdown_table(['Work', 'Compared with'], @{ $all{headlines} }));
 	write_file(result_path('targets.md'),  markdown_table($heading,                             @{ $all{targets} }));
 	show("== targets\n\n" . markdown_table($heading, @targets) . "\n$met of " . @targets . ' targets met. ') if @targets;
-	print 'Took ' . elapsed() . ". The tables, charts and results.csv are in $folder.\n";
+	print 'Took ' . elapsed() . ". The tables and results.csv are in $folder.\n";
 	return;
 }
 

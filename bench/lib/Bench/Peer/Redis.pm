@@ -1,3 +1,4 @@
+# Redis, or Valkey, which is run in the same way.
 package Bench::Peer::Redis;
 
 use strict;
@@ -5,14 +6,30 @@ use warnings;
 
 use parent 'Bench::Peer';
 
+use Bench::File     qw(output_of);
 use Bench::Workload qw(MB key);
 use Redis::Fast;
 
-# With "megabytes", it evicts by "policy" once it has that much more than an empty server.
+# The servers to compare with, as bench/run has found them.
+sub programs {
+	return split /:/, $ENV{PEERS};
+}
+
+# Such as "Valkey 9.1.0".
+sub name_of {
+	my ($class, $program) = @_;
+
+	return join ' ', output_of($program, '--version') =~ /^(\w+) server v=(\S+)/i;
+}
+
+# Runs "program", or else the first.  With "megabytes", it evicts by "policy" once it has that much more
+# than an empty server.
 sub new {
 	my ($class, %options) = @_;
-	my $self = $class->start(qw(redis-server --bind 127.0.0.1 --appendonly no --save), '', '--dir', $ENV{SANDBOX});
+	my $program = $options{program} // ($class->programs)[0];
+	my $self    = $class->start($program, qw(--bind 127.0.0.1 --appendonly no --save), '', '--dir', $ENV{SANDBOX});
 
+	$self->{name}   = $class->name_of($program);
 	$self->{client} = Redis::Fast->new(server => "127.0.0.1:$self->{port}");
 
 	# The first call of a command allocates its statistics.
@@ -24,6 +41,12 @@ sub new {
 		$self->{client}->config_set('maxmemory-policy' => $options{policy});
 	}
 	return $self;
+}
+
+sub name {
+	my ($self) = @_;
+
+	return $self->{name};
 }
 
 sub fill {

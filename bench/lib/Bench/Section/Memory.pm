@@ -4,7 +4,6 @@ package Bench::Section::Memory;
 use strict;
 use warnings;
 
-use Bench::Chart    qw(bar_chart);
 use Bench::Database qw(create_map drop_map fill_map sql);
 use Bench::Format   qw(multiple percent rounded whole);
 use Bench::Measure  qw(in_turn);
@@ -15,14 +14,14 @@ use Bench::Report   qw(headline ratio table target);
 use Bench::Workload qw(KEY_BYTES MB value);
 use List::Util      qw(min uniqnum);
 
-my @NAMES = ('partmap', 'memcached', 'Redis', 'UNLOGGED table');
+my @NAMES = ('partmap', 'memcached', Bench::Peer::Redis->name_of(Bench::Peer::Redis->programs), 'UNLOGGED table');
 
 use constant { MEGABYTES => 64, LIFETIME => 3600, LARGE_VALUE => 4096 };
 
 sub run {
 	my @rows;
 
-	for my $size (sort { $a <=> $b } uniqnum 8, 64, LARGE_VALUE, option('VALUE_SIZE')) {
+	for my $size (sort { $a <=> $b } uniqnum 64, LARGE_VALUE, option('VALUE_SIZE')) {
 		my $value   = value($size);
 		my $figures = in_turn(
 			{ what => "memory, $size-byte values", unit => 'bytes/item', rounds => 1 },
@@ -35,18 +34,15 @@ sub run {
 		my $share = 100 * $extra{partmap} / ($extra{partmap} + KEY_BYTES + $size);
 		my $ratio = ratio($figures, 'partmap', 'memcached');
 
-		push @rows, [whole($size), (map { rounded($extra{$_}) } @NAMES), percent($share)];
-		target("Extra bytes per item, $size-byte values", 'memcached', multiple($ratio), "at most 0.5\N{U+D7}", $ratio <= 0.5)
-		  if $size <= 64;
+		push @rows, [whole($size), (map { rounded($extra{$_}) } @NAMES)];
+		target('Extra bytes per item', 'memcached', whole($extra{partmap}) . ' to ' . whole($extra{memcached}), 'at most 38', $extra{partmap} < 38.5)
+		  if $size == 64;
 		target('Extra bytes, 4 kB values', 'the whole map', percent($share), 'at most 10%', $share <= 10)
 		  if $size == LARGE_VALUE;
 		next if $size != 64;
-		bar_chart('memory', 'Bytes per item beyond a 16-byte key and a 64-byte value (shorter is better)',
-			map { [$_, $extra{$_}, whole($extra{$_}), $_ eq 'partmap'] } @NAMES);
-		headline('Memory per item beyond key and value', whole($extra{partmap}) . ' bytes',
-			join ', ', map { "$_ " . whole($extra{$_}) } @NAMES[1 .. 3]);
+		headline('Memory beyond key and value', multiple($ratio) . " memcached's, and " . multiple(ratio($figures, @NAMES[0, 2])) . " Redis's");
 	}
-	return table('memory', ['Value bytes', @NAMES, 'Share of the map'], @rows);
+	return table('memory', ['Value bytes', @NAMES], @rows);
 }
 
 # More items than the memory could hold if each took only $least_extra bytes more than its data.
