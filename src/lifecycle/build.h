@@ -18,14 +18,6 @@ typedef struct SegmentContent
 	void *arg;
 } SegmentContent;
 
-/* Whether two geometries agree in all that a map's options decide, which is all but the secret. */
-static inline bool
-same_geometry(const StoreGeometry *one, const StoreGeometry *other)
-{
-	return one->bytes == other->bytes && one->shards == other->shards &&
-		   one->partitioner == other->partitioner;
-}
-
 extern SegmentPlan build_plan(const Map *map, const Segment *existing);
 extern void build_preview_store(const Map *map, Store *store);
 extern bool build_segment(Map *map);

@@ -5,6 +5,7 @@
  * Items come in the order of their hashes.  A smaller successor that was offered them all would
  * hold only a narrow range of hashes at any time, which crams a few tables of its index and leaves
  * the rest unused.  So the surplus is sifted out evenly on the way, and items in use are preferred.
+ * A sliding map instead leaves out all that were last used before one moment.
  */
 #include "postgres.h"
 
@@ -23,6 +24,12 @@
 /* Items in use may overdraw the credit by so many items of the average size. */
 #define OVERDRAFT_ITEMS 64
 
+/* The share of a sliding map that this many samples put after a moment is right within 1%. */
+#define CUTOFF_SAMPLES 16384
+
+/* What an item takes in the index of a full shard. */
+#define INDEX_BYTES_PER_ITEM 8
+
 /*
  * Lets a share of the items' bytes through, as a token bucket does.  Each item that is offered adds
  * "share" times its bytes to the credit, and one that is let through takes all its bytes from it.
@@ -33,15 +40,94 @@ typedef struct Sieve
 	double share; /* from 1 up, all items pass */
 	double credit;
 	double overdraft;
-	uint64 recent_since; /* in a sliding map, the items used since then are the ones in use */
 } Sieve;
+
+/* The items whose scan position is below "end", which are a random sample. */
+typedef struct Sample
+{
+	const Attachment *attachment;
+	uint64 end;
+	ItemWeight *weights;
+	int count;
+} Sample;
+
+static double
+room_in(const Store *store)
+{
+	return (double) store->geometry.shards * store->data_pages * store->page_bytes;
+}
+
+/* An item that the successor may not evict counts as the most recent, and one too large as empty.
+ */
+static ItemWeight
+weigh(const Attachment *attachment, const StoreKey *key)
+{
+	ItemWeight weight = shard_weigh(&attachment->store, key);
+
+	if (weight.bytes > attachment->successor_store.max_value + 2 * STORE_MAX_KEY)
+		weight.bytes = 0;
+	weight.lasting &= attachment->successor_store.evict == EVICT_VOLATILE;
+	if (weight.lasting)
+		weight.last_use = PG_UINT64_MAX;
+	return weight;
+}
+
+static void
+add_to_sample(void *arg, const StoreKey *key)
+{
+	Sample *sample = arg;
+
+	if (scan_position(key->hash) < sample->end && sample->count < 2 * CUTOFF_SAMPLES)
+		sample->weights[sample->count++] = weigh(sample->attachment, key);
+}
+
+static int
+latest_first(const void *left, const void *right)
+{
+	uint64 one = ((const ItemWeight *) left)->last_use;
+	uint64 other = ((const ItemWeight *) right)->last_use;
+
+	return (one < other) - (one > other);
+}
+
+/* The last use from which on a sliding map's items fill the successor, or 0 if all of them fit. */
+static uint64
+find_cutoff(const Attachment *attachment, double items)
+{
+	const Store *store = &attachment->store;
+	double share = Min(CUTOFF_SAMPLES / items, 1);
+	double room = room_in(&attachment->successor_store) * share;
+	Sample sample = {.attachment = attachment,
+					 .end = (uint64) (share * SCAN_END),
+					 .weights = palloc(sizeof(ItemWeight) * 2 * CUTOFF_SAMPLES)};
+	uint64 cutoff = 0;
+
+	for (uint32 shard = 0; shard < store->geometry.shards; shard++)
+	{
+		for (uint64 from = 0; from < sample.end;)
+		{
+			ShardLock *lock = shard_lock_acquire(store, shard, LW_SHARED);
+
+			from = shard_scan(store, shard, from, add_to_sample, &sample);
+			LWLockRelease(&lock->lock);
+		}
+	}
+	qsort(sample.weights, sample.count, sizeof(ItemWeight), latest_first);
+	for (int i = 0; i < sample.count && cutoff == 0; i++)
+	{
+		room -= sample.weights[i].bytes + INDEX_BYTES_PER_ITEM;
+		if (room < 0)
+			cutoff = sample.weights[i].last_use;
+	}
+	pfree(sample.weights);
+	return cutoff;
+}
 
 static Sieve
 make_sieve(Map *map)
 {
 	const Store *successor = &map->attachment.successor_store;
-	double room =
-		(double) successor->geometry.shards * successor->data_pages * successor->page_bytes;
+	SharedMap *shared = map->attachment.shared;
 	double bytes = 0;
 	double items = 0;
 
@@ -53,25 +139,27 @@ make_sieve(Map *map)
 		items += (double) shard_items(&map->attachment.store, shard);
 		LWLockRelease(&lock->lock);
 	}
-	if (successor->evict == EVICT_NONE || items == 0)
+	if (shared->move_shard == 0 && shared->move_position == 0)
+		shared->move_cutoff = successor->sliding && bytes > room_in(successor)
+								  ? find_cutoff(&map->attachment, items)
+								  : 0;
+	if (successor->evict == EVICT_NONE || bytes <= room_in(successor))
 		return (Sieve){.map = map, .share = 1};
 	return (Sieve){.map = map,
-				   .share = room * SIEVE_EXCESS / bytes,
+				   .share = room_in(successor) * (successor->sliding ? 1 : SIEVE_EXCESS) / bytes,
 				   .overdraft = OVERDRAFT_ITEMS * bytes / items};
 }
 
 static bool
 passes(Sieve *sieve, const StoreKey *key)
 {
-	const Store *store = &sieve->map->attachment.store;
-	ItemWeight weight = shard_weigh(store, key);
-	bool must_pass =
-		weight.lasting && sieve->map->attachment.successor_store.evict == EVICT_VOLATILE;
+	const Attachment *attachment = &sieve->map->attachment;
+	ItemWeight weight = weigh(attachment, key);
 
-	if (store->sliding)
-		weight.used = shard_used_since(store, key, sieve->recent_since);
+	if (attachment->store.sliding)
+		return weight.last_use >= attachment->shared->move_cutoff;
 	sieve->credit += sieve->share * weight.bytes;
-	if (!must_pass && sieve->credit < (weight.used ? -sieve->overdraft : weight.bytes))
+	if (!weight.lasting && sieve->credit < (weight.used ? -sieve->overdraft : weight.bytes))
 		return false;
 	sieve->credit -= weight.bytes;
 	return true;
@@ -115,7 +203,6 @@ move_items(Map *map)
 	SharedMap *shared = map->attachment.shared;
 	Sieve sieve = make_sieve(map);
 	Pace pace = {0};
-	bool shard_is_new = true;
 
 	while (shared->move_shard < map->attachment.store.geometry.shards && !must_keep_refused(map))
 	{
@@ -124,16 +211,12 @@ move_items(Map *map)
 		CHECK_FOR_INTERRUPTS();
 		lock = shard_lock_acquire(&map->attachment.store, shared->move_shard, LW_EXCLUSIVE);
 		lock->mirrored_to = segment_tag(map->attachment.successor);
-		if (shard_is_new && map->attachment.store.sliding)
-			sieve.recent_since = shard_recency_cutoff(&map->attachment.store, shared->move_shard,
-													  sieve.share / SIEVE_EXCESS);
 		shared->move_position = shard_scan(&map->attachment.store, shared->move_shard,
 										   shared->move_position, offer_key, &sieve);
 		LWLockRelease(&lock->lock);
 		shard_lock_give_way(lock, &pace);
 
-		shard_is_new = shared->move_position == SCAN_END;
-		if (shard_is_new)
+		if (shared->move_position == SCAN_END)
 		{
 			shared->move_shard++;
 			shared->move_position = 0;

@@ -40,16 +40,42 @@ map_await_room(Map *map)
 	return changed;
 }
 
+/* With fewer items than this to a shard, chance can fill one long before the others. */
+#define EVEN_SHARD_ITEMS 500
+
+/* The number of shards that a full map would fill more evenly, or 0 if that is not its trouble. */
+static uint32
+fewer_shards(const Map *map)
+{
+	const Store *store = &map->attachment.store;
+	MapOptions options = {0};
+	uint64 items = 0;
+	uint32 shards;
+
+	if (map->attachment.segment_id == 0)
+		return 0;
+	for (uint32 shard = 0; shard < store->geometry.shards; shard++)
+		items += shard_items(store, shard);
+	options.shards = Max(Min(items / EVEN_SHARD_ITEMS, STORE_MAX_SHARDS), 1);
+	shards = options_shard_count(&options, store->geometry.bytes);
+	return shards < store->geometry.shards ? shards : 0;
+}
+
 static pg_noinline void
 report(const Map *map, OpStatus status)
 {
+	uint32 shards = fewer_shards(map);
+
 	if (status == OP_FULL)
 		ereport(
 			ERROR, errcode(ERRCODE_OUT_OF_MEMORY), errmsg("map \"%s\" is full", map_name(map)),
 			map->definition.options.evict == EVICT_VOLATILE
 				? errdetail("The key's shard has no room, and no item with a lifetime to evict.")
 				: errdetail("The key's shard has no room, and eviction is off."),
-			errhint("Delete items, or raise the map's \"size\" option."));
+			shards != 0 ? errhint("Shards with few items fill unevenly.  Set the map's \"shards\" "
+								  "option to %u, delete items, or raise its \"size\".",
+								  shards)
+						: errhint("Delete items, or raise the map's \"size\" option."));
 	ereport(ERROR, errcode(ERRCODE_DATA_CORRUPTED),
 			errmsg("a shard of map \"%s\" is damaged", map_name(map)),
 			errhint("Drop the map and create it again, or restart the server."));

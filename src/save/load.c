@@ -89,13 +89,8 @@ load_group(const Store *store, const StreamItem *items, int count, int value_len
 	}
 }
 
-/*
- * Loads a valid file into an empty store that nobody else can reach, so no lock is taken.  Every
- * value must have value_len bytes or a multiple of them, unless that is negative.  A bad file is no
- * error, but this checks for interrupts.
- */
-LoadResult
-save_load(const SavedFile *file, const Store *store, int value_len)
+static LoadResult
+load_file(const SavedFile *file, const Store *store, int value_len)
 {
 	Input input = {.fd = OpenTransientFile(file->paths.file, O_RDONLY | PG_BINARY),
 				   .offset = SAVE_HEADER_BYTES};
@@ -128,4 +123,36 @@ save_load(const SavedFile *file, const Store *store, int value_len)
 	else if (result.problem == NULL)
 		result.problem = reader.problem;
 	return result;
+}
+
+/*
+ * Loads a valid file into an empty store that nobody else can reach, so no lock is taken.  Every
+ * value must have value_len bytes or a multiple of them, unless that is negative.  A bad file is no
+ * error, but this checks for interrupts.
+ *
+ * In the geometry that it was saved from, every item finds room: see shard_restore().
+ */
+LoadResult
+save_load(const SavedFile *file, const Store *store, int value_len)
+{
+	Store loading = *store;
+	LoadResult result;
+
+	if (!same_geometry(&store->geometry, &file->header.geometry))
+		return load_file(file, store, value_len);
+
+	loading.evict = EVICT_NONE;
+	loading.spends_reserve = true;
+	result = load_file(file, &loading, value_len);
+	if (result.refused == 0 || result.problem != NULL || !loading.sliding)
+		return result;
+
+	/* Items from before the map began to slide had no room for their last use, and get none now. */
+	loading.sliding = false;
+	for (uint32 shard = 0; shard < loading.geometry.shards; shard++)
+	{
+		(void) shard_clear(&loading, shard, &(uint32){0}, &(uint64){0});
+		shard_reset_counters(&loading, shard);
+	}
+	return load_file(file, &loading, value_len);
 }

@@ -164,6 +164,7 @@ attachment_refresh(Attachment *attachment, MapIdentity identity, StorePolicy pol
 		attachment->shared_id = attachment->shared->id;
 		attachment->has_siblings = registry_has_siblings(attachment->shared);
 		attachment->saving = attachment->shared->saving;
+		attachment->kept_shards = attachment->shared->kept_shards;
 		segment = sight(attachment->shared->segment);
 		successor = sight(attachment->shared->successor);
 		changes = registry_changes();
@@ -174,6 +175,8 @@ attachment_refresh(Attachment *attachment, MapIdentity identity, StorePolicy pol
 	attachment->segment_id = segment.id;
 	attachment->successor = successor.segment;
 	open_store(segment.segment, policy, &attachment->store);
+	if (successor.segment != NULL && successor.segment->plan.keeps_all)
+		policy.evict = EVICT_NONE;
 	open_store(successor.segment, policy, &attachment->successor_store);
 	attachment->seen_changes = changes;
 

@@ -28,6 +28,7 @@ typedef struct Attachment
 	uint64 shared_id;
 	bool has_siblings; /* the relation has other shared maps, which may be obsolete */
 	SavingState saving;
+	StoreGeometry kept_shards;
 
 	Segment *segment;
 	Segment *successor; /* while the map is being resized */

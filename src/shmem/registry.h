@@ -35,6 +35,7 @@ typedef struct SegmentPlan
 	uint64 default_size;     /* partmap.default_size, if the size came from there; else 0 */
 	TimestampTz reloaded_at; /* when its maker had last read the settings */
 	bool huge_pages;         /* partmap.huge_pages was "try" */
+	bool keeps_all;          /* as a successor it evicts nothing: see build_keeps_all() */
 } SegmentPlan;
 
 typedef enum SlotState
@@ -102,6 +103,10 @@ typedef struct SharedMap
 	/* How far the move has come.  Guarded by the builder lock. */
 	uint32 move_shard;
 	uint64 move_position;
+	uint64 move_cutoff; /* a sliding map that shrinks leaves the items last used before this */
+
+	/* At this size the map has these shards and not the default, in which its items did not fit. */
+	StoreGeometry kept_shards;
 
 	/* The last resize that had to be given up: see resize_put_off(). */
 	TransactionId declined_xmin; /* the options_xmin of the options that called for it */

@@ -30,8 +30,9 @@
 #define EVICTION_SAMPLES 32
 #define EVICTION_SHARE 8
 
-/* The rank of a cutoff among this many samples is typically within 3% of its rank in the shard. */
-#define CUTOFF_SAMPLES 256
+/* With CARE_MOST, 999 steps in 1,000 take nothing outside the idlest sixth. */
+#define CAREFUL_SAMPLES 128
+#define CAREFUL_SHARE 16
 
 /* 2^32 over the golden ratio.  Its multiples are spread evenly: this is Fibonacci hashing. */
 #define GOLDEN_STEP 0x9e3779b9
@@ -82,13 +83,16 @@ sample(const Store *store, Shard *shard, uint32_t wanted, const StoreKey *spared
  * so may any other whose last use is no later than *cutoff.
  */
 static uint32_t
-find_idle(const Store *store, Shard *shard, const StoreKey *spared, Recency *cutoff)
+find_idle(const Store *store, Shard *shard, EvictionCare care, const StoreKey *spared,
+		  Recency *cutoff)
 {
-	uint32_t refs[EVICTION_SAMPLES];
-	Recency last_uses[EVICTION_SAMPLES];
-	uint32_t count = sample(store, shard, EVICTION_SAMPLES, spared, refs, last_uses);
+	uint32_t refs[CAREFUL_SAMPLES];
+	Recency last_uses[CAREFUL_SAMPLES];
+	uint32_t share = care == CARE_MOST ? CAREFUL_SHARE : EVICTION_SHARE;
+	uint32_t count = sample(store, shard, care == CARE_MOST ? CAREFUL_SAMPLES : EVICTION_SAMPLES,
+							spared, refs, last_uses);
 
-	*cutoff = count > 0 ? last_uses[(count - 1) / EVICTION_SHARE] : 0;
+	*cutoff = count > 0 ? last_uses[(count - 1) / share] : 0;
 	return count > 0 ? refs[0] : 0;
 }
 
@@ -97,7 +101,7 @@ find_idle(const Store *store, Shard *shard, const StoreKey *spared, Recency *cut
  * records can stand for much of the shard.  False if the shard has no items.
  */
 static bool
-evict_s3fifo(const Store *store, Shard *shard, Ticks now, bool spare_used)
+evict_s3fifo(const Store *store, Shard *shard, Ticks now, EvictionCare care)
 {
 	PageItem items[MAX_PAGE_ITEMS];
 	uint64_t small_bytes = shard->queues[PAGE_SMALL].bytes;
@@ -123,7 +127,7 @@ evict_s3fifo(const Store *store, Shard *shard, Ticks now, bool spare_used)
 			item_remove(store, shard, &record, hash);
 			shard->expirations++;
 		}
-		else if (uses > 0 && spare_used &&
+		else if (uses > 0 && care != CARE_NONE &&
 				 (shard->free_pages > 0 || queue_has_room(store, shard, PAGE_MAIN, record.size)))
 			item_move(store, shard, &record, hash, PAGE_MAIN, queue == PAGE_MAIN ? uses - 1 : 0,
 					  false);
@@ -144,18 +148,18 @@ evict_s3fifo(const Store *store, Shard *shard, Ticks now, bool spare_used)
  * stops after an item with a chain.  False if the shard has no items.
  */
 static bool
-evict_lru(const Store *store, Shard *shard, Ticks now, bool spare_used)
+evict_lru(const Store *store, Shard *shard, Ticks now, EvictionCare care)
 {
 	PageItem items[MAX_PAGE_ITEMS];
 	Recency cutoff;
-	uint32_t idlest = find_idle(store, shard, NULL, &cutoff);
+	uint32_t idlest = find_idle(store, shard, care, NULL, &cutoff);
 	uint32_t number = page_of(store, idlest);
 	const Page *page = page_at(store, shard, number);
 	uint32_t count;
 
 	if (idlest == 0)
 		return false;
-	if (!spare_used)
+	if (care == CARE_NONE)
 		cutoff = RECENCY_MAX;
 
 	count = item_list_page_to_empty(store, shard, number, true, items);
@@ -190,11 +194,12 @@ evict_lru(const Store *store, Shard *shard, Ticks now, bool spare_used)
  * False if no item is left that may go.
  */
 static bool
-evict_volatile(const Store *store, Shard *shard, Ticks now, bool spare_used, const StoreKey *spared)
+evict_volatile(const Store *store, Shard *shard, Ticks now, EvictionCare care,
+			   const StoreKey *spared)
 {
 	PageItem items[MAX_PAGE_ITEMS];
 	Recency cutoff;
-	uint32_t idlest = store->sliding ? find_idle(store, shard, spared, &cutoff) : 0;
+	uint32_t idlest = store->sliding ? find_idle(store, shard, care, spared, &cutoff) : 0;
 	uint32_t number =
 		idlest != 0 ? page_of(store, idlest) : expiry_next_page(store, shard, shard->hand);
 	Ticks bound = EXPIRY_NEVER;
@@ -217,7 +222,7 @@ evict_volatile(const Store *store, Shard *shard, Ticks now, bool spare_used, con
 		if (may_go && header_expired(store, &record.header, now))
 			shard->expirations++;
 		else if (may_go && (idlest != 0 ? record_last_use(shard, &record) <= cutoff
-										: uses == 0 || !spare_used))
+										: uses == 0 || care == CARE_NONE))
 			shard->evictions++;
 		else
 		{
@@ -236,17 +241,16 @@ evict_volatile(const Store *store, Shard *shard, Ticks now, bool spare_used, con
 }
 
 /*
- * Evicts from about one page.  Unless "spare_used", a recent use saves no item.  The caller repeats
+ * Evicts from about one page.  The caller repeats
  * this until it has enough.  False if no item may go.  "spared" is as in a SpaceRequest.
  */
 bool
-evict_step(const Store *store, Shard *shard, Ticks now, bool spare_used, const StoreKey *spared)
+evict_step(const Store *store, Shard *shard, Ticks now, EvictionCare care, const StoreKey *spared)
 {
 	if (store->evict != EVICT_ANY)
-		return store->evict == EVICT_VOLATILE &&
-			   evict_volatile(store, shard, now, spare_used, spared);
-	return store->sliding ? evict_lru(store, shard, now, spare_used)
-						  : evict_s3fifo(store, shard, now, spare_used);
+		return store->evict == EVICT_VOLATILE && evict_volatile(store, shard, now, care, spared);
+	return store->sliding ? evict_lru(store, shard, now, care)
+						  : evict_s3fifo(store, shard, now, care);
 }
 
 /* What eviction would go by for a key's item. */
@@ -261,32 +265,6 @@ shard_weigh(const Store *store, const StoreKey *key)
 	return (ItemWeight){.bytes =
 							record.size + (record_chain_pages(store, &record) << store->page_shift),
 						.used = uses_get(store, shard, record.ref) > 0,
-						.lasting = record.header.times.deadline == TICKS_FOREVER};
-}
-
-/*
- * Estimates since when the most recently used "share" of a sliding shard's items, from 0 to 1, have
- * been used.  The result is for shard_used_since().
- */
-uint64_t
-shard_recency_cutoff(const Store *store, uint32_t number, double share)
-{
-	uint32_t refs[CUTOFF_SAMPLES];
-	Recency last_uses[CUTOFF_SAMPLES];
-	uint32_t count =
-		sample(store, shard_to_inspect(store, number), CUTOFF_SAMPLES, NULL, refs, last_uses);
-
-	if (count == 0 || share >= 1)
-		return 0;
-	return last_uses[count - 1 - (uint32_t) (share * count)];
-}
-
-/* Whether the key has an item that was last written or touched at the cutoff or later. */
-bool
-shard_used_since(const Store *store, const StoreKey *key, uint64_t cutoff)
-{
-	Shard *shard = shard_to_inspect(store, key->shard);
-	Record record;
-
-	return index_find(store, shard, key, &record) && record_last_use(shard, &record) >= cutoff;
+						.lasting = record.header.times.deadline == TICKS_FOREVER,
+						.last_use = record_last_use(shard, &record)};
 }

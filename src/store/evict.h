@@ -7,7 +7,14 @@
 
 #include "store/layout.h"
 
-extern bool evict_step(const Store *store, Shard *shard, Ticks now, bool spare_used,
+typedef enum EvictionCare
+{
+	CARE_NONE, /* a recent use saves no item */
+	CARE_USUAL,
+	CARE_MOST, /* LRU takes a larger sample, and less of it */
+} EvictionCare;
+
+extern bool evict_step(const Store *store, Shard *shard, Ticks now, EvictionCare care,
 					   const StoreKey *spared);
 
 #endif

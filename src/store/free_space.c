@@ -114,12 +114,27 @@ close_page_with_garbage(const Store *store, Shard *shard)
 }
 
 static bool
-has_room(const Store *store, Shard *shard, SpaceRequest request)
+has_room(const Store *store, Shard *shard, SpaceRequest request, int32_t reserve)
 {
 	bool opens_page = request.record_size > 0 &&
 					  !queue_has_room(store, shard, request.queue, request.record_size);
 
-	return (int32_t) shard->free_pages >= RESERVE_PAGES + request.pages + opens_page;
+	return (int32_t) shard->free_pages >= reserve + request.pages + opens_page;
+}
+
+/* Whether the request could be met if all garbage were compacted. */
+static bool
+garbage_is_enough(const Store *store, Shard *shard, SpaceRequest request)
+{
+	int64_t pages = (int64_t) shard->free_pages - RESERVE_PAGES - request.pages;
+	int64_t bytes = pages * store->page_bytes + (int64_t) shard->garbage_bytes;
+
+	for (int queue = 0; queue < QUEUE_COUNT; queue++)
+	{
+		if (shard->queues[queue].open != 0)
+			bytes += store->page_bytes - page_at(store, shard, shard->queues[queue].open)->live;
+	}
+	return bytes >= request.record_size;
 }
 
 static NOINLINE StoreStatus
@@ -131,10 +146,14 @@ free_more_pages(const Store *store, Shard *shard, Ticks now, SpaceRequest reques
 	int32_t evictions = budget;
 	uint64_t evicted_before = shard->evictions;
 	Eviction evict = store->evict;
+	const Table *receiving =
+		request.spared != NULL ? index_table(store, shard, request.spared->hash) : NULL;
 
 	do
 	{
-		uint32_t sparse = compactions > 0 ? choose_compaction(store, shard, evict) : 0;
+		bool may_compact =
+			compactions > 0 && (evict != EVICT_NONE || garbage_is_enough(store, shard, request));
+		uint32_t sparse = may_compact ? choose_compaction(store, shard, evict) : 0;
 		uint32_t due = expiry_due_page(store, shard, now);
 		bool cheap = sparse != 0 && page_at(store, shard, sparse)->bin >= CHEAP_BIN;
 
@@ -148,19 +167,25 @@ free_more_pages(const Store *store, Shard *shard, Ticks now, SpaceRequest reques
 			item_compact_page(store, shard, sparse);
 			compactions--;
 		}
+		else if (request.packed && index_give_up_pages(store, shard, receiving))
+			continue;
+		else if (store->spends_reserve && has_room(store, shard, request, 1))
+			break; /* compaction always leaves a page, and needs one to start again */
 		else if (evict == EVICT_VOLATILE &&
 				 (evictions == -budget || (compactions == 0 && shard->evictions > evicted_before)))
 			return STORE_AGAIN; /* what is evicted now could not be compacted in this hold */
 		else if (evict != EVICT_NONE)
 		{
-			if (!evict_step(store, shard, now, evictions-- > 0, request.spared))
+			EvictionCare care = evictions-- > 0 ? CARE_USUAL : CARE_NONE;
+
+			if (!evict_step(store, shard, now, request.packed ? CARE_MOST : care, request.spared))
 				evict = EVICT_NONE;
 		}
 		else if (due != 0)
 			return STORE_AGAIN;
-		else if (compactions == 0 || !close_page_with_garbage(store, shard))
+		else if (!may_compact || !close_page_with_garbage(store, shard))
 			return STORE_FULL;
-	} while (!has_room(store, shard, request));
+	} while (!has_room(store, shard, request, RESERVE_PAGES));
 	return STORE_OK;
 }
 
@@ -174,26 +199,32 @@ free_more_pages(const Store *store, Shard *shard, Ticks now, SpaceRequest reques
 StoreStatus
 free_space_make(const Store *store, Shard *shard, Ticks now, SpaceRequest request)
 {
-	return LIKELY(has_room(store, shard, request)) ? STORE_OK
-												   : free_more_pages(store, shard, now, request);
+	return LIKELY(has_room(store, shard, request, RESERVE_PAGES))
+			   ? STORE_OK
+			   : free_more_pages(store, shard, now, request);
 }
 
 /*
  * Makes sure that the hash's table can take another item, once it has a first page.  Its effects
- * and results are those of free_space_make().
+ * and results are those of free_space_make(), and "packed" is as in a request.
  */
 StoreStatus
-free_space_make_in_index(const Store *store, Shard *shard, Ticks now, uint64_t hash)
+free_space_make_in_index(const Store *store, Shard *shard, Ticks now, uint64_t hash, bool packed)
 {
 	Table *table = index_table(store, shard, hash);
 	uint32_t had = table->page_count;
 	uint32_t wanted = index_pages_wanted(store, shard, table);
 	StoreStatus status = STORE_FULL;
 
+	/* The margin keeps a table from taking back the pages that it has just given up. */
+	if (UNLIKELY(packed && wanted > had &&
+				 shard->free_pages < RESERVE_PAGES + wanted - had + TABLE_MAX_PAGES))
+		wanted = had + index_is_crammed(store, table);
+
 	if (UNLIKELY(wanted > had))
 	{
-		status =
-			free_space_make(store, shard, now, (SpaceRequest){.pages = (int32_t) (wanted - had)});
+		status = free_space_make(
+			store, shard, now, (SpaceRequest){.pages = (int32_t) (wanted - had), .packed = packed});
 
 		/* If the table has shrunk meanwhile, it has room as it is. */
 		if (status == STORE_OK && table->page_count == had)
@@ -203,7 +234,7 @@ free_space_make_in_index(const Store *store, Shard *shard, Ticks now, uint64_t h
 	{
 		if (store->evict == EVICT_VOLATILE && (status == STORE_AGAIN || steps == PAGES_PER_HOLD))
 			return STORE_AGAIN;
-		if (!evict_step(store, shard, now, false, NULL))
+		if (!evict_step(store, shard, now, packed ? CARE_MOST : CARE_NONE, NULL))
 			return status == STORE_AGAIN ? STORE_AGAIN : STORE_FULL;
 	}
 	return STORE_OK;

@@ -18,12 +18,15 @@ typedef struct SpaceRequest
 
 	/* If set, a key whose item EVICT_VOLATILE must leave.  EVICT_ANY takes no notice. */
 	const StoreKey *spared;
+
+	/* The item comes from another store, whose items must all fit here if they can. */
+	bool packed;
 } SpaceRequest;
 
 extern StoreStatus free_space_make(const Store *store, Shard *shard, Ticks now,
 								   SpaceRequest request);
 extern StoreStatus free_space_make_in_index(const Store *store, Shard *shard, Ticks now,
-											uint64_t hash);
+											uint64_t hash, bool packed);
 extern void free_space_purge_page(const Store *store, Shard *shard, uint32_t number, Ticks now);
 
 #endif

@@ -222,6 +222,33 @@ index_resize(const Store *store, Shard *shard, Table *table, uint32_t pages)
 	}
 }
 
+/*
+ * Shrinks the table that has the most pages beyond the fewest that could have taken its items.
+ * "receiving", if any, is about to take one more.  False if no table has any to spare.
+ */
+bool
+index_give_up_pages(const Store *store, Shard *shard, const Table *receiving)
+{
+	Table *best = NULL;
+	uint32_t most = 0;
+
+	for (Table *table = shard_tables(shard); table < shard_tables(shard) + store->table_count;
+		 table++)
+	{
+		uint32_t before_last = table->used_slots - (table != receiving && table->used_slots > 0);
+		uint32_t fewest = before_last * 100 / (slots_per_page(store) * LOAD_CRAMMED) + 1;
+
+		if (table->page_count > fewest + most)
+		{
+			best = table;
+			most = table->page_count - fewest;
+		}
+	}
+	if (best != NULL)
+		index_resize(store, shard, best, best->page_count - (most + 1) / 2);
+	return best != NULL;
+}
+
 /* Empties all of a table's slots, and frees its pages.  The caller disposes of the records. */
 void
 index_forget_table(const Store *store, Shard *shard, Table *table)

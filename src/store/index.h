@@ -192,6 +192,7 @@ extern uint32_t index_sample(const Store *store, Shard *shard, uint32_t position
 extern uint32_t index_pages_wanted(const Store *store, Shard *shard, const Table *table);
 extern bool index_is_crammed(const Store *store, const Table *table);
 extern void index_resize(const Store *store, Shard *shard, Table *table, uint32_t pages);
+extern bool index_give_up_pages(const Store *store, Shard *shard, const Table *receiving);
 extern void index_forget_table(const Store *store, Shard *shard, Table *table);
 extern void index_insert(const Store *store, Shard *shard, uint64_t hash, uint32_t ref);
 extern void index_remove(const Store *store, Shard *shard, uint64_t hash, uint32_t ref);

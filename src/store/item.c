@@ -12,20 +12,6 @@ chain_bytes(const Store *store, const Record *record)
 	return (uint64_t) record_chain_pages(store, record) << store->page_shift;
 }
 
-static void
-append_record(const Store *store, Shard *shard, Record *record, PageRole queue, uint32_t uses,
-			  uint32_t spare)
-{
-	uint32_t ref = queue_append(store, shard, queue, record->size + spare);
-
-	if (spare > 0)
-		item_resize(store, shard, ref, record->size + spare, record->size);
-	item_write_header(store, shard, record, ref);
-	shard->queues[queue].bytes += chain_bytes(store, record);
-	uses_set(store, shard, record->ref, uses);
-	expiry_lower(store, shard, page_of(store, record->ref), record->header.times.deadline);
-}
-
 /*
  * The garbage to leave behind a record, for item_resize() to grow it into.  A quarter of its size
  * spares most items that vary a second move.  A shard that is three quarters full spares nothing.
@@ -38,18 +24,34 @@ room_to_grow(const Store *store, const Shard *shard, const Record *record)
 	return LESSER(record_align(record->size / 4), store->page_bytes - record->size);
 }
 
+static void
+append_record(const Store *store, Shard *shard, Record *record, PageRole queue, uint32_t uses,
+			  Placement placement)
+{
+	uint32_t spare = placement == PLACE_TO_GROW ? room_to_grow(store, shard, record) : 0;
+	uint32_t min_split =
+		placement == PLACE_PACKED ? GREATER(record->prefix, MIN_RECORD) : page_min_split(store);
+	uint32_t ref = queue_append(store, shard, queue, record->size + spare, min_split);
+
+	if (spare > 0)
+		item_resize(store, shard, ref, record->size + spare, record->size);
+	item_write_header(store, shard, record, ref);
+	shard->queues[queue].bytes += chain_bytes(store, record);
+	uses_set(store, shard, record->ref, uses);
+	expiry_lower(store, shard, page_of(store, record->ref), record->header.times.deadline);
+}
+
 /*
  * Gives a planned record its place, for which there is room, and writes its header.  The caller
- * fills in the rest.  "may_grow" says that the item has outgrown a place before.
+ * fills in the rest.
  */
 void
 item_place(const Store *store, Shard *shard, Record *record, PageRole queue, uint32_t chain_pages,
-		   uint64_t hash, uint32_t uses, bool may_grow)
+		   uint64_t hash, uint32_t uses, Placement placement)
 {
 	if (chain_pages > 0)
 		record->chain = chain_take(store, shard, chain_pages);
-	append_record(store, shard, record, queue, uses,
-				  may_grow ? room_to_grow(store, shard, record) : 0);
+	append_record(store, shard, record, queue, uses, placement);
 	index_insert(store, shard, hash, record->ref);
 }
 
@@ -148,7 +150,10 @@ item_move(const Store *store, Shard *shard, Record *record, uint64_t hash, PageR
 		item_plan(store, record, old.key_len, old.value_len);
 		record->chain = old.chain;
 	}
-	append_record(store, shard, record, queue, uses, 0);
+
+	/* Where nothing might refill the reserve, a move must not take more space than it frees. */
+	append_record(store, shard, record, queue, uses,
+				  store->evict == EVICT_ANY ? PLACE_USUALLY : PLACE_PACKED);
 
 	if (add_touch)
 		*record_touch(shard, record) = (Touch){0};

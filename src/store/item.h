@@ -20,6 +20,13 @@ typedef struct PageItem
 	uint32_t ref;
 } PageItem;
 
+typedef enum Placement
+{
+	PLACE_USUALLY,
+	PLACE_TO_GROW, /* with bytes to spare, as the item has outgrown a place before */
+	PLACE_PACKED,  /* using the end of a page wherever the prefix fits there */
+} Placement;
+
 static inline bool
 item_needs_chain(const Store *store, uint32_t key_len, uint32_t value_len)
 {
@@ -66,7 +73,7 @@ item_write_header(const Store *store, Shard *shard, Record *record, uint32_t ref
 }
 
 extern void item_place(const Store *store, Shard *shard, Record *record, PageRole queue,
-					   uint32_t chain_pages, uint64_t hash, uint32_t uses, bool may_grow);
+					   uint32_t chain_pages, uint64_t hash, uint32_t uses, Placement placement);
 extern void item_move(const Store *store, Shard *shard, Record *record, uint64_t hash,
 					  PageRole queue, uint32_t uses, bool add_touch);
 extern bool item_resize(const Store *store, Shard *shard, uint32_t ref, uint32_t size,
@@ -113,7 +120,8 @@ static ALWAYS_INLINE bool
 item_overwrite(const Store *store, Shard *shard, const Record *old, Record *record,
 			   uint32_t chain_pages)
 {
-	if (UNLIKELY(chain_pages != record_chain_pages(store, old)))
+	if (UNLIKELY(chain_pages != record_chain_pages(store, old) ||
+				 record->prefix > page_rest(store, old->ref)))
 		return false;
 	if (record->size != old->size && !item_resize(store, shard, old->ref, old->size, record->size))
 		return false;

@@ -137,10 +137,10 @@ extend(Page *page, uint32_t bytes)
 
 /*
  * Returns the ref of space for a record of at most a page.  Takes a free page, of which the caller
- * has made sure, unless queue_has_room().
+ * has made sure, unless queue_has_room().  It is split only if "min_split" bytes of it stay.
  */
 uint32_t
-queue_append(const Store *store, Shard *shard, PageRole queue, uint32_t size)
+queue_append(const Store *store, Shard *shard, PageRole queue, uint32_t size, uint32_t min_split)
 {
 	uint32_t open = shard->queues[queue].open;
 	Page *page = page_at(store, shard, open);
@@ -151,7 +151,7 @@ queue_append(const Store *store, Shard *shard, PageRole queue, uint32_t size)
 	if (LIKELY(size <= room))
 		return page_start(store, open) + extend(page, size);
 
-	if (room < page_min_split(store))
+	if (room < min_split)
 	{
 		extend(open_page(store, shard, queue), size);
 		return page_start(store, shard->queues[queue].open);

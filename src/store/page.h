@@ -11,8 +11,9 @@
 #include "store/layout.h"
 
 /*
- * A record runs on into the next page only if this much of it stays.  That is at least its whole
- * prefix.  A smaller rest of a page, at most a 32nd of a full-size one, is left unused.
+ * A record in two pieces is slower to read, so as a rule it runs on into the next page only if this
+ * much of it stays.  That is at least its whole prefix.  A smaller rest of a page, at most a 32nd
+ * of a full-size one, is left unused.
  */
 static inline uint32_t
 page_min_split(const Store *store)
@@ -54,7 +55,8 @@ extern uint32_t page_bytes_to_move(const Store *store, const Page *page);
 extern uint32_t chain_take(const Store *store, Shard *shard, uint32_t pages);
 extern void chain_give(const Store *store, Shard *shard, uint32_t first);
 
-extern uint32_t queue_append(const Store *store, Shard *shard, PageRole queue, uint32_t size);
+extern uint32_t queue_append(const Store *store, Shard *shard, PageRole queue, uint32_t size,
+							 uint32_t min_split);
 extern void queue_release(const Store *store, Shard *shard, uint32_t ref, uint32_t size);
 extern void queue_resize_record(const Store *store, Shard *shard, uint32_t number, int32_t change);
 extern uint32_t queue_cut_outgoing(const Store *store, Shard *shard, uint32_t number,

@@ -1,10 +1,11 @@
 /*
  * scan.c
- *		Lists a shard's items in steps: by hash while it changes, or by address while it does not.
+ *		Lists a shard's items in steps: by hash while it changes, or by queue while it does not.
  *
  * A step of a scan covers a range of hash values, not of places in memory.  So however items move
  * and tables are rebuilt between steps, a key that stays is met exactly once.  The price is a cache
- * miss for each item.  A walk reads the pages from first to last, which is several times faster.
+ * miss for each item.  A walk reads each queue's pages from first to last, which is several times
+ *faster.
  */
 #include "store/fence.h"
 #include "store/hash.h"
@@ -100,8 +101,9 @@ walk_record(const Store *store, Shard *shard, uint32_t ref, Ticks now, WalkVisit
 }
 
 /*
- * Visits the items in some pages, in memory order, and returns the position of the next step.  A
- * walk runs from 0 to WALK_END.  It leaves out expired and provisional items, and marked keys.
+ * Visits the items in some pages, in the order of the queues, and returns the position of the next
+ * step.  A walk runs from 0 to WALK_END.  It leaves out expired and provisional items, and marked
+ * keys.
  *
  * The shard must not change from the first step to the last, so the caller either holds its lock
  * throughout, in any mode, or has frozen it.  The walk owns nothing, so a visitor may jump out.
@@ -111,28 +113,29 @@ shard_walk(const Store *store, uint32_t number, uint32_t from, Ticks now, WalkVi
 		   void *arg)
 {
 	Shard *shard = shard_to_inspect(store, number);
-	uint32_t first = GREATER(from, store->first_page);
-	uint32_t end = LESSER(first + PAGES_PER_STEP, shard->fresh_page);
+	uint32_t page_number = from != 0 ? from : shard->queues[PAGE_MAIN].head;
 
-	for (uint32_t page_number = first; page_number < end; page_number++)
+	if (page_number == 0)
+		page_number = shard->queues[PAGE_SMALL].head;
+	for (int pages = 0; pages < PAGES_PER_STEP && page_number != 0; pages++)
 	{
 		const Page *page = page_at(store, shard, page_number);
 		uint32_t start = page_start(store, page_number);
 
-		if (page->role >= QUEUE_COUNT)
-			continue;
+		page_number = page->next == 0 && page->role == PAGE_MAIN ? shard->queues[PAGE_SMALL].head
+																 : page->next;
 		for (uint32_t at = page->first; at < page->used;)
 		{
 			SizesWord sizes = record_sizes_at(shard, start + at);
 
 			/* The processor's own prefetching stops at the end of each page of memory. */
-			prefetch((char *) shard_offset(shard, start + at) + store->page_bytes, false);
+			prefetch(shard_offset(shard, page_start(store, page_number) + at), false);
 			if (!sizes.dead)
 				walk_record(store, shard, start + at, now, visit, arg);
 			at += record_size_of(sizes);
 		}
 	}
-	return end < shard->fresh_page ? end : WALK_END;
+	return page_number != 0 ? page_number : WALK_END;
 }
 
 /*

@@ -99,6 +99,14 @@ typedef struct StoreGeometry
 	Partitioner partitioner;
 } StoreGeometry;
 
+/* Whether two geometries agree in all that a map's options decide, which is all but the secret. */
+static inline bool
+same_geometry(const StoreGeometry *one, const StoreGeometry *other)
+{
+	return one->bytes == other->bytes && one->shards == other->shards &&
+		   one->partitioner == other->partitioner;
+}
+
 /*
  * The slot of the index in which a prefetch has seen a key's tag.  It spares the call that follows
  * a second search.  That call checks the hint, so one that is out of date costs only time.
@@ -154,6 +162,7 @@ typedef struct Store
 	/* Policy, which the caller may change between calls. */
 	Eviction evict;
 	bool sliding;          /* a touch restarts the lifetime, and eviction takes the idlest */
+	bool spends_reserve;   /* for shard_restore() of items that a store like this one has held */
 	bool keep_provisional; /* when false, provisional items count as expired */
 
 	/* If set, told of each item written, changed or removed, while the lock is still held. */
@@ -323,14 +332,13 @@ scan_position(uint64_t hash)
 /* evict.c: the lock held in any mode */
 typedef struct ItemWeight
 {
-	uint32_t bytes; /* that the item takes, or 0 if there is none */
-	bool used;      /* it has a use that S3-FIFO would honour */
-	bool lasting;   /* it has no lifetime */
+	uint32_t bytes;    /* that the item takes, or 0 if there is none */
+	bool used;         /* it has a use that S3-FIFO would honour */
+	bool lasting;      /* it has no lifetime */
+	uint64_t last_use; /* higher for a later write or touch, in any shard */
 } ItemWeight;
 
 extern ItemWeight shard_weigh(const Store *store, const StoreKey *key);
-extern uint64_t shard_recency_cutoff(const Store *store, uint32_t number, double share);
-extern bool shard_used_since(const Store *store, const StoreKey *key, uint64_t cutoff);
 
 /* fence.c: the lock held exclusively, but in any mode for fence_generation() */
 typedef struct Lease

@@ -40,21 +40,24 @@ remove_old_item(const Store *store, Shard *shard, const StoreKey *key)
 
 /*
  * Finds a new place for a planned record, in exchange for the key's old one if "old_ref" is not 0.
- * A key that is new to the shard starts with "uses".
+ * A key that is new to the shard starts with "uses".  "packed" is as in a SpaceRequest.
  */
 static NOINLINE StoreStatus
 place_anew(const Store *store, Shard *shard, const StoreKey *key, Ticks now, uint32_t old_ref,
-		   Record *record, uint32_t chain_pages, uint32_t uses)
+		   Record *record, uint32_t chain_pages, uint32_t uses, bool packed)
 {
-	SpaceRequest request = {
-		.record_size = record->size, .pages = (int32_t) chain_pages, .spared = key};
+	SpaceRequest request = {.record_size = record->size,
+							.pages = (int32_t) chain_pages,
+							.spared = key,
+							.packed = packed};
+	Placement placement = old_ref != 0 ? PLACE_TO_GROW : PLACE_USUALLY;
 	bool frees_all_it_needs = false;
 	StoreStatus status;
 
 	if (old_ref == 0)
 	{
 		request.queue = ghost_take(store, shard, key->hash) ? PAGE_MAIN : PAGE_SMALL;
-		status = free_space_make_in_index(store, shard, now, key->hash);
+		status = free_space_make_in_index(store, shard, now, key->hash, packed);
 		if (status != STORE_OK)
 			return status;
 	}
@@ -86,7 +89,8 @@ place_anew(const Store *store, Shard *shard, const StoreKey *key, Ticks now, uin
 		return status;
 	if (old_ref != 0 && store->evict != EVICT_ANY)
 		remove_old_item(store, shard, key);
-	item_place(store, shard, record, request.queue, chain_pages, key->hash, uses, old_ref != 0);
+	item_place(store, shard, record, request.queue, chain_pages, key->hash, uses,
+			   packed ? PLACE_PACKED : placement);
 	return STORE_OK;
 }
 
@@ -194,8 +198,8 @@ find_and_write(const Store *store, const StoreKey *key, Ticks now, const StoreWr
 	else
 	{
 		Record placed = record;
-		StoreStatus status =
-			place_anew(store, shard, key, now, present ? old.ref : 0, &placed, chain_pages, 0);
+		StoreStatus status = place_anew(store, shard, key, now, present ? old.ref : 0, &placed,
+										chain_pages, 0, false);
 
 		if (UNLIKELY(status != STORE_OK))
 		{
@@ -295,7 +299,7 @@ shard_copy(const Store *store, const StoreKey *key, Ticks now, const Store *sour
 		present = index_find(store, shard, key, &old);
 		if (!present || !item_overwrite(store, shard, &old, &record, chain_pages))
 			status = place_anew(store, shard, key, now, present ? old.ref : 0, &record, chain_pages,
-								uses_get(source, source_shard, original.ref));
+								uses_get(source, source_shard, original.ref), true);
 	}
 
 	if (status == STORE_OK)
@@ -332,6 +336,11 @@ is_restorable(const ItemInfo *info)
  * Gives STORE_REFUSED if the key has a live item, or if no item could have such an "info", which
  * therefore need not be trusted.  Gives STORE_ABSENT, and stores nothing, if the item has expired.
  * The other results are those of shard_write().
+ *
+ * With spends_reserve, an empty store of the same geometry has room for all that shard_walk() gave.
+ * The records come in their old order and are packed, so none ends later in its queue than it did,
+ * and the index gives up pages until no table has more than it had.  One exception remains: a
+ * sliding store adds a Touch to the items that lacked one.
  */
 StoreStatus
 shard_restore(const Store *store, const StoreKey *key, Ticks now, const char *value,
@@ -360,7 +369,7 @@ shard_restore(const Store *store, const StoreKey *key, Ticks now, const char *va
 	chain_pages = item_plan(store, &record, key->len, info->value_len);
 
 	seqlock_write_begin(shard);
-	status = place_anew(store, shard, key, now, 0, &record, chain_pages, 0);
+	status = place_anew(store, shard, key, now, 0, &record, chain_pages, 0, true);
 	if (status == STORE_OK)
 	{
 		if (record.header.state.touched)

@@ -49,6 +49,7 @@ typedef struct Test
 
 /* Each ends with an empty entry. */
 extern const Test damage_tests[];
+extern const Test full_tests[];
 extern const Test lease_tests[];
 extern const Test limit_tests[];
 extern const Test lock_tests[];

@@ -140,6 +140,8 @@ restore_stores_nothing_that_it_should_not(void)
 	check_empty(&store);
 
 	count = fill(&store, 0, saved.value_len);
+	while (restore(&store, count, saved) == STORE_OK)
+		count++;
 	CHECK_EQUAL(restore(&store, count, saved), STORE_FULL);
 	store.evict = true;
 	CHECK_EQUAL(restore(&store, count, saved), STORE_OK);

@@ -198,26 +198,29 @@ evictions_are_close_to_exact_lru(void)
 	store_destroy(&store);
 }
 
+/* As when a sliding map is loaded into a smaller size, with its items in no order of age. */
 static void
-cutoff_selects_the_most_recent_share(void)
+restoring_too_much_keeps_the_most_recent(void)
 {
+	const uint32_t count = 20011;
 	Store store;
-	uint32_t count = create_full(&store, (Case){MB, 64}, true);
 
-	for (uint32_t percent = 0; percent <= 100; percent += 25)
+	store_create_shard(&store, MB, EVICT_ANY);
+	store.sliding = true;
+	for (uint32_t i = 0; i < count; i++)
 	{
-		uint64_t cutoff = shard_recency_cutoff(&store, 0, percent / 100.0);
+		uint32_t age = i * 7919 % count;
+		ItemInfo info = {.version = 1, .value_len = 64, .updated_at = NOW / TICKS_PER_SECOND - age};
+		NumberedKey space;
 
-		for (uint32_t number = 0; number < count; number++)
-		{
-			uint32_t percent_later = (count - number) * 100 / count;
-			NumberedKey space;
-
-			if (percent_later + 8 < percent || percent_later > percent + 8)
-				CHECK_EQUAL(shard_used_since(&store, key_for(&store, number, &space), cutoff),
-							percent_later < percent);
-		}
+		info.accessed_at = info.updated_at;
+		CHECK_EQUAL(shard_restore(&store, key_for(&store, age, &space), NOW, noise(age), &info),
+					STORE_OK);
 	}
+	CHECK_THAT(store_items(&store), >, 7000);
+	for (uint32_t age = 0; age < store_items(&store) * 4 / 5; age++)
+		CHECK(holds(&store, age, 64, 0));
+	check_sound(&store);
 	store_destroy(&store);
 }
 
@@ -228,6 +231,6 @@ const Test sliding_tests[] = {
 	TEST(idle_items_go_whatever_their_lifetime),
 	TEST(items_from_before_sliding_are_kept_by_a_touch),
 	TEST(evictions_are_close_to_exact_lru),
-	TEST(cutoff_selects_the_most_recent_share),
+	TEST(restoring_too_much_keeps_the_most_recent),
 	{0},
 };
