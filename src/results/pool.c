@@ -79,7 +79,6 @@ typedef struct Owner
 
 typedef struct PoolKey
 {
-	MapKey located;
 	Owner owner;
 	char rest[POOL_MAX_KEY];
 } PoolKey;
@@ -276,8 +275,8 @@ open_extent(Segment *segment, uint64 changes)
 static bool
 attach_extents(void)
 {
-	uint64 ids[MAX_EXTENTS];
-	dsm_handle handles[MAX_EXTENTS];
+	uint64 ids[MAX_EXTENTS] = {0};
+	dsm_handle handles[MAX_EXTENTS] = {0};
 	SharedPool seen;
 	uint64 changes;
 
@@ -367,14 +366,13 @@ locate(MapKey *key, const char *data, Size len)
 }
 
 static inline Attachment *
-locate_for(const Map *map, Bytes key, PoolKey *whole)
+locate_for(const Map *map, Bytes key, PoolKey *whole, MapKey *located)
 {
 	Assert(key.len <= POOL_MAX_KEY);
 	whole->owner =
 		(Owner){MyDatabaseId, map != NULL ? map->relation : InvalidOid, pool.incarnation};
 	memcpy(whole->rest, key.data, key.len);
-	return locate(&whole->located, (char *) whole + offsetof(PoolKey, owner),
-				  sizeof(Owner) + key.len);
+	return locate(located, (char *) whole, sizeof(Owner) + key.len);
 }
 
 /* Leaves the attachment's counts alone, as only the caller can tell a hit. */
@@ -657,28 +655,30 @@ HOT_PATH bool
 pool_get(Map *map, Bytes key, Bytes *value)
 {
 	PoolKey whole;
+	MapKey located;
 	Attachment *attachment;
 
 	if (!uses_pool(map))
 	{
 		attachment = &map->attachment;
-		map_key_init(&whole.located, key.data, key.len);
+		map_key_init(&located, key.data, key.len);
 	}
 	else if (likely(synchronize() && pool.count > 0))
-		attachment = locate_for(map, key, &whole);
+		attachment = locate_for(map, key, &whole, &located);
 	else
 		return false;
-	return read_value(attachment, &whole.located, value);
+	return read_value(attachment, &located, value);
 }
 
 static OpStatus
 write_to_pool(const Map *map, Bytes key, const StoreWrite *write, bool evict)
 {
 	PoolKey whole;
-	Attachment *extent = locate_for(map, key, &whole);
+	MapKey located;
+	Attachment *extent = locate_for(map, key, &whole, &located);
 
 	extent->store.evict = evict;
-	return write_value(extent, &whole.located, write);
+	return write_value(extent, &located, write);
 }
 
 bool
