@@ -44,6 +44,9 @@ typedef struct Map
 	/* The PgReloadTime at which there was nothing to resize or to free, or 0. */
 	TimestampTz settled_at;
 
+	/* The statement_id() in which the saved file last found no memory, or 0. */
+	uint64 load_failed_in;
+
 	dlist_node node; /* in the list of all handles */
 } Map;
 

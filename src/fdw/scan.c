@@ -19,6 +19,7 @@
 #include "fdw/fdw.h"
 #include "fdw/journal.h"
 #include "fdw/plan.h"
+#include "lifecycle/restore.h"
 #include "ops/read.h"
 
 /* An expression that gives keys to look up. */
@@ -323,6 +324,8 @@ begin_scan(ForeignScanState *node, int flags)
 
 	node->fdw_state = scan;
 	scan->table = table_of(node->ss.ss_currentRelation);
+	if (list_nth_int(plan->fdw_private, SCAN_IS_TARGET) && (flags & EXEC_FLAG_EXPLAIN_ONLY) == 0)
+		restore_forgo(table_map(&scan->table));
 	scan->columns = list_nth_int(plan->fdw_private, SCAN_COLUMNS);
 	scan->journal = journal_add_reader(node->ss.ps.state, scan->table.relation,
 									   list_nth_int(plan->fdw_private, SCAN_IS_TARGET),

@@ -334,6 +334,8 @@ compare_relations(const ListCell *one, const ListCell *other)
 void
 pending_prepare_commit(void)
 {
+	/* The current context may be a procedure's, which outlasts any number of commits. */
+	MemoryContext context = MemoryContextSwitchTo(TopTransactionContext);
 	ListCell *cell;
 
 	foreach(cell, pending_maps)
@@ -342,9 +344,9 @@ pending_prepare_commit(void)
 			pending_maps = foreach_delete_current(pending_maps, cell);
 	}
 
-	/* A call has opened the map and so loaded its saved file, but no call has opened an heir. */
+	/* A saved file is still there if it has found no memory, or if it is an heir's. */
 	foreach(cell, pending_maps)
-		restore_forgo(((PendingMap *) lfirst(cell))->relation);
+		restore_forgo(map_attach(((PendingMap *) lfirst(cell))->relation, ERROR));
 
 	list_sort(pending_maps, compare_relations);
 	foreach(cell, pending_maps)
@@ -352,6 +354,7 @@ pending_prepare_commit(void)
 
 	visit_all(VISIT_MARK);
 	marked = true;
+	MemoryContextSwitchTo(context);
 }
 
 /* Takes the marks away, and after a commit deletes the keys as well.  Cannot fail. */

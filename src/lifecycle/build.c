@@ -10,6 +10,7 @@
 
 #include "lifecycle/build.h"
 #include "lifecycle/reclaim.h"
+#include "lifecycle/restore.h"
 #include "save/saver.h"
 #include "shmem/anchor.h"
 #include "shmem/dsm_space.h"
@@ -328,6 +329,7 @@ build_await_peer(void)
 void
 build_first_segment(Map *map)
 {
+	restore_insist(map);
 	LockRelationOid(map->relation, AccessShareLock);
 	map_lock_acquire(map->relation, MAP_LOCK_BUILDER, 0, ExclusiveLock, true);
 

@@ -179,8 +179,6 @@ reclaim_prepare_commit(void)
 		return;
 	context = MemoryContextSwitchTo(TopTransactionContext);
 	count = list_suspects(InvalidOid, &doomed);
-	MemoryContextSwitchTo(context);
-
 	for (int i = 0; i < count; i++)
 	{
 		const MapIdentity *identity = &doomed[i].identity;
@@ -190,6 +188,7 @@ reclaim_prepare_commit(void)
 			(is_passed_over(&doomed[i]) || relation_has_moved_on(identity)))
 			doomed[doomed_count++] = doomed[i];
 	}
+	MemoryContextSwitchTo(context);
 }
 
 /* Removes what reclaim_prepare_commit() found, if the transaction has committed.  Cannot fail. */

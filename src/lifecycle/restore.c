@@ -7,6 +7,10 @@
  * *restored*.  The items go to a segment that nobody else can reach yet.  Only when the checksum
  * has matched is the voucher removed and the segment published, so a load that a shutdown cuts
  * short leaves the file for the next start.
+ *
+ * A file that finds no memory is kept, and each statement on the map tries again.  Meanwhile reads
+ * miss, and a write fails, as it needs memory too.  Only what would change or delete an item
+ * without needing memory discards the file.
  */
 #include "postgres.h"
 
@@ -18,10 +22,26 @@
 #include "lifecycle/build.h"
 #include "lifecycle/restore.h"
 #include "lifecycle/save_ddl.h"
+#include "catalog/statement.h"
 #include "catalog/subtransaction.h"
 #include "save/load.h"
 #include "save/saver.h"
 #include "shmem/map_locks.h"
+
+/* What is to be done with a file that holds the map's items. */
+typedef enum Intent
+{
+	LOAD_IF_POSSIBLE,
+	LOAD_OR_FAIL,
+	DISCARD,
+} Intent;
+
+typedef enum Outcome
+{
+	FILE_GONE,
+	FILE_KEPT,
+	TRY_AGAIN, /* another process of this query has got in first, or a segment had to go */
+} Outcome;
 
 typedef struct Load
 {
@@ -101,18 +121,31 @@ load_in_some_geometry(Load *load)
 }
 
 static void
-discard(const Map *map, const SavedFile *file, int code, const char *reason, const char *hint)
+discard_damaged(const Map *map, const SavedFile *file, const char *problem)
 {
 	saved_file_remove(&file->paths, ERROR);
-	ereport(WARNING, errcode(code),
+	ereport(WARNING, errcode(ERRCODE_DATA_CORRUPTED),
 			errmsg("map \"%s\" starts empty, as its saved file \"%s\" could not be loaded",
 				   map_name(map), file->paths.file),
-			errdetail_internal("%s", reason), hint != NULL ? errhint("%s", hint) : 0);
+			errdetail_internal("%s", problem));
 }
 
-/* Returns false if it must be tried again, as another process of this query has got in first. */
-static bool
-load_valid(Map *map, const SavedFile *file)
+/* Raises an error for a caller that cannot do without the load, and warns any other once. */
+static void
+report_no_memory(Map *map, const ErrorData *error, Intent intent)
+{
+	if (intent == LOAD_OR_FAIL || map->load_failed_in == 0)
+		ereport(intent == LOAD_OR_FAIL ? ERROR : WARNING, errcode(error->sqlerrcode),
+				errmsg("the saved items of map \"%s\" cannot be loaded yet", map_name(map)),
+				errdetail_internal("%s", error_as_detail("It got no memory", error)),
+				errhint("%s%sUntil then reads miss and writes fail, and a delete or pm_clear "
+						"discards all the items.",
+						error->hint != NULL ? error->hint : "", error->hint != NULL ? "  " : ""));
+	map->load_failed_in = statement_id();
+}
+
+static Outcome
+load_valid(Map *map, const SavedFile *file, Intent intent)
 {
 	TimestampTz start = GetCurrentTimestamp();
 	Load load = {.map = map, .file = file};
@@ -131,17 +164,17 @@ load_valid(Map *map, const SavedFile *file)
 					errmsg("%llu saved items did not fit in map \"%s\"",
 						   (unsigned long long) load.result.refused, map_name(map)),
 					errhint("Raise the map's \"size\" option, or lower its \"shards\"."));
-		return true;
+		return FILE_GONE;
 	}
-	if (error == NULL && load.result.problem == NULL)
-		return false;
-
 	if (error != NULL)
-		discard(map, file, error->sqlerrcode, error_as_detail("It got no memory", error),
-				error->hint);
-	else
-		discard(map, file, ERRCODE_DATA_CORRUPTED, load.result.problem, NULL);
-	return true;
+	{
+		report_no_memory(map, error, intent);
+		return FILE_KEPT;
+	}
+	if (load.result.problem == NULL)
+		return TRY_AGAIN;
+	discard_damaged(map, file, load.result.problem);
+	return FILE_GONE;
 }
 
 static bool
@@ -151,15 +184,12 @@ is_saved_from(const SavedFile *file, const Map *map)
 		   file->header.format == map->definition.format && !save_ddl_left_file(map->relation);
 }
 
-/*
- * Loads the file if it is the map's and its items are wanted, or else removes it.  Returns false if
- * it must be tried again.
- */
-static bool
-use_up(Map *map, const SavedFile *file, bool wanted)
+/* Does as intended if the file holds the map's items, and otherwise removes it. */
+static Outcome
+use_up(Map *map, const SavedFile *file, Intent intent)
 {
 	if (file->state == SAVED_DAMAGED)
-		discard(map, file, ERRCODE_DATA_CORRUPTED, file->problem, NULL);
+		discard_damaged(map, file, file->problem);
 	else if (file->state == SAVED_STALE)
 	{
 		saved_file_remove(&file->paths, ERROR);
@@ -167,23 +197,30 @@ use_up(Map *map, const SavedFile *file, bool wanted)
 		ereport(
 			LOG,
 			errmsg("map \"%s\" starts empty, as its saved file may be out of date", map_name(map)),
-			errdetail("Since it was written, the server has crashed or been a standby, or its "
-					  "files have been copied."));
+			errdetail("Since it was written, the server has crashed or been a standby, its "
+					  "files have been copied, or a prepared transaction has altered the map."));
 	}
 	else if (file->state == SAVED_VALID)
 	{
-		if (!wanted || !map->definition.options.save || !is_saved_from(file, map))
+		if (!map->definition.options.save || !is_saved_from(file, map))
 			saved_file_remove(&file->paths, ERROR);
+		else if (intent == DISCARD)
+		{
+			saved_file_remove(&file->paths, ERROR);
+			ereport(LOG, errmsg("map \"%s\" starts empty, as it was changed before its saved "
+								"items could be loaded",
+								map_name(map)));
+		}
 		else if (map->attachment.segment == NULL)
-			return load_valid(map, file);
+			return load_valid(map, file, intent);
 		else
 		{
 			/* That segment is left over from aborted DDL that changed the format and back. */
 			(void) registry_remove(map->attachment.shared, map->attachment.shared_id);
-			return false;
+			return TRY_AGAIN;
 		}
 	}
-	return true;
+	return FILE_GONE;
 }
 
 /* Returns false while a first segment is being built, which may be getting the file's items. */
@@ -217,19 +254,22 @@ is_kept_for_rollback(const SavedFile *file, const Map *map)
 }
 
 static void
-restore_under_lock(Map *map, bool wanted)
+restore_under_lock(Map *map, Intent intent)
 {
 	LockRelationOid(map->relation, AccessShareLock);
 	map_lock_acquire(map->relation, MAP_LOCK_BUILDER, 0, ExclusiveLock, true);
 
 	for (map_refresh(map); restore_is_due(map); map_refresh(map))
 	{
+		Outcome outcome = FILE_KEPT;
 		SavedFile file;
 
 		saved_file_inspect(&file, map->relation);
-		if (file.state == SAVED_VALID && is_kept_for_rollback(&file, map))
+		if (file.state != SAVED_VALID || !is_kept_for_rollback(&file, map))
+			outcome = use_up(map, &file, intent);
+		if (outcome == FILE_KEPT)
 			break;
-		if (!use_up(map, &file, wanted) || !mark_restored(map))
+		if (outcome == TRY_AGAIN || !mark_restored(map))
 			build_await_peer();
 	}
 
@@ -260,10 +300,10 @@ restore_without_file(Map *map)
 }
 
 static void
-restore(Map *map, bool wanted)
+restore(Map *map, Intent intent)
 {
-	if (!restore_without_file(map))
-		restore_under_lock(map, wanted);
+	if (restore_is_due(map) && !restore_without_file(map))
+		restore_under_lock(map, intent);
 }
 
 /* For when the option was turned off unseen: on a standby, or with the event trigger disabled. */
@@ -285,8 +325,8 @@ restore_settle_slow(Map *map)
 {
 	Attachment *attachment = &map->attachment;
 
-	if (restore_is_due(map))
-		restore(map, true);
+	if (map->load_failed_in != statement_id())
+		restore(map, LOAD_IF_POSSIBLE);
 
 	/* The saver's ID is read without the lock: each statement on a saved map comes here. */
 	if (!map->definition.options.save)
@@ -300,16 +340,32 @@ restore_settle_slow(Map *map)
 	map_synchronize(map);
 }
 
+/* Does as intended in the middle of a call, whose values are in the format that the map has now. */
+static void
+restore_in_call(Map *map, Intent intent)
+{
+	uint64 format = map->definition.format;
+
+	restore(map, intent);
+	map_require_format(map, format);
+}
+
 /*
- * Discards a map's file if it is not loaded yet.  This is for a commit, where it is too late for
- * the subtransaction that loading needs.  The caller holds no gate.  A relation that is no valid
- * map is an error.
+ * Loads a file that has found no memory so far, or raises the reason why it cannot.  Call it before
+ * the map gets an empty segment.
  */
 void
-restore_forgo(Oid relation)
+restore_insist(Map *map)
 {
-	Map *map = map_attach(relation, ERROR);
+	restore_in_call(map, LOAD_OR_FAIL);
+}
 
-	if (restore_is_due(map))
-		restore(map, false);
+/*
+ * Discards a map's file if it is not loaded yet.  Call it before a change that needs no segment,
+ * such as a delete.  It needs no subtransaction, so a commit may call it, but not with a gate held.
+ */
+void
+restore_forgo(Map *map)
+{
+	restore_in_call(map, DISCARD);
 }

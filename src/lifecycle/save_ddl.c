@@ -4,8 +4,12 @@
  *
  * The server may stop before anybody uses a map again, so a commit sees to both: it removes the
  * files that it has made obsolete, and it enlists or delists the maps whose option it has changed.
- * Files are removed and maps enlisted just before the commit, where an error is still possible.  If
- * the commit fails after all, the map is empty or is saved in vain, and both are safe.
+ * Maps are enlisted just before the commit, where an error is still possible; if it fails after
+ * all, a map is saved in vain.  Files are removed just after it, while the relation is still
+ *locked.
+ *
+ * Nothing of ours runs at COMMIT PREPARED, so a PREPARE leaves the outcome to the file's next
+ *reader.
  */
 #include "postgres.h"
 
@@ -38,9 +42,10 @@ typedef struct AlteredMap
 
 static bool ran_ddl;
 
-/* Both in TopTransactionContext. */
+/* All in TopTransactionContext. */
 static List *departures;
 static List *to_delist; /* of AlteredMap */
+static List *to_remove; /* of SavedFile */
 
 /* Call before DDL that may drop or alter a map. */
 void
@@ -98,26 +103,42 @@ will_be_saved(Oid relation)
 	return options.save;
 }
 
-/* The caller holds a lock on the relation.  A map with a faulty column may yet be mended. */
-static void
-remove_if_obsolete(Oid oid)
+/*
+ * The relation's file, if it is obsolete as this transaction sees it, or else NULL.  The caller
+ * holds a lock on the relation.  A map with a faulty column may yet be mended.
+ */
+static SavedFile *
+find_obsolete_file(Oid oid)
 {
+	SavedFile *file = palloc(sizeof(SavedFile));
 	MapDefinition definition;
-	SavedFile file;
 	bool obsolete;
 
-	saved_file_inspect(&file, oid);
+	saved_file_inspect(file, oid);
 	obsolete = !will_be_saved(oid) || save_ddl_left_file(oid);
-	if (!obsolete && file.state == SAVED_VALID)
+	if (!obsolete && file->state == SAVED_VALID)
 	{
 		Relation relation = definition_open_relation(oid);
 
 		obsolete = definition_load(relation, &definition, SILENTLY) &&
-				   (definition.format != file.header.format || !definition.options.save);
+				   (definition.format != file->header.format || !definition.options.save);
 		RelationClose(relation);
 	}
-	if (obsolete)
-		saved_file_remove(&file.paths, WARNING);
+	return obsolete ? file : NULL;
+}
+
+/* Sees to it that the relation's file, if obsolete, is not loaded once this transaction commits. */
+static void
+doom_if_obsolete(Oid relation, bool two_phase)
+{
+	SavedFile *file = find_obsolete_file(relation);
+
+	if (file == NULL)
+		return;
+	if (!two_phase)
+		to_remove = lappend(to_remove, file);
+	else if (file->state == SAVED_VALID && definition_is_map(relation))
+		saved_file_void_unless_aborted(file, GetTopFullTransactionId());
 }
 
 /* The shared maps of the relations that this transaction may have altered or dropped. */
@@ -174,7 +195,7 @@ follow_option(AlteredMap *map, bool two_phase)
 
 /*
  * Before a commit or a PREPARE, enlists the maps whose option this transaction has turned on, and
- * removes the files that it has made obsolete.  It raises an error only if the server is shutting
+ * finds the files that it has made obsolete.  It raises an error only if the server is shutting
  * down.
  */
 void
@@ -196,12 +217,12 @@ save_ddl_prepare_commit(bool two_phase)
 	foreach(cell, files)
 	{
 		if (definition_may_be_uncommitted(lfirst_oid(cell)))
-			remove_if_obsolete(lfirst_oid(cell));
+			doom_if_obsolete(lfirst_oid(cell), two_phase);
 	}
 	MemoryContextSwitchTo(context);
 }
 
-/* After a commit, delists the maps whose option it has turned off.  Cannot fail. */
+/* After a commit, removes those files, and delists the maps whose option is off.  Cannot fail. */
 void
 save_ddl_end_transaction(bool committed)
 {
@@ -214,7 +235,14 @@ save_ddl_end_transaction(bool committed)
 		if (committed)
 			saver_delist(map->shared, map->id);
 	}
-	departures = to_delist = NIL;
+	foreach(cell, to_remove)
+	{
+		const SavedFile *file = lfirst(cell);
+
+		if (committed)
+			saved_file_remove(&file->paths, WARNING);
+	}
+	departures = to_delist = to_remove = NIL;
 	ran_ddl = false;
 }
 
@@ -230,11 +258,14 @@ save_ddl_reclaim(void)
 	foreach(cell, files)
 	{
 		Oid relation = lfirst_oid(cell);
+		SavedFile *file;
 
 		if (definition_may_be_uncommitted(relation) ||
 			!ConditionalLockRelationOid(relation, AccessShareLock))
 			continue;
-		remove_if_obsolete(relation);
+		file = find_obsolete_file(relation);
+		if (file != NULL)
+			saved_file_remove(&file->paths, WARNING);
 		UnlockRelationOid(relation, AccessShareLock);
 	}
 }

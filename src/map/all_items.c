@@ -6,6 +6,7 @@
 
 #include "map/all_items.h"
 #include "map/recover.h"
+#include "lifecycle/restore.h"
 #include "ops/clock.h"
 #include "ops/walk.h"
 
@@ -25,6 +26,7 @@ map_clear(Map *map)
 {
 	Walk walk = {.kind = WALK_CLEAR};
 
+	restore_forgo(map);
 	(void) MAP_RUN(map, op_walk, &walk);
 	return walk.removed;
 }

@@ -21,6 +21,13 @@ refuse_if_sealed(const Map *map)
 				errhint("Call the cached function.  pm_clear and the statistics work on the map."));
 }
 
+/* Whether a call that needs these privileges changes items, but never asks for a segment. */
+static bool
+changes_without_storing(AclMode needs)
+{
+	return (needs & (ACL_UPDATE | ACL_DELETE)) != 0 && (needs & ACL_INSERT) == 0;
+}
+
 /* Privileges come before the attachment, so that a role without any takes no shared memory. */
 static pg_noinline void
 check_all_parts(Map *map, AclMode needs, bool for_items)
@@ -33,12 +40,14 @@ check_all_parts(Map *map, AclMode needs, bool for_items)
 		map_require(map, GetUserId(), needs);
 	map_synchronize(map);
 	restore_settle(map);
+	if (restore_lacks_memory(map) && changes_without_storing(needs))
+		restore_forgo(map);
 	upkeep_run(map);
 
 	/* Those two may have waited, and read the definition again. */
 	if (for_items)
 		refuse_if_sealed(map);
-	if (map->defined && !map->definition.options.sealed)
+	if (map->defined && !map->definition.options.sealed && !restore_lacks_memory(map))
 		map->checked_in = statement_id();
 }
 

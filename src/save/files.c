@@ -6,12 +6,15 @@
  * template take no subdirectories, and base backups, pg_rewind and pg_checksums pass over every
  * name that begins with "pgsql_tmp".
  *
- * A file may be loaded only while it has its *voucher*.  That is an empty file in pg_snapshots,
- * whose inode number and time of creation are in the header.  Three things void it:
+ * A file may be loaded only while it has its *voucher*.  That is a small file in pg_snapshots,
+ * whose inode number and time of creation are in the header.  Five things void it:
  *
  *	- The first use of the map removes it, before anything can change the map.
  *	- Any recovery empties pg_snapshots, in the same step in which it resets UNLOGGED tables.
  *	- No copy can have the same inode and time, nor can the voucher of a later save.
+ *	- It names the server's position at the save, and old files that are copied over the data
+ *	  directory take the server back behind that.
+ *	- It can name a prepared transaction that has changed the map, and holds only if that aborts.
  *
  * So nothing of ours has to run when the server starts, crashes, or runs without the library.
  */
@@ -19,13 +22,18 @@
 
 #include <fcntl.h>
 #include <sys/stat.h>
+#include <time.h>
 #include <unistd.h>
 
+#include "access/transam.h"
+#include "access/xlog.h"
 #include "common/hashfn.h"
 #include "common/relpath.h"
 #include "miscadmin.h"
 #include "storage/fd.h"
+#include "utils/builtins.h"
 #include "utils/syscache.h"
+#include "utils/xid8.h"
 
 #include "compat.h"
 #include "save/files.h"
@@ -33,6 +41,29 @@
 #define SAVE_DIRECTORY "pgsql_tmp.partmap"
 #define VOUCHER_DIRECTORY "pg_snapshots"
 #define VOUCHER_PREFIX "partmap."
+
+/* Every data directory has this file, and PostgreSQL never changes it. */
+#define DATED_FILE "PG_VERSION"
+
+/*
+ * How far the data directory has come.  A server that was taken back soon passes the same place in
+ * WAL again, perhaps before the map's first use.  So each shutdown that saves maps also moves the
+ * time of DATED_FILE forward, which a restored copy takes back for good.  A copy that does not keep
+ * the times of files changes the database's incarnation.
+ */
+typedef struct Position
+{
+	uint64 timeline;
+	XLogRecPtr wal;
+	int64 date;
+} Position;
+
+/* What a voucher holds.  Those of version 0.2.0 are empty, and read as zeros. */
+typedef struct Voucher
+{
+	Position saved_at;
+	FullTransactionId voided_by;
+} Voucher;
 
 /* Fills in the paths for a map, whose database has that default tablespace. */
 void
@@ -82,16 +113,110 @@ identify_voucher(const char *path, uint64 *voucher)
 	return true;
 }
 
-/* Makes a map's voucher, and sets *voucher for the header.  False, with errno, on failure. */
-bool
-saved_file_create_voucher(const SavePaths *paths, uint64 *voucher)
+/* The server must not be in recovery. */
+static Position
+current_position(void)
 {
-	int fd = OpenTransientFile(paths->voucher, O_WRONLY | O_CREAT | O_EXCL | PG_BINARY);
+	struct stat status;
 
-	return fd >= 0 && CloseTransientFile(fd) == 0 &&
-		   fsync_fname_ext(paths->voucher, false, false, LOG) == 0 &&
+	return (Position){.timeline = GetWALInsertionTimeLine(),
+					  .wal = GetXLogInsertRecPtr(),
+					  .date = stat(DATED_FILE, &status) == 0 ? status.st_mtime : 0};
+}
+
+static bool
+read_voucher(const char *path, Voucher *voucher)
+{
+	int fd = OpenTransientFile(path, O_RDONLY | PG_BINARY);
+	ssize_t got;
+
+	if (fd < 0)
+		return false;
+	*voucher = (Voucher){0};
+	got = read(fd, voucher, sizeof(Voucher));
+	(void) CloseTransientFile(fd);
+	return got == 0 || got == sizeof(Voucher);
+}
+
+/* Writes it durably, or returns false with errno. */
+static bool
+write_voucher(const char *path, int flags, const Voucher *voucher)
+{
+	int fd = OpenTransientFile(path, O_WRONLY | PG_BINARY | flags);
+	bool written;
+
+	if (fd < 0)
+		return false;
+	errno = ENOSPC; /* a short write sets none */
+	written = write(fd, voucher, sizeof(Voucher)) == sizeof(Voucher);
+	return CloseTransientFile(fd) == 0 && written && fsync_fname_ext(path, false, false, LOG) == 0;
+}
+
+/* Whether the server has come by the position at which the voucher was made. */
+static bool
+is_in_history(const Voucher *voucher)
+{
+	const Position *then = &voucher->saved_at;
+	Position now;
+
+	if (RecoveryInProgress())
+		return false;
+	now = current_position();
+	return then->timeline == 0 ||
+		   (then->timeline == now.timeline && then->wal <= now.wal && then->date <= now.date);
+}
+
+/* False too if the transaction is so old that its outcome is forgotten. */
+static bool
+has_aborted(FullTransactionId xid)
+{
+	LOCAL_FCINFO(call, 1);
+	Datum outcome;
+
+	if (!FullTransactionIdPrecedes(xid, ReadNextFullTransactionId()))
+		return false;
+	InitFunctionCallInfoData(*call, NULL, 1, InvalidOid, NULL, NULL);
+	call->args[0] = (NullableDatum){.value = FullTransactionIdGetDatum(xid)};
+	outcome = pg_xact_status(call);
+	return !call->isnull && strcmp(TextDatumGetCString(outcome), "aborted") == 0;
+}
+
+/* Whether the voucher at this path is the one that a header names, and nothing has voided it. */
+static bool
+vouches_for(const char *path, const SaveHeader *header)
+{
+	Voucher voucher;
+	uint64 identity;
+
+	return identify_voucher(path, &identity) && identity == header->voucher &&
+		   read_voucher(path, &voucher) && is_in_history(&voucher) &&
+		   (!FullTransactionIdIsValid(voucher.voided_by) || has_aborted(voucher.voided_by));
+}
+
+/* Makes a map's voucher, and sets *identity for the header.  False, with errno, on failure. */
+bool
+saved_file_create_voucher(const SavePaths *paths, uint64 *identity)
+{
+	return write_voucher(paths->voucher, O_CREAT | O_EXCL,
+						 &(Voucher){.saved_at = current_position()}) &&
 		   fsync_fname_ext(VOUCHER_DIRECTORY, true, false, LOG) == 0 &&
-		   identify_voucher(paths->voucher, voucher);
+		   identify_voucher(paths->voucher, identity);
+}
+
+/*
+ * Makes a valid file stale unless the transaction, which is about to be prepared, is rolled back.
+ * If that cannot be noted, the file is removed.
+ */
+void
+saved_file_void_unless_aborted(const SavedFile *file, FullTransactionId xid)
+{
+	Voucher voucher;
+	bool readable = read_voucher(file->paths.voucher, &voucher);
+
+	Assert(file->state == SAVED_VALID);
+	voucher.voided_by = xid;
+	if (!readable || !write_voucher(file->paths.voucher, 0, &voucher))
+		saved_file_remove(&file->paths, WARNING);
 }
 
 static void
@@ -136,16 +261,13 @@ read_header(const char *path, SaveHeader *header)
 void
 saved_file_inspect(SavedFile *file, Oid relation)
 {
-	uint64 voucher;
-
 	*file = (SavedFile){0};
 	saved_file_paths(&file->paths, MyDatabaseId, MyDatabaseTableSpace, relation);
 	if (!saved_path_exists(file->paths.voucher))
 		file->state = saved_path_exists(file->paths.file) ? SAVED_STALE : SAVED_ABSENT;
 	else if ((file->problem = read_header(file->paths.file, &file->header)) != NULL)
 		file->state = SAVED_DAMAGED;
-	else if (identify_voucher(file->paths.voucher, &voucher) && voucher == file->header.voucher &&
-			 file->header.relation == relation)
+	else if (vouches_for(file->paths.voucher, &file->header) && file->header.relation == relation)
 		file->state = SAVED_VALID;
 	else
 		file->state = SAVED_STALE;
@@ -217,4 +339,34 @@ saved_file_remove_unvouched(void)
 		if (!SearchSysCacheExists1(DATABASEOID, ObjectIdGetDatum(lfirst_oid(cell))))
 			remove_if_there(list_nth(vouchers, foreach_current_index(cell)), LOG);
 	}
+}
+
+/*
+ * Moves the data directory's date forward.  Call it at a shutdown, before any map is saved.  It
+ * first removes the vouchers of a history that was undone, which the new date would let pass.
+ * Failures are only logged.
+ */
+void
+saved_file_advance_date(void)
+{
+	struct timespec times[] = {{.tv_nsec = UTIME_OMIT},
+							   {.tv_sec = Max(time(NULL), current_position().date + 1)}};
+	List *paths = NIL;
+	ListCell *cell;
+
+	(void) list_oids(VOUCHER_DIRECTORY, VOUCHER_PREFIX, &paths);
+	foreach(cell, paths)
+	{
+		Voucher voucher;
+
+		if (read_voucher(lfirst(cell), &voucher) && is_in_history(&voucher))
+			continue;
+		remove_if_there(lfirst(cell), LOG);
+		(void) fsync_fname_ext(VOUCHER_DIRECTORY, true, false, LOG);
+	}
+	if (utimensat(AT_FDCWD, DATED_FILE, times, 0) != 0)
+		ereport(LOG, errcode_for_file_access(),
+				errmsg("could not set the time of file \"%s\": %m", DATED_FILE));
+	else
+		(void) fsync_fname_ext(DATED_FILE, false, false, LOG);
 }

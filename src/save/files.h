@@ -5,6 +5,7 @@
 #ifndef PARTMAP_SAVE_FILES_H
 #define PARTMAP_SAVE_FILES_H
 
+#include "access/transam.h"
 #include "nodes/pg_list.h"
 
 #include "save/header.h"
@@ -37,7 +38,9 @@ typedef struct SavedFile
 
 extern void saved_file_paths(SavePaths *paths, Oid database, Oid tablespace, Oid relation);
 extern bool saved_path_exists(const char *path);
-extern bool saved_file_create_voucher(const SavePaths *paths, uint64 *voucher);
+extern void saved_file_advance_date(void);
+extern bool saved_file_create_voucher(const SavePaths *paths, uint64 *identity);
+extern void saved_file_void_unless_aborted(const SavedFile *file, FullTransactionId xid);
 extern void saved_file_remove(const SavePaths *paths, int elevel);
 
 extern void saved_file_inspect(SavedFile *file, Oid relation);

@@ -8,9 +8,12 @@
  */
 #include "postgres.h"
 
+#include <signal.h>
+
 #include "miscadmin.h"
 #include "postmaster/interrupt.h"
 #include "storage/ipc.h"
+#include "storage/latch.h"
 #include "utils/guc.h"
 #include "utils/lsyscache.h"
 #include "utils/memutils.h"
@@ -39,6 +42,9 @@ static List *warned_of;
 
 /* Before this moment, this backend does not try to start a saver again. */
 static TimestampTz retry_at;
+
+/* Set in the saver once a SIGTERM has come from the postmaster, which means a shutdown. */
+static volatile sig_atomic_t stopped_by_postmaster;
 
 static int
 saver_pid(void)
@@ -166,12 +172,14 @@ is_needed(void)
 /*
  * SIGTERM also comes from pg_terminate_backend().  Nothing can start a worker once a shutdown has
  * begun, so the saver then leaves only if another takes over.  Returns whether it is to exit.
+ *
+ * The lock file tells of a shutdown whose signal has merged with another's.
  */
 static bool
 handle_termination(void)
 {
 	ShutdownRequestPending = false;
-	if (shutdown_has_begun())
+	if (stopped_by_postmaster || shutdown_has_begun())
 	{
 		shutdown_save_maps();
 		return true;
@@ -183,6 +191,18 @@ handle_termination(void)
 }
 
 static void
+note_termination(int signal_number, siginfo_t *info, void *context)
+{
+	int saved_errno = errno;
+
+	if (info->si_pid == PostmasterPid)
+		stopped_by_postmaster = true;
+	ShutdownRequestPending = true;
+	SetLatch(MyLatch);
+	errno = saved_errno;
+}
+
+static void
 ignore_cancel(SIGNAL_ARGS)
 {
 }
@@ -191,7 +211,12 @@ ignore_cancel(SIGNAL_ARGS)
 void
 partmap_saver_main(Datum predecessor)
 {
-	pqsignal(SIGTERM, SignalHandlerForShutdownRequest);
+	/* Not pqsignal(), which does not tell the sender. */
+	struct sigaction termination = {.sa_sigaction = note_termination,
+									.sa_flags = SA_SIGINFO | SA_RESTART};
+
+	sigemptyset(&termination.sa_mask);
+	(void) sigaction(SIGTERM, &termination, NULL);
 	pqsignal(SIGHUP, SignalHandlerForConfigReload);
 	pqsignal(SIGINT, ignore_cancel);
 	BackgroundWorkerUnblockSignals();

@@ -28,7 +28,10 @@
 #define LOCK_TIMEOUT_MS 30000
 #define LOCK_POLL_USECS 2000
 
-/* Whether the postmaster was told to stop.  It notes that in its lock file before it signals. */
+/*
+ * Whether the postmaster has noted in its lock file that it was told to stop.  It does so before it
+ * signals, but goes on if it cannot write the file.
+ */
 bool
 shutdown_has_begun(void)
 {
@@ -36,13 +39,12 @@ shutdown_has_begun(void)
 	char line[MAXPGPATH + 2];
 	int number = 0;
 
-	/* Without that file the postmaster stops by itself. */
 	if (file == NULL)
-		return true;
+		return false;
 	while (number < LOCK_FILE_LINE_PM_STATUS && fgets(line, sizeof(line), file) != NULL)
 		number++;
 	(void) FreeFile(file);
-	return number < LOCK_FILE_LINE_PM_STATUS ||
+	return number == LOCK_FILE_LINE_PM_STATUS &&
 		   strncmp(line, PM_STATUS_STOPPING, strlen(PM_STATUS_STOPPING)) == 0;
 }
 
@@ -177,6 +179,7 @@ shutdown_save_maps(void)
 
 	if (RecoveryInProgress() || !close_maps())
 		return;
+	saved_file_advance_date();
 	for (int i = 0; i < registry->shared_map_count; i++)
 	{
 		SharedMap seen;

@@ -10,6 +10,7 @@
 
 #include "map/arguments.h"
 #include "map/result.h"
+#include "lifecycle/restore.h"
 #include "ops/rate_limit.h"
 #include "types/interval.h"
 
@@ -142,6 +143,7 @@ pm_rate_refund(PG_FUNCTION_ARGS)
 	argument_key_required(fcinfo, &key);
 	argument_limit(fcinfo, &call);
 
+	restore_forgo(map);
 	(void) MAP_RUN(map, op_rate_refund, &key, &call);
 	report_problem(map, call.problem);
 	PG_RETURN_INT32(call.remaining);

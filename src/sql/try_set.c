@@ -13,6 +13,7 @@
 #include "map/arguments.h"
 #include "map/encode.h"
 #include "lifecycle/build.h"
+#include "lifecycle/restore.h"
 #include "catalog/subtransaction.h"
 #include "types/interval.h"
 
@@ -137,7 +138,10 @@ try_store(FunctionCallInfo fcinfo, AclMode needs, WriteCondition condition)
 
 	/* The caller meant to replace the old item, so nobody must read it any more. */
 	if (condition == WRITE_ALWAYS)
+	{
+		restore_forgo(map);
 		(void) map_delete(map, &key);
+	}
 	return false;
 }
 

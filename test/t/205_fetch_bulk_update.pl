@@ -44,6 +44,33 @@ is($reader->query(q{SELECT pm_count('m')}), 5000, 'and store them');
 $writer->query('COMMIT');
 is($reader->query($sample), '2|2|5000', 'none is left after the commit');
 
+# A procedure's memory outlasts its commits, so they must leave no more there than PostgreSQL's own do.
+sub growth_for_each_commit
+{
+	my ($statements) = @_;
+
+	$writer->query(
+		qq{CREATE OR REPLACE PROCEDURE commit_often(INOUT bytes numeric) LANGUAGE plpgsql AS \$\$
+		BEGIN
+			FOR n IN 1 .. 1100 LOOP
+				$statements;
+				COMMIT;
+				IF n IN (100, 1100) THEN
+					bytes := (SELECT sum(used_bytes) FROM pg_backend_memory_contexts WHERE name = 'SPI Proc') - bytes;
+				END IF;
+			END LOOP;
+		END\$\$});
+	return $writer->query('CALL commit_often(0)') / 1000;
+}
+
+$writer->query(
+	q{CREATE TABLE plain (id integer); CREATE TABLE guarded (id integer);
+	CREATE TRIGGER forget AFTER INSERT ON guarded FOR EACH ROW EXECUTE FUNCTION pm_invalidate('m', '{id}')});
+my $usual = growth_for_each_commit('INSERT INTO plain VALUES (n)');
+cmp_ok(growth_for_each_commit($_), '<', $usual + 8, "a procedure does not grow by committing $_")
+  for 'INSERT INTO guarded VALUES (-n)', q{PERFORM pm_delete_on_commit('k' || n, 'm')},
+  q{ALTER FOREIGN TABLE m OPTIONS (SET size '4MB')};
+
 sub peak_growth
 {
 	my ($session, $sql) = @_;

@@ -111,6 +111,23 @@ $_->quit for $walsender, $blocker;
 $node->start;
 is(sql($node, "SELECT ($stale), pm_count('balances'), pm_get('k', 'blocker')"), '0|90|v', 'and the maps are right');
 
+# The postmaster cannot note the shutdown in its lock file, nor can the saver read that.
+for my $mode (oct 400, 0)
+{
+	my $lock_file = $node->data_dir . '/postmaster.pid';
+	my ($postmaster) = slurp_file($lock_file) =~ /^(\d+)/;
+
+	sql($node, qq{SELECT pm_set('mode', $mode, map => 'blocker')});
+	my $saver = saver_pid($node);
+	chmod $mode, $lock_file or die "chmod: $!";
+	sql($node, "SELECT pg_terminate_backend($saver, 60000)");
+	is(sql($node, q{SELECT pm_incr('mode', map => 'blocker')}), $mode + 1, 'a terminated saver takes it for no shutdown');
+	kill 'INT', $postmaster;
+	wait_for_stop($node);
+	$node->start;
+	is(sql($node, q{SELECT pm_get('mode', 'blocker')}), $mode + 1, sprintf 'a shutdown ends with a lock file of mode %o', $mode);
+}
+
 SKIP:
 {
 	skip 'it takes 30 seconds: set PARTMAP_FULL=1', 2 if !$ENV{PARTMAP_FULL};

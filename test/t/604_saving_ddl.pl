@@ -140,8 +140,7 @@ is( sqlstate(
 		SELECT count(pm_get(key, 'no_room')) FROM twin}),
 	'53400',
 	'a parallel query that finds no memory fails, and leaves the file');
-like(first_use($node, 'no_room'), qr/^0 .*WARNING:  map "no_room" starts empty.*partmap.max_memory/s,
-	'with no memory for it, a map warns and is empty');
+ok(-e saved_file($node, 'no_room'), 'which is still there');
 like(first_use($node, 'long_values'), qr/^100 .*WARNING:  1 saved items did not fit/,
 	'a value that is too large for the new shards is left out');
 is(state_of('larger'), "20000|t|t\n16|7", 'a larger map with other shards gets all items');

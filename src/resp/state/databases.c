@@ -93,7 +93,8 @@ preparer_work(Oid relation, bool needs_segment)
 {
 	Map *map = map_open(relation, 0);
 
-	if (needs_segment && map->attachment.segment_id == 0)
+	/* A command could delete an item of the saved file, so none runs until that is loaded. */
+	if ((needs_segment || restore_lacks_memory(map)) && map->attachment.segment_id == 0)
 		build_first_segment(map);
 }
 
