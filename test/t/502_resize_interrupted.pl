@@ -7,8 +7,9 @@ use Test::More;
 
 # Autovacuum could make a backend read the definition again, and so wait for the open ALTER below.
 # With no worker to be had, callers are the movers.
-my $node = start_node('main', 'autovacuum = off', 'max_worker_processes = 0');
-my ($mover, $admin) = (session($node), session($node));
+my $node = start_node('main', 'autovacuum = off', 'max_worker_processes = 0', 'dynamic_shared_memory_type = mmap');
+need_test_faults($node);
+my ($mover, $admin, $holder) = map { session($node) } 1 .. 3;
 my $items = 200_000;
 
 my $segments = "SELECT string_agg((size_bytes >> 20)::text, ',' ORDER BY size_bytes) FROM pm_memory WHERE NOT retired";
@@ -20,21 +21,29 @@ sub fill
 	return;
 }
 
-# Sets options, and times the mover out until it leaves a second segment behind, partly filled.
+# Sets options, and cancels the mover when it has copied all shards but the last.  It waits for that
+# one's lock, which the test holds, so it cannot finish however fast it is.
 sub begin_move
 {
 	my ($options) = @_;
-	my $cancels = 0;
+	my ($megabytes, $shards) = split /\|/, $admin->query($shape);
+	my $pid = $mover->pid;
 
+	$mover->query('SELECT 1');    # It lets go of older segments.
+	my ($handle) = mmap_file_of($node, $megabytes) =~ /(\d+)$/;
+	$holder->query("BEGIN; SELECT hold_shard($handle, $shards, $shards - 1, true)");
 	$admin->query("ALTER FOREIGN TABLE m OPTIONS ($options)");
+	$mover->start("SELECT pm_count('m')");
 	poll(
-		'the move is under way',
+		'the mover waits for the last shard',
 		sub {
-			$mover->start("BEGIN; SET LOCAL statement_timeout = 2; SELECT pm_count('m'); ROLLBACK");
-			$mover->finish;
-			die 'the move was not interrupted: ' . $mover->errors if $mover->state eq '00000';
-			return $admin->query($segments) =~ /,/ && ++$cancels == 3;
+			$admin->query(
+				"SELECT pg_cancel_backend(pid) FROM pg_stat_activity
+				WHERE pid = $pid AND wait_event = 'partmap'");
 		});
+	$holder->query('ROLLBACK');
+	$mover->finish;
+	die 'the move was not cancelled: ' . $mover->errors if $mover->state ne '57014';
 	return;
 }
 
@@ -51,7 +60,7 @@ sub in_mid_move
 }
 
 $admin->query(
-	"CREATE FOREIGN TABLE m (key text, value bigint) SERVER partmap OPTIONS (size '16MB', shards '1', evict 'true')");
+	"CREATE FOREIGN TABLE m (key text, value bigint) SERVER partmap OPTIONS (size '16MB', shards '2', evict 'true')");
 fill();
 
 begin_move("SET size '20MB', SET shards '3'");
@@ -73,24 +82,24 @@ is( $admin->query(
 	'with every change that was made meanwhile');
 
 fill();
-begin_move("SET size '16MB', SET shards '1'");
+begin_move("SET size '16MB', SET shards '2'");
 is(in_mid_move("SELECT pm_clear('m'), pm_set('after', 1, map => 'm')"), "$items|t", 'a clear in mid-move');
-is($admin->query($shape), '16|1|1|t', 'also clears what was already copied');
+is($admin->query($shape), '16|2|1|t', 'also clears what was already copied');
 $admin->query("SELECT pm_clear('m')");
 
 fill();
 begin_move("SET size '24MB'");
 $admin->query("ALTER FOREIGN TABLE m OPTIONS (SET size '16MB')");
-is($admin->query($shape), "16|1|$items|t", 'setting the old options again');
+is($admin->query($shape), "16|2|$items|t", 'setting the old options again');
 is($admin->query($segments), 16, 'drops the second segment');
 
 begin_move("SET size '24MB'");
-$admin->query("ALTER FOREIGN TABLE m OPTIONS (SET size '18MB', SET shards '2')");
-is($admin->query($shape), "18|2|$items|t", 'newer options replace those of an unfinished move');
+$admin->query("ALTER FOREIGN TABLE m OPTIONS (SET size '18MB', SET shards '4')");
+is($admin->query($shape), "18|4|$items|t", 'newer options replace those of an unfinished move');
 
 begin_move("SET size '2MB'");
 $admin->query("ALTER FOREIGN TABLE m OPTIONS (SET evict 'false')");
-is($admin->query($shape), "18|2|$items|t", 'turning eviction off stops a move that has left items out');
+is($admin->query($shape), "18|4|$items|t", 'turning eviction off stops a move that has left items out');
 like($admin->errors, qr/WARNING: .* keeps its old size/, 'with a warning');
 
 begin_move("SET size '24MB', SET evict 'true'");
@@ -99,7 +108,7 @@ $admin->query('SELECT pg_terminate_backend(' . $mover->pid . ')');
 $mover->finish;
 $mover->quit;
 wait_until($node, "SELECT size_bytes >> 20 = 24 FROM pm_stats WHERE map = 'm'::regclass");
-is($admin->query($shape), "24|2|$items|t", 'a move outlasts the backend that began it');
+is($admin->query($shape), "24|4|$items|t", 'a move outlasts the backend that began it');
 
 $mover = session($node);
 $admin->query("ALTER FOREIGN TABLE m OPTIONS (SET size '128MB', SET shards '1024')");
@@ -109,11 +118,12 @@ is($admin->query($segments), 128, 'callers whose timeout is shorter than the all
 $mover->quit;
 
 $mover = session($node);
-begin_move("SET size '16MB', SET shards '1'");
+$admin->query("ALTER FOREIGN TABLE m OPTIONS (SET shards '2')");
+begin_move("SET size '16MB'");
 $admin->query('DROP FOREIGN TABLE m');
 $mover->quit;
 wait_until($node, 'SELECT count(*) = 0 FROM pm_memory');
 pass('a drop in mid-move frees both segments');
 
-$admin->quit;
+$_->quit for $admin, $holder;
 done_testing();

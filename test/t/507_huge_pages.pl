@@ -11,11 +11,33 @@ my $node = start_node('main', 'autovacuum = off');
 my $admin = session($node);
 my $huge = 'SELECT huge_page_bytes >> 20 FROM pm_memory WHERE NOT retired AND relid = $$%s$$::regclass';
 
+# It looks at every process, as the kernel's list of a process's children can skip one while another exits.
 sub worker_has_left
 {
-	my @children = split ' ', eval { slurp_file(sprintf '/proc/%d/task/%1$d/children', $node->{_pid}) } // '';
+	for my $process (glob '/proc/[0-9]*')
+	{
+		next if (eval { slurp_file("$process/cmdline") } // '') !~ /partmap huge pages/;
+		return 0 if (eval { slurp_file("$process/status") } // '') =~ /^PPid:\s+$node->{_pid}$/m;
+	}
+	return 1;
+}
 
-	return !grep { (eval { slurp_file("/proc/$_/cmdline") } // '') =~ /partmap huge pages/ } @children;
+sub kernel_refusals
+{
+	return slurp_file('/proc/vmstat') =~ /^thp_collapse_alloc_failed (\d+)/m ? $1 : 0;
+}
+
+my $refusals_at_start = eval { kernel_refusals() };
+
+# Waits until the worker has given a segment huge pages.  False if the kernel has none to give.
+sub gets_huge_pages
+{
+	my ($relation) = @_;
+	my $has_some = "SELECT huge_page_bytes > 0 FROM pm_memory WHERE NOT retired AND relid = $relation";
+
+	poll('the worker has begun', sub { $admin->query($has_some) =~ /t/ || kernel_refusals() > $refusals_at_start });
+	poll('the worker has left', \&worker_has_left);
+	return $admin->query($has_some) =~ /t/;
 }
 
 sub fill
@@ -50,16 +72,16 @@ SKIP:
 {
 	skip 'this kernel does not collapse shared memory', 8 if $policy =~ /\[deny\]/ || $major * 100 + $minor < 601;
 
-	# Memory may be too fragmented for some of the ranges.
-	wait_until($node, sprintf "SELECT ($huge) > 0", 'm');
-	poll('the worker has left', \&worker_has_left);
+	skip 'memory is too fragmented for huge pages', 8 if !gets_huge_pages(q{'m'::regclass});
 	my $reported = $admin->query(sprintf $huge, 'm');
 	my $mapped = mapped_huge('m');
-	ok($mapped > 0 && $mapped <= $reported, "pm_memory shows $reported MB, and a new connection maps $mapped MB so");
+
+	# Under another policy, the kernel gives huge pages unasked too.
+	ok($mapped > 0 && ($mapped <= $reported || $policy !~ /\[(?:never|advise)\]/),
+		"pm_memory shows $reported MB, and a new connection maps $mapped MB so");
 
 	$admin->query(q{ALTER FOREIGN TABLE m OPTIONS (SET size '45MB'); SELECT pm_count('m')});
-	wait_until($node, sprintf "SELECT ($huge) > 0", 'm');
-	poll('the worker has left', \&worker_has_left);
+	skip 'memory is too fragmented for huge pages', 6 if !gets_huge_pages(q{'m'::regclass});
 	cmp_ok(mapped_huge('m'), '>', 0, 'a resized map gets them too');
 	cmp_ok($admin->query(sprintf $huge, 'm'), '<=', 44, 'but for the end that fills no huge page');
 
@@ -71,8 +93,7 @@ SKIP:
 		  CREATE FUNCTION f(k integer) RETURNS text STABLE RETURN (SELECT v FROM t WHERE id = k);
 		  SELECT pm_memoize('f(integer)', size => '1MB')});
 	$admin->query('SELECT f_cached(1)');
-	wait_until($node, 'SELECT huge_page_bytes > 0 FROM pm_memory WHERE relid = 0');
-	poll('the worker has left', \&worker_has_left);
+	skip 'memory is too fragmented for huge pages', 2 if !gets_huge_pages(0);
 	$admin->query('SELECT f_cached(1)') for 1 .. 2;
 	is($admin->query('SELECT hits > 0 FROM pm_memoized'), 't', 'the stamps of memoized functions get them, and results hit');
 	sql($node, q{UPDATE t SET v = 'new'});

@@ -8,6 +8,7 @@ use warnings;
 use PartmapFaults;
 use PartmapTest;
 use Test::More;
+use Time::HiRes qw(sleep);
 
 my $timeout_ms = 30;
 
@@ -31,7 +32,7 @@ my $round = 0;
 my %ways = (
 	cancel => [ 'pg_cancel_backend(pid)', '57014' ],
 	terminate => [ 'pg_terminate_backend(pid)', '08006' ],
-	timeout => [ "clock_timestamp() > query_start + 2 * interval '$timeout_ms ms'", '57014' ]);
+	timeout => [ 'true', '57014' ]);
 
 # Runs the call until it waits on that type of event, interrupts it, and runs the code, if any.
 sub interrupt
@@ -50,6 +51,9 @@ sub interrupt
 				SELECT CASE WHEN wait_event_type = '$event' THEN $action ELSE state LIKE 'idle%' END
 				FROM pg_stat_activity WHERE pid = $pid AND query LIKE '%round $round %'});
 		});
+
+	# The statement's timer starts some time after query_start, but before any wait.
+	sleep 2 * $timeout_ms / 1000 if $way eq 'timeout' && $release;
 	$release->() if $release;
 	$victim->finish;
 	is($victim->state, $expected, "$name ends at a $way");
