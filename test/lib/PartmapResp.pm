@@ -125,7 +125,11 @@ sub while_stopped
 	my ($pid, $code) = @_;
 
 	kill 'STOP', $pid or die "could not stop $pid: $!";
-	my $succeeded = eval { $code->(); 1 };
+	my $succeeded = eval {
+		poll('it stands still', sub { !-r "/proc/$pid/status" || slurp_file("/proc/$pid/status") =~ /^State:\s+T/m });
+		$code->();
+		1;
+	};
 	kill 'CONT', $pid;
 	die $@ if !$succeeded;
 	return;

@@ -78,7 +78,7 @@ sub typed_reply
 	substr($self->{input}, 0, $end + 2, '');
 
 	return [ $type, undef ] if $type eq '_' || ($type =~ /[\$*]/ && $line eq '-1');
-	return [ $type, [ map { $self->typed_reply } 1 .. $line * ($type eq '%' ? 2 : 1) ] ] if $type =~ /[*%~]/;
+	return [ $type, [ map { $self->typed_reply } 1 .. $line * ($type eq '%' ? 2 : 1) ] ] if $type =~ /[*%~>]/;
 	return [ $type, $line ] if $type !~ /[\$=]/;
 
 	$self->_fill or return undef while length $self->{input} < $line + 2;    ## no critic

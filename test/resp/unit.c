@@ -215,6 +215,51 @@ test_patterns(void)
 	CHECK(work < 2 * sizeof(many_as));
 }
 
+/* Patterns that take many tries to match, so that the automaton has the last word. */
+static void
+test_costly_patterns(void)
+{
+	static const char *const elements[] = {"a",    "b",     "*",     "?",  "[ab]",
+										   "[^a]", "[b-c]", "[!-~]", "\\*"};
+	static const char *const letters[] = {"a", "b", "*"};
+	static char pattern[GLOB_MAX_PATTERN + 1];
+	static char text[4097];
+	uint64_t work = 0;
+
+	for (unsigned i = 0; i < 820; i++)
+	{
+		size_t run = 58 + i % 8;
+
+		pattern[0] = '*';
+		memset(pattern + 1, 'a', run);
+		pattern[1 + run] = 'c';
+		spell(i, elements, LENGTH_OF(elements), pattern + 2 + run, 32);
+		for (unsigned j = 0; j < 40; j++)
+		{
+			memset(text, 'a', 300);
+			text[300] = 'c';
+			spell(j, letters, LENGTH_OF(letters), text + 301, 8);
+			CHECK(glob_matches(slice_of(pattern), slice_of(text), &work) ==
+				  (fnmatch(pattern, text, 0) == 0));
+		}
+	}
+
+	/* The longest, of which half the elements are tried at every byte. */
+	memset(text, 'a', sizeof(text) - 1);
+	for (size_t len = GLOB_MAX_PATTERN / 2; len <= GLOB_MAX_PATTERN; len += GLOB_MAX_PATTERN / 4)
+	{
+		memset(pattern + 1, '?', len - 2);
+		pattern[len - 1] = 'b';
+		for (int matches = 0; matches <= 1; matches++)
+		{
+			work = 0;
+			text[sizeof(text) - 2] = matches ? 'b' : 'a';
+			CHECK(glob_matches((Slice){pattern, len}, slice_of(text), &work) == matches);
+			CHECK(work < 100 * sizeof(text));
+		}
+	}
+}
+
 static void
 test_replies(void)
 {
@@ -356,6 +401,7 @@ main(void)
 				 {"integers", test_integers},
 				 {"floats", test_floats},
 				 {"patterns, beside fnmatch", test_patterns},
+				 {"costly patterns, beside fnmatch", test_costly_patterns},
 				 {"replies", test_replies},
 				 {"a bulk string written in place", test_bulk_in_place},
 				 {"borrowed memory", test_borrowing},

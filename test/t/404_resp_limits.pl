@@ -5,7 +5,11 @@ use PartmapFaults;
 use PartmapResp;
 use PartmapTest;
 use PostgreSQL::Test::Utils;
+use Socket qw(SOL_SOCKET SO_RCVBUF);
 use Test::More;
+
+# By default glibc keeps some of the large blocks that are freed, as many as their order happens to leave.
+local $ENV{MALLOC_MMAP_THRESHOLD_} = 128 << 10;
 
 my $message_limit = 4 << 20;
 my $node = resp_node('main', q{partmap.resp_buffer_memory = '16MB'}, 'partmap.resp_max_clients = 40');
@@ -32,12 +36,24 @@ sub is_closed_for
 	return is_deeply([ map { $client->reply } @expected ], \@expected, $name);
 }
 
-# These two take ten seconds to be closed, in which the rest is tested.
-my $silent = stranger($node);
-my $deaf = login($node);
+# These take ten seconds to be closed, or not, in which the rest is tested.  They have a server of their
+# own, where nothing else can close them or take their memory.
+my $patient = resp_node('patient');
+my $watcher = login($patient);
+my $silent = stranger($patient);
+my ($slow, $deaf) = map { login($patient) } 1, 2;
+
+$watcher->call('SET', 'big', $value);
+setsockopt($slow->{socket}, SOL_SOCKET, SO_RCVBUF, 1 << 16);
+$slow->send_bytes(RespClient::encode(qw(GET big)) x 20);
+poll('its replies are backed up', sub { $watcher->info('mem_clients_normal') > 1 << 20 });
+$watcher->call('PING') for 1 .. 20;
 $deaf->send_bytes(RespClient::encode(qw(GET big)) x 2000);
-poll('its replies are backed up', sub { buffered() > 0 });
-cmp_ok(buffered(), '<', $message_limit, 'a gigabyte of replies that nobody reads is not made');
+poll('and those of the other', sub { $watcher->info('mem_clients_normal') > 2 << 20 });
+cmp_ok($watcher->info('mem_clients_normal'), '<', 8 << 20, 'a gigabyte of replies that nobody reads is not made');
+
+# This makes room in its socket, but so little that the poller does not tell the worker.
+sysread($slow->{socket}, $slow->{input}, 4096, length $slow->{input}) or die $! while length $slow->{input} < 160_000;
 
 note 'requests';
 is_closed_for(stranger($node), "*11\r\n", 'unauthenticated multibulk length', 'before a login, ten arguments');
@@ -80,7 +96,11 @@ is(grep({ $client->reply ne '(closed)' } 1 .. 1531), 1530, 'a client that writes
 
 note 'time';
 is($silent->reply, '(closed)', 'a client that does not log in is closed');
-ok(wait_for_log($node, qr/closed the Redis protocol connection from \S+: it does not read its replies/), 'and so is one that does not read');
+my $deaf_port = $deaf->{socket}->sockport;
+ok(wait_for_log($patient, qr/closed the Redis protocol connection from \S+:$deaf_port: it does not read its replies/),
+	'and so is one that does not read');
+is(grep({ $slow->reply eq $value } 1 .. 20), 20, 'but not one that reads, however little');
+$patient->stop;
 
 note 'all buffers together';
 my $loiterer = stranger($node);
@@ -123,7 +143,7 @@ is(pop(@clients)->pipeline('QUIT', 'PING')->[1], '(closed)', 'QUIT closes');
 is(login($node)->call('PING'), 'PONG', 'which makes room');
 
 like($bystander->call(split ' '), qr/^-ERR unknown (sub)?command/, "$_ is an error")
-  for 'LPUSH l 1', 'EVAL x 0', 'WATCH k', 'SUBSCRIBE c', 'SWAPDB 0 1', 'CONFIG SET a b', 'CLIENT MAINT_NOTIFICATIONS ON';
+  for 'SWAPDB 0 1', 'CONFIG SET a b', 'CLIENT MAINT_NOTIFICATIONS ON';
 is($bystander->info('process_id'), $worker, 'the connection goes on, and it was one worker throughout');
 $node->stop;
 never_crashed($node);

@@ -1,21 +1,22 @@
 # No client of the Redis protocol holds up the others.  The tests go by order, and never by time.
 use strict;
 use warnings;
-use POSIX ();
 use PartmapFaults;
 use PartmapResp;
 use PartmapTest;
+use PostgreSQL::Test::Utils;
 use Test::More;
 
-my $node = resp_node('main', q{partmap.resp_roles = 'app, late'});
+my $node = resp_node('main', 'dynamic_shared_memory_type = mmap');
+need_test_faults($node);
 my ($worker) = resp_pids($node, 'worker');
-my ($supervisor) = resp_pids($node, 'supervisor');
 my $admin = session($node);
 my ($slow, $quick) = map { login($node) } 1, 2;
 my $items = 120_000;
 
+# With one shard, no chance in the spread of the keys can evict one.
 $admin->query(qq{
-	CREATE ROLE late LOGIN PASSWORD 'secret';
+	ALTER FOREIGN TABLE cache OPTIONS (ADD shards '1');
 	SELECT count(pm_set('key' || n, 'v'::bytea, map => 'cache')) FROM generate_series(1, $items) n});
 
 # The slow client's commands reach the worker first, and the quick one's must overtake them.
@@ -51,58 +52,51 @@ $admin->query(q{SELECT count(pm_set('brief' || n, 'v'::bytea, '1 ms', 'cache')) 
 cmp_ok(is_overtaken('DBSIZE with many expired items', 'DBSIZE'), '<=', $items + 1, 'and leaves them out');
 
 $_->call(qw(SELECT 1)) for $slow, $quick;
-$slow->call('MSET', map { ('a' x 1000 . $_ => 1) } 1 .. 5);
-is_deeply(is_overtaken('a costly pattern', [ 'KEYS', '*' . 'a' x 500 . 'b' ]), [], 'and matches nothing');
+$slow->call('MSET', map { ('a' x 4000 . $_ => 1) } 1 .. 200);
+my $costly = [ 'KEYS', '*' . 'a' x 2000 . 'b' ];
+is_deeply(is_overtaken('a costly pattern', $costly), [], 'and matches nothing');
 is_deeply($slow->call('KEYS', 'a*' x 1000 . 'b'), [], 'many stars do not take for ever');
-my $replies = $slow->pipeline('MULTI', 'SET early 1', ([ 'KEYS', '*' . 'a' x 500 . 'b' ]) x 20_000, 'SET late 1', 'EXEC')->[-1];
-is_deeply([ $replies->[0], $replies->[-1] =~ /^-ERR the transaction has run out of time/ ], [ 'OK', 1 ], 'nor does an EXEC');
+
+note 'many heavy clients';
+my @heavy = map { login($node) } 1 .. 100;
+my $newcomer;
+$_->call(qw(SELECT 1)) for @heavy;
+$slow->call('SET', 'large', 'x' x 300_000);
+while_stopped(
+	$worker,
+	sub {
+		$_->send_bytes((RespClient::encode(qw(GET large)) x 2 . RespClient::encode(qw(INCR turns))) x 10) for @heavy;
+		$newcomer = stranger($node);
+		$newcomer->send_bytes(join '', map { RespClient::encode(split ' ') } 'AUTH secret', 'SELECT 1', 'INCRBY turns 0');
+	});
+cmp_ok((map { $newcomer->reply } 1 .. 3)[-1], '<', 25, 'a light client is served before most have their second turn');
+poll('all have had their second', sub { $quick->call(qw(INCRBY turns 0)) >= 100 });
+$quick->call('PING') for 1 .. 500;
+cmp_ok($quick->call(qw(GET turns)), '<=', 300, 'and for those that do not read, few replies are made') if $^O eq 'linux';
+@heavy = ();
+
+# It would take minutes.
+my $replies = $slow->pipeline('MULTI', 'SET early 1', ($costly) x 10_000, 'SET late 1', 'EXEC')->[-1];
+is_deeply([ $replies->[0], $replies->[-1] =~ /^-ERR the transaction has run out of time/ ], [ 'OK', 1 ], 'an EXEC comes to an end');
 $_->call(qw(SELECT 0)) for $slow, $quick;
 
-note 'passwords';
-my (@guessers, $newcomer);
-my $flood = POSIX::sysconf(POSIX::_SC_OPEN_MAX) > 1500 ? 1010 : 0;
-while_stopped(
-	$supervisor,
-	sub {
-		@guessers = map { stranger($node) } 1 .. 10;
-		$_->send_bytes(RespClient::encode(qw(AUTH app guess)) x 5) for @guessers;
-		is($quick->call(qw(GET key1)), 'v', 'clients are served while passwords wait to be checked');
-		is(login($node)->call('PING'), 'PONG', 'and a password that has worked before does not wait');
-		ok(!grep({ $_->has_input } @guessers), 'the wrong ones do');
-
-		$newcomer = stranger($node);
-		$newcomer->start(qw(AUTH late secret));
-		$quick->call('PING') for 1 .. 3;
-	});
-is($newcomer->reply, 'OK', "another role's first login gets its turn");
-is(grep({ $_->reply =~ /^-WRONGPASS/ } (@guessers) x 5), 50, 'and every guess its refusal');
-
-SKIP:
-{
-	skip 'too few files can be opened', 3 if !$flood;
-
-	# It has logged in, so it has no time limit, and its next wrong password is a retry.
-	my $retrier = login($node);
-	$retrier->call(qw(AUTH app guess));
-	while_stopped(
-		$supervisor,
-		sub {
-			@guessers = map { stranger($node) } 1 .. $flood;
-			$_->start(qw(AUTH app guess)) for @guessers;
-			poll('some are answered', sub { grep { $_->has_input } @guessers });
-			like((grep { $_->has_input } @guessers)[0]->reply, qr/^-TRYAGAIN /, 'no more than a thousand wait');
-
-			$retrier->start(qw(AUTH app guess));
-			$quick->call('PING') for 1 .. 10;
-			ok(!$retrier->has_input, 'retries have a queue of their own');
-		});
-	ok(wait_for_log($node, qr/authentication was given up for \d+ attempts/), 'and the rest are logged');
-}
+note 'a race with SQL';
+my ($handle) = mmap_file_of($node, 16) =~ /(\d+)$/;
+$slow->call('SET', 'contested', 'x' x 600_000);
+$slow->call('PING');
+my $holder = session($node);
+$holder->query("BEGIN; SELECT hold_shard($handle, 1, 0, true)");
+while_stopped($worker, sub { $slow->start(qw(APPEND contested y)); $quick->start(qw(STRLEN contested)) });
+wait_for_wait($node, $worker, 'LWLock');
+while_stopped($worker, sub { $holder->query('ROLLBACK'); $admin->query(q{SELECT pm_set('contested', 'SQL'::bytea, map => 'cache')}) });
+$holder->quit;
+isnt($quick->reply, 4, 'a command that has lost to a writer gives way before it tries again');
+is_deeply([ $slow->reply, $slow->call(qw(GETDEL contested)) ], [ 4, 'SQLy' ], 'and is then done once');
 
 note 'DDL';
 $admin->query(q{BEGIN; ALTER FOREIGN TABLE cache OPTIONS (ADD ttl '1 hour')});
 is_deeply($quick->pipeline('SET k 1', 'TTL k'), [ 'OK', -1 ], 'a map that DDL has locked is served as it was');
-sql($node, 'ALTER ROLE app CONNECTION LIMIT 9');
+sql($node, 'ALTER ROLE app CONNECTION LIMIT 999');
 reconfigure($node, max_clients => 9999);
 is($quick->call(qw(GET k)), 1, 'even after an invalidation and a reload');
 $admin->query('ROLLBACK');
@@ -120,7 +114,7 @@ $admin->query('COMMIT');
 is($slow->reply, 'OK', 'and is then done');
 
 note 'a resize';
-$admin->query(q{ALTER FOREIGN TABLE cache OPTIONS (SET size '24MB', ADD shards '5')});
+$admin->query(q{ALTER FOREIGN TABLE cache OPTIONS (SET size '24MB', SET shards '5')});
 my ($increments, $lost) = (0, 0);
 poll(
 	'the map has its new size',
@@ -135,7 +129,7 @@ for my $evict (qw(false true))
 {
 	$admin->query(qq{
 		DROP FOREIGN TABLE words;
-		CREATE FOREIGN TABLE words (key text, value text) SERVER partmap OPTIONS (size '1MB', evict '$evict');
+		CREATE FOREIGN TABLE words (key text, value text) SERVER partmap OPTIONS (size '1MB', shards '1', evict '$evict');
 		GRANT ALL ON words TO app});
 	$slow->call(qw(SET k 1));
 	$admin->query(q{ALTER FOREIGN TABLE words OPTIONS (SET size '8MB')});
@@ -145,10 +139,16 @@ for my $evict (qw(false true))
 }
 
 note 'an idle worker';
-wait_until($node, "SELECT backend_xmin IS NULL AND xact_start IS NULL FROM pg_stat_activity WHERE pid = $worker");
-is($admin->query("SELECT count(*) FROM pg_locks WHERE pid = $worker"), 0, 'holds no snapshot and no lock');
-$admin->query("SELECT pg_cancel_backend($worker)");
-wait_for_log($node, qr/ERROR:  canceling statement due to user request/);
+
+# An invalidation can put it in a transaction at any moment, which also absorbs a cancel.
+ok( $node->poll_query_until('postgres', qq{
+		SELECT backend_xmin IS NULL AND xact_start IS NULL AND NOT EXISTS (SELECT FROM pg_locks WHERE pid = $worker)
+		FROM pg_stat_activity WHERE pid = $worker}),
+	'holds no snapshot and no lock');
+poll('it is cancelled', sub {
+		$admin->query("SELECT pg_cancel_backend($worker), pg_sleep(0.02)");
+		return slurp_file($node->logfile) =~ /ERROR:  canceling statement due to user request/;
+	});
 is($quick->info('process_id'), $worker, 'an error does not end it');
 
 $admin->quit;

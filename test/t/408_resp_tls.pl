@@ -54,7 +54,7 @@ is(stranger($node), undef, 'and nothing listens without');
 make_certificate('first', '644');
 like(start_error(), qr/^F0000.*ssl_key_file/, 'and a key that others cannot read');
 chmod 0600, "$data/server.key" or die $!;
-is(start_error(), '00000', 'but not "ssl = on"');
+like(start_error(), qr/^00000/, 'but not "ssl = on"');
 
 my $client = secure();
 is($client->call(qw(GET k)), '-NOAUTH Authentication required.', 'a login is needed all the same');

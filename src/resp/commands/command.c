@@ -360,6 +360,12 @@ begin_on_map(Call *call)
 	call->database = &databases[database];
 	if (!call_is_allowed(call, database, needs))
 		return false;
+	if (unlikely(call->command->flags & COMMAND_NO_ITEMS))
+	{
+		if (call->nest == NULL)
+			command_lock_acquire(LOCK_WRITE_ONE);
+		return true;
+	}
 
 	/* The nest has done the rest, unless a SELECT has led where it did not foresee. */
 	if (call->nest != NULL)

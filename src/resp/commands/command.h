@@ -14,13 +14,14 @@
 
 /*
  * Commands give their rough cost to call_charge(), and a turn ends at WORK_PER_TURN.  The unit is
- * about one lookup or a kilobyte copied, so a turn takes under a millisecond.
+ * about one lookup, or 128 bytes copied and sent, so a turn takes under a millisecond.
  */
 #define WORK_PER_TURN 4096
-#define WORK_TO_COPY(bytes) ((bytes) / 1024)
-#define WORK_TO_FORMAT 4   /* an error, or a reply of a few fields */
-#define WORK_TO_REPORT 32  /* INFO, or one pattern of CONFIG GET */
-#define WORK_TO_LOG_IN 128 /* a transaction and a digest */
+#define WORK_TO_COPY(bytes) ((bytes) / 128)
+#define WORK_TO_MATCH(steps) ((steps) / 32) /* as glob_matches() counts them */
+#define WORK_TO_FORMAT 4                    /* an error, or a reply of a few fields */
+#define WORK_TO_REPORT 32                   /* INFO, or one pattern of CONFIG GET */
+#define WORK_TO_LOG_IN 128                  /* a transaction and a digest */
 
 #define ERROR_SYNTAX "ERR syntax error"
 #define ERROR_INTEGER "ERR value is not an integer or out of range"
@@ -36,7 +37,9 @@
 #define COMMAND_NO_SCRIPT 0x08 /* no script may run it */
 #define COMMAND_SELECTS 0x10   /* its argument is the database of the commands that follow */
 #define COMMAND_SCRIPT 0x20 /* it runs others, by nest_begin_script(), and needs nothing itself */
-#define COMMAND_READ_ONLY 0x40 /* it is a script that may not write */
+#define COMMAND_READ_ONLY 0x40   /* it is a script that may not write */
+#define COMMAND_SUBSCRIBED 0x100 /* a subscriber may send it in RESP2 */
+#define COMMAND_NO_ITEMS 0x200   /* it needs privileges on the map, but not the map itself */
 
 /* The privileges of pm_set(), and of pm_incr(). */
 #define ACL_TO_SET (ACL_INSERT | ACL_UPDATE)

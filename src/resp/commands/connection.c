@@ -4,11 +4,53 @@
  */
 #include "postgres.h"
 
+#include "lib/stringinfo.h"
+
 #include "resp/commands/families.h"
 #include "resp/state/catalog.h"
 
 /* Bytes of a name from CLIENT SETNAME, which is kept for as long as the connection. */
 #define MAX_NAME 1024
+
+/* Logs in a client whose password is right, or fails the call as SQL would refuse a connection. */
+static void
+admit(Call *call, const Role *role)
+{
+	Admission admission = session_log_in(call->session, role);
+	const char *peer = call->session->login.peer;
+	const char *database = resp_shared->database;
+	char cause[REPLY_MAX_ERROR];
+
+	switch (admission)
+	{
+		case ADMITTED:
+			if (login_logging.authorization)
+				ereport(LOG,
+						errmsg("Redis protocol connection authorized: user=%s database=%s host=%s",
+							   role->name, database, peer));
+			return;
+		case DATABASE_CLOSED:
+			snprintf(cause, sizeof(cause), "database \"%s\" is not currently accepting connections",
+					 database);
+			break;
+		case DATABASE_FULL:
+			snprintf(cause, sizeof(cause),
+					 "too many connections for database \"%s\": see its CONNECTION LIMIT",
+					 database);
+			break;
+		case ROLE_FULL:
+			snprintf(cause, sizeof(cause),
+					 "too many connections for role \"%s\": see its CONNECTION LIMIT", role->name);
+			break;
+		case ROSTER_FULL:
+			strlcpy(cause, "there is no shared memory for another connection", sizeof(cause));
+			break;
+	}
+	if (login_may_log_refusal())
+		ereport(LOG, errmsg("Redis protocol login of role \"%s\" from %s was refused: %s",
+							role->name, peer, cause));
+	call_fail(call, "%s %s", admission == ROSTER_FULL ? "OOM" : "ERR", cause);
+}
 
 /* Returns whether the client is now logged in as this role.  Otherwise the call is over. */
 static bool
@@ -33,14 +75,14 @@ log_in(Call *call, Slice name, Slice password)
 	call_charge(call, WORK_TO_LOG_IN);
 	result = login_try(&session->login, name, password, &role);
 	if (result == LOGIN_ACCEPTED)
-		session_set_role(session, role);
+		admit(call, role);
 	else if (result == LOGIN_PENDING)
 		call_wait(call, WAIT_PASSWORD);
 	else if (result == LOGIN_BUSY)
 		call_fail(call, "TRYAGAIN the password cannot be checked just now");
 	else
 		call_fail(call, "WRONGPASS invalid username-password pair or user is disabled.");
-	return result == LOGIN_ACCEPTED;
+	return !call->over;
 }
 
 static void
@@ -74,10 +116,10 @@ check_name(Call *call, Slice name)
 }
 
 static void
-set_name(Session *session, Slice name)
+set_name(Call *call, Slice name)
 {
-	buffer_free(&session->name);
-	buffer_append(&session->name, name.data, name.len);
+	if (!roster_name(call->session->member, name))
+		call_fail(call, "OOM there is no shared memory for the name");
 }
 
 static void
@@ -138,7 +180,9 @@ run_hello(Call *call)
 		return;
 	}
 	if (name != NULL)
-		set_name(call->session, *name);
+		set_name(call, *name);
+	if (call->over)
+		return;
 	call->replies->resp3 = version == 3;
 	reply_hello(call);
 }
@@ -148,6 +192,12 @@ run_ping(Call *call)
 {
 	if (call->count > 2)
 		call_fail_arity(call);
+	else if (session_only_listens(call->session) && call->replies == &call->session->replies)
+	{
+		reply_array(call->replies, 2);
+		reply_string(call->replies, "pong");
+		reply_bulk(call->replies, call->count == 2 ? call->args[1] : slice_of(""));
+	}
 	else if (call->count == 2)
 		reply_bulk(call->replies, call->args[1]);
 	else
@@ -187,7 +237,12 @@ run_quit(Call *call)
 static void
 run_reset(Call *call)
 {
+	Subscriber *subscriber = &call->session->subscriber;
+
+	/* It can subscribe again once no earlier message is on its way. */
 	session_reset(call->session);
+	channels_receive();
+	subscriber->is_gone = subscriber->is_lost;
 	reply_status(call->replies, "RESET");
 }
 
@@ -200,8 +255,10 @@ run_client_id(Call *call)
 static void
 run_client_getname(Call *call)
 {
-	if (buffer_length(&call->session->name) > 0)
-		reply_bulk(call->replies, buffer_bytes(&call->session->name));
+	const char *name = member_name(call->session->member);
+
+	if (name[0] != '\0')
+		reply_string(call->replies, name);
 	else
 		reply_null(call->replies);
 }
@@ -211,7 +268,7 @@ run_client_setname(Call *call)
 {
 	check_name(call, call->args[2]);
 	if (!call->over)
-		set_name(call->session, call->args[2]);
+		set_name(call, call->args[2]);
 	reply_ok(call->replies);
 }
 
@@ -224,20 +281,112 @@ run_client_setinfo(Call *call)
 	reply_ok(call->replies);
 }
 
+/* Which connections CLIENT LIST shows, and their lines. */
+typedef struct ClientList
+{
+	const Role *role;
+	bool normal;      /* those without a subscription */
+	bool subscribers; /* and those with one */
+	int64 *ids;       /* sorted; with none, any will do */
+	Size id_count;
+	StringInfoData text;
+} ClientList;
+
+static int
+compare_ids(const void *one, const void *other)
+{
+	return (*(const int64 *) one > *(const int64 *) other) -
+		   (*(const int64 *) one < *(const int64 *) other);
+}
+
+/* A MemberVisitor that adds a line to a ClientList, if that asks for this connection. */
+static void
+describe_client(const Member *member, void *arg)
+{
+	ClientList *list = arg;
+	MemberActivity now = member->activity;
+	bool subscribes = now.channels + now.patterns > 0;
+
+	if (!(subscribes ? list->subscribers : list->normal) ||
+		(list->id_count > 0 &&
+		 bsearch(&member->id, list->ids, list->id_count, sizeof(int64), compare_ids) == NULL))
+		return;
+	appendStringInfo(
+		&list->text,
+		"id=" INT64_FORMAT " addr=%s name=%s age=" INT64_FORMAT " idle=" INT64_FORMAT
+		" flags=%s%s%s db=%d sub=%d psub=%d multi=%d tot-mem=" UINT64_FORMAT " user=%s resp=%d\n",
+		member->id, member->peer, member_name(member),
+		Max(resp_now - member->connected_at, 0) / 1000, Max(resp_now - now.active_at, 0) / 1000,
+		subscribes ? "P" : "", now.queued >= 0 ? "x" : "", !subscribes && now.queued < 0 ? "N" : "",
+		now.database, now.channels, now.patterns, now.queued, now.memory, list->role->name,
+		now.resp3 ? 3 : 2);
+}
+
+/* Replies with the list: of the caller alone, or of all its role's connections. */
+static void
+reply_clients(Call *call, ClientList *list, bool own)
+{
+	session_show_activity(call->session);
+	list->role = call->session->role;
+	initStringInfo(&list->text);
+	if (own)
+		describe_client(call->session->member, list);
+	else
+		call_charge(call, roster_visit(list->role->oid, describe_client, list));
+	reply_text(call->replies, (Slice){list->text.data, list->text.len});
+	call_charge(call, WORK_TO_FORMAT * WORK_TO_COPY(list->text.len));
+	pfree(list->text.data);
+}
+
 static void
 run_client_info(Call *call)
 {
-	const Session *session = call->session;
-	Slice name = buffer_bytes(&session->name);
-	char line[MAX_NAME + 512];
+	reply_clients(call, &(ClientList){.normal = true, .subscribers = true}, true);
+}
 
-	snprintf(line, sizeof(line),
-			 "id=" INT64_FORMAT " addr=%s name=%.*s age=" INT64_FORMAT
-			 " db=%d tot-mem=%zu user=%s resp=%d\n",
-			 session->id, session->login.peer, (int) name.len, name.data,
-			 (resp_now - session->connected_at) / 1000, session->database, session_memory(session),
-			 session->role->name, session->replies.resp3 ? 3 : 2);
-	reply_text(call->replies, slice_of(line));
+static void
+parse_client_type(Call *call, ClientList *list)
+{
+	Slice type = call->args[3];
+
+	list->normal = slice_is(type, "normal");
+	list->subscribers = slice_is(type, "pubsub");
+	if (!list->normal && !list->subscribers && !slice_is(type, "master") &&
+		!slice_is(type, "replica") && !slice_is(type, "slave"))
+		call_fail(call, "ERR Unknown client type '%.*s'", QUOTED(type));
+}
+
+static void
+parse_client_ids(Call *call, ClientList *list)
+{
+	list->ids = palloc(sizeof(int64) * call->count);
+	for (uint32 i = 3; i < call->count; i++)
+	{
+		int64_t id = 0;
+
+		if (!number_parse(call->args[i], &id))
+			call_fail(call, "ERR Invalid client ID");
+		list->ids[list->id_count++] = id;
+	}
+	qsort(list->ids, list->id_count, sizeof(int64), compare_ids);
+	call_charge(call, call->count);
+}
+
+static void
+run_client_list(Call *call)
+{
+	ClientList list = {.normal = true, .subscribers = true};
+
+	if (call->count == 4 && slice_is(call->args[2], "type"))
+		parse_client_type(call, &list);
+	else if (call->count > 3 && slice_is(call->args[2], "id"))
+		parse_client_ids(call, &list);
+	else if (call->count != 2)
+		call_fail(call, ERROR_SYNTAX);
+	if (!call->over)
+		reply_clients(call, &list, false);
+	if (list.ids != NULL)
+		pfree(list.ids);
 }
 
 static const Command client_subcommands[] = {
@@ -246,17 +395,18 @@ static const Command client_subcommands[] = {
 	{.name = "client|setname", run_client_setname, 3},
 	{.name = "client|setinfo", run_client_setinfo, 4},
 	{.name = "client|info", run_client_info, 2},
+	{.name = "client|list", run_client_list, -2},
 	{0},
 };
 
 const Command connection_commands[] = {
 	{.name = "auth", run_auth, -2, .flags = COMMAND_OPEN | COMMAND_NO_QUEUE},
 	{.name = "hello", run_hello, -1, .flags = COMMAND_OPEN | COMMAND_NO_SCRIPT},
-	{.name = "ping", run_ping, -1},
+	{.name = "ping", run_ping, -1, .flags = COMMAND_SUBSCRIBED},
 	{.name = "echo", run_echo, 2},
 	{.name = "select", run_select, 2, .flags = COMMAND_SELECTS},
-	{.name = "quit", run_quit, -1, .flags = COMMAND_OPEN | COMMAND_IMMEDIATE},
-	{.name = "reset", run_reset, 1, .flags = COMMAND_OPEN | COMMAND_IMMEDIATE},
+	{.name = "quit", run_quit, -1, .flags = COMMAND_SUBSCRIBED | COMMAND_OPEN | COMMAND_IMMEDIATE},
+	{.name = "reset", run_reset, 1, .flags = COMMAND_SUBSCRIBED | COMMAND_OPEN | COMMAND_IMMEDIATE},
 	{.name = "client", .arity = -2, .flags = COMMAND_NO_SCRIPT, .subcommands = client_subcommands},
 	{0},
 };

@@ -14,6 +14,7 @@ extern const Command info_commands[];
 extern const Command key_commands[];
 extern const Command keyspace_commands[];
 extern const Command multi_commands[];
+extern const Command pubsub_commands[];
 extern const Command script_commands[];
 extern const Command string_commands[];
 extern const Command ttl_commands[];

@@ -109,6 +109,8 @@ describe_stats(const Call *call, StringInfo text)
 	add_field(text, "total_connections_received", TOTAL(pg_atomic_read_u64, connections));
 	add_field(text, "total_commands_processed", TOTAL(pg_atomic_read_u64, commands));
 	add_field(text, "rejected_connections", TOTAL(pg_atomic_read_u64, rejected));
+	add_field(text, "pubsub_channels", resp_shared->topics[TOPIC_CHANNEL].count);
+	add_field(text, "pubsub_patterns", resp_shared->topics[TOPIC_PATTERN].count);
 }
 
 /* A standby too has items of its own, and takes writes. */

@@ -16,14 +16,8 @@
 #include "resp/commands/item_access.h"
 #include "resp/state/command_lock.h"
 
-/* With keys as long as they can be, this bounds one match to some tens of milliseconds. */
-#define MAX_PATTERN 4096
-
 /* Within a nest a listing cannot give way, and this many keys take some tens of milliseconds. */
 #define MAX_KEYS_IN_NEST 100000
-
-/* So many bytes of a pattern are one unit of work. */
-#define GLOB_BYTES_PER_WORK 32
 
 /* What a step through a shard costs, beside its keys. */
 #define STEP_WORK 16
@@ -122,7 +116,7 @@ visit_key(Call *call, Traversal *traversal, const Filter *filter)
 	stored = (Slice){stored.data + sizeof(len), len};
 	matches =
 		!filter->other_type && glob_matches(filter->pattern, item_key_bytes(stored), &glob_work);
-	call_charge(call, 1 + glob_work / GLOB_BYTES_PER_WORK);
+	call_charge(call, 1 + WORK_TO_MATCH(glob_work));
 
 	map_key_init(&key, stored.data, stored.len);
 	if (matches && ITEM_RUN(call, op_read, &key, 0, (ValueBuffer){0}, &info) == OP_OK)
@@ -160,8 +154,8 @@ list_keys(Call *call, uint64 cursor, const Filter *filter)
 	const Attachment *attachment = &call->database->attachment;
 	Traversal *traversal = &call->session->traversal;
 
-	if (filter->pattern.len > MAX_PATTERN)
-		call_fail(call, "ERR pattern exceeds maximum allowed size (%d bytes)", MAX_PATTERN);
+	if (filter->pattern.len > GLOB_MAX_PATTERN)
+		call_fail(call, "ERR pattern exceeds maximum allowed size (%d bytes)", GLOB_MAX_PATTERN);
 
 	/* This also finds the segment, if the map has only just got one. */
 	if (attachment->segment_id == 0)

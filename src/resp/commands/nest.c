@@ -40,8 +40,11 @@ nest_plan(NestPlan *plan, const Call *call, int database)
 {
 	AclMode needs = may_use(call, database);
 
-	plan->used |= (uint64) (needs != 0) << database;
-	plan->stored_in |= (uint64) ((needs & ACL_INSERT) != 0) << database;
+	if (!(call->command->flags & COMMAND_NO_ITEMS))
+	{
+		plan->used |= (uint64) (needs != 0) << database;
+		plan->stored_in |= (uint64) ((needs & ACL_INSERT) != 0) << database;
+	}
 	plan->writes |= (needs & ~ACL_SELECT) != 0 ||
 					(call->command->flags & (COMMAND_SCRIPT | COMMAND_READ_ONLY)) == COMMAND_SCRIPT;
 }

@@ -49,6 +49,7 @@ pipeline_init(void)
 	commands_add(key_commands);
 	commands_add(keyspace_commands);
 	commands_add(multi_commands);
+	commands_add(pubsub_commands);
 	commands_add(script_commands);
 	commands_add(string_commands);
 	commands_add(ttl_commands);
@@ -186,6 +187,11 @@ examine(Call *call)
 				 call->command->name);
 	else if (call->session->role == NULL && !(command->flags & COMMAND_OPEN))
 		snprintf(error, sizeof(error), "NOAUTH Authentication required.");
+	else if (session_only_listens(call->session) && !(command->flags & COMMAND_SUBSCRIBED))
+		snprintf(error, sizeof(error),
+				 "ERR Can't execute '%s': only (P|S)SUBSCRIBE / (P|S)UNSUBSCRIBE / PING / QUIT / "
+				 "RESET are allowed in this context",
+				 call->command->name);
 	else
 		return;
 	multi_reject(call, error);
@@ -222,7 +228,8 @@ dispatch(Session *session, const Parsed *request, MapKey *key)
 				 .reply_start = buffer_length(&session->replies.buffer)};
 
 	if (unlikely(call.command == NULL || call.command->subcommands != NULL ||
-				 !command_has_arity(call.command, call.count) || session->role == NULL))
+				 !command_has_arity(call.command, call.count) || session->role == NULL ||
+				 session->subscriber.subscriptions > 0))
 		examine(&call);
 
 	if (unlikely(call.over))

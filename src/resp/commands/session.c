@@ -18,12 +18,15 @@ session_begin(Session *session, const char *peer)
 	session->login.peer = peer;
 }
 
-/* Forgets all that the client has chosen, and who it is. */
+/* Forgets all that the client has chosen, and who it is.  Its subscriber is left "gone". */
 void
 session_reset(Session *session)
 {
 	session_end_queue(session);
-	buffer_free(&session->name);
+	channels_leave_all(&session->subscriber);
+	if (session->member != NULL)
+		roster_leave(session->member);
+	session->member = NULL;
 	session->database = 0;
 	session->replies.resp3 = false;
 
@@ -61,13 +64,51 @@ session_end_traversal(Session *session)
 	session->traversal = (Traversal){0};
 }
 
-/* Logs the session in as one of the current Roles. */
-void
-session_set_role(Session *session, const Role *role)
+/* Logs the session in as one of the current Roles, if it is admitted. */
+Admission
+session_log_in(Session *session, const Role *role)
 {
+	Admission admission = roster_enter(&session->member, role, session->id, session->connected_at,
+									   session->login.peer);
+
+	if (admission != ADMITTED)
+		return admission;
 	session->role = role;
 	session->role_oid = role->oid;
 	session->role_generation = roles_generation;
+	channels_change_role(&session->subscriber, role->oid);
+	session_show_activity(session);
+	return ADMITTED;
+}
+
+/* Brings its entry in the roster up to date. */
+void
+session_show_activity(const Session *session)
+{
+	if (session->member != NULL)
+		session->member->activity = (MemberActivity){
+			.active_at = resp_now,
+			.memory = session_memory(session),
+			.database = session->database,
+			.queued = session->queue.open ? (int32) session->queue.count : -1,
+			.channels = (int32) subscriber_count(&session->subscriber, TOPIC_CHANNEL),
+			.patterns = (int32) subscriber_count(&session->subscriber, TOPIC_PATTERN),
+			.resp3 = session->replies.resp3};
+}
+
+/*
+ * Adds up to so many of its waiting messages to its replies, between two commands.  In RESP2, a
+ * client that has unsubscribed within EXEC would take them for replies, so they are dropped.
+ */
+void
+session_write_messages(Session *session, uint32 count)
+{
+	Subscriber *subscriber = &session->subscriber;
+
+	if (subscriber->subscriptions == 0 && !session->replies.resp3)
+		channels_drop_messages(subscriber);
+	else if (session_takes_messages(session))
+		channels_write(subscriber, &session->replies, count, SESSION_MESSAGE_BYTES);
 }
 
 /* Finds the role again after the Roles were replaced.  False if it may no longer be connected. */
@@ -91,7 +132,8 @@ session_can_resume(const Session *session)
 		case WAIT_TURN:
 			return true;
 		case WAIT_OUTPUT:
-			return !session_is_backed_up(session);
+			return session->subscriber.owed > 0 ? session_takes_messages(session)
+												: !session_is_backed_up(session);
 		case WAIT_PASSWORD:
 			return login_can_resume(&session->login);
 		case WAIT_MAP:
@@ -108,7 +150,7 @@ session_can_resume(const Session *session)
 Size
 session_memory(const Session *session)
 {
-	return buffer_cost(&session->input) + buffer_cost(&session->replies.buffer) +
-		   buffer_cost(&session->name) + buffer_cost(&session->queue.commands) +
+	return subscriber_memory(&session->subscriber) + buffer_cost(&session->input) +
+		   buffer_cost(&session->replies.buffer) + buffer_cost(&session->queue.commands) +
 		   buffer_cost(&session->traversal.step) + buffer_cost(&session->traversal.keys.buffer);
 }

@@ -6,14 +6,19 @@
 #define PARTMAP_RESP_COMMANDS_SESSION_H
 
 #include "ops/walk.h"
+#include "resp/state/channels.h"
 #include "resp/state/login.h"
+#include "resp/state/roster.h"
 #include "resp/wire/reply.h"
 #include "resp/wire/request.h"
 
 /* With this many bytes of replies unread, a client's next command waits. */
 #define SESSION_UNREAD_BYTES ((Size) 1 << 20)
 
-/* The same before a client has logged in, when these are also the limits of a request. */
+/* A subscriber's messages join its replies while those are shorter than this. */
+#define SESSION_MESSAGE_BYTES ((Size) 128 << 10)
+
+/* The unread replies before a client has logged in, when these are also the limits of a request. */
 #define UNAUTHENTICATED_BYTES ((Size) 16 << 10)
 #define UNAUTHENTICATED_ARGUMENTS 10
 
@@ -25,7 +30,7 @@ typedef enum Wait
 	WAIT_OUTPUT,   /* for the client to read its replies */
 	WAIT_PASSWORD, /* for the supervisor */
 	WAIT_MAP,      /* for a preparer, or for DDL */
-	WAIT_COMMIT,   /* for a transaction that is invalidating keys */
+	WAIT_COMMIT,   /* for a transaction that is invalidating keys, or for another worker */
 	WAIT_CLOSE,    /* for its last replies to be sent */
 } Wait;
 
@@ -82,6 +87,7 @@ typedef struct Session
 	Oid role_oid;
 	int64 unauthenticated_since;
 	Login login;
+	Member *member; /* in the roster, while it is logged in */
 
 	int64 waiting_since;        /* when the command at hand first had to wait, or 0 */
 	uint64 seen_changes;        /* databases_changes when it last had to */
@@ -91,9 +97,9 @@ typedef struct Session
 	const char *close_reason; /* why it is being closed, for the log; or NULL */
 	int64 id;
 	int64 connected_at;
-	ByteBuffer name;
 	Queue queue;
 	Traversal traversal;
+	Subscriber subscriber;
 } Session;
 
 extern void session_begin(Session *session, const char *peer);
@@ -101,7 +107,9 @@ extern void session_reset(Session *session);
 extern void session_end(Session *session);
 extern void session_end_queue(Session *session);
 extern void session_end_traversal(Session *session);
-extern void session_set_role(Session *session, const Role *role);
+extern Admission session_log_in(Session *session, const Role *role);
+extern void session_show_activity(const Session *session);
+extern void session_write_messages(Session *session, uint32 count);
 extern bool session_check_role(Session *session);
 extern bool session_can_resume(const Session *session);
 extern Size session_memory(const Session *session);
@@ -120,6 +128,22 @@ session_is_backed_up(const Session *session)
 {
 	return buffer_length(&session->replies.buffer) >=
 		   (session->role != NULL ? SESSION_UNREAD_BYTES : UNAUTHENTICATED_BYTES);
+}
+
+/* Whether its replies have room for a message that waits. */
+static inline bool
+session_takes_messages(const Session *session)
+{
+	return session->wait != WAIT_CLOSE &&
+		   buffer_length(&session->replies.buffer) < SESSION_MESSAGE_BYTES;
+}
+
+/* Whether it may send only the commands of a subscriber.  RESP2 cannot tell replies from messages.
+ */
+static inline bool
+session_only_listens(const Session *session)
+{
+	return session->subscriber.subscriptions > 0 && !session->replies.resp3;
 }
 
 #endif

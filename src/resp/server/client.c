@@ -3,8 +3,10 @@
  *		A worker's connections: their input and output, and whose turn it is.
  *
  * A turn is one read, a bounded amount of work, and what the socket takes of the replies.  A client
- * with work left gets another turn in the next round.  One that must wait, for a password check, a
- * map or a commit, is not read meanwhile, and is asked every millisecond whether it can go on.
+ * whose last turn was light gets its next as soon as the poller reports it.  The others queue up,
+ * and a round has only a few heavy turns, so that however many there are, they delay a light client
+ * little.  One that must wait, for a password check, a map or a commit, is not read meanwhile, and
+ * is asked every millisecond whether it can go on.
  */
 #include "postgres.h"
 
@@ -14,6 +16,7 @@
 #include "utils/guc.h"
 #include "utils/memutils.h"
 
+#include "resp/commands/command.h"
 #include "resp/commands/pipeline.h"
 #include "resp/server/client.h"
 #include "resp/server/sockets.h"
@@ -22,7 +25,12 @@
 
 /* What one turn reads, and writes. */
 #define READ_BYTES ((Size) 64 << 10)
-#define WRITE_BYTES ((Size) 1 << 20)
+#define WRITE_BYTES ((Size) 256 << 10)
+
+/* A turn is heavy from so much work, or so many bytes of replies. */
+#define HEAVY_WORK (WORK_PER_TURN / 4)
+#define HEAVY_BYTES ((Size) 64 << 10)
+#define HEAVY_TURNS_PER_ROUND 4
 
 /* Holds the replies of most turns. */
 #define SHARED_OUTPUT_BYTES ((Size) 256 << 10)
@@ -51,6 +59,8 @@ struct Client
 	int watched;           /* the poller's events */
 	bool read_wants_write; /* TLS has something to send first */
 	bool input_ended;
+	bool is_heavy;       /* its last turn was */
+	int events;          /* that the poller has reported since its last turn */
 	int64 stalled_since; /* 0 unless the socket has taken nothing since then */
 
 	dlist_node node;  /* among the open clients, or the closed ones */
@@ -168,6 +178,17 @@ in_handshake(const Client *client)
 	return client->tls != NULL && !client->is_secured;
 }
 
+/* Its Role may be gone by now, so the line has the address, as that of its login does. */
+static void
+log_disconnection(const Client *client)
+{
+	int64 ms = resp_now - client->session.connected_at;
+
+	ereport(LOG, errmsg("Redis protocol disconnection: session time: %d:%02d:%02d.%03d host=%s",
+						(int) (ms / 3600000), (int) (ms / 60000 % 60), (int) (ms / 1000 % 60),
+						(int) (ms % 1000), client->peer));
+}
+
 /*
  * Closes the connection, and logs the reason if there is one.  The Client lasts until the round
  * ends.
@@ -183,6 +204,8 @@ close_client(Client *client, const char *reason)
 	poller_remove(client->socket);
 	close(client->socket);
 	client->socket = -1;
+	if (login_logging.disconnection && client->session.role != NULL)
+		log_disconnection(client);
 	session_end(&client->session);
 	schedule(client, NULL);
 	dlist_delete(&client->node);
@@ -218,7 +241,7 @@ close_unauthenticated(Size wanted)
 static bool
 close_largest(Size wanted)
 {
-	Size most = wanted + session_memory(&current->session);
+	Size most = wanted + (current != NULL ? session_memory(&current->session) : 0);
 	Client *largest = NULL;
 	dlist_iter each;
 
@@ -237,13 +260,26 @@ close_largest(Size wanted)
 	return largest != NULL;
 }
 
-/* Buffers grow only in a client's turn.  No client that has logged in is closed for one that has
- * not. */
+/*
+ * Buffers grow in a client's turn, or between turns for a message.  No client that has logged in is
+ * closed for one that has not.
+ */
 static bool
 make_room(size_t wanted)
 {
 	return close_unauthenticated(wanted) ||
-		   (current->session.role != NULL && close_largest(wanted));
+		   ((current == NULL || current->session.role != NULL) && close_largest(wanted));
+}
+
+/* Gives a subscriber a turn for its messages.  If its socket is full, the poller will. */
+static void
+wake_subscriber(Subscriber *subscriber)
+{
+	Client *client = (Client *) ((char *) subscriber - offsetof(Client, session.subscriber));
+
+	Assert(client->socket >= 0);
+	if (client != current && (subscriber->is_lost || session_takes_messages(&client->session)))
+		schedule(client, &ready);
 }
 
 /* Takes over the settings, at the start and after a reload. */
@@ -259,6 +295,7 @@ clients_configure(void)
 	buffer_budget.limit = (Size) resp_settings.buffer_memory_kb * 1024;
 	buffer_budget.each = resp_settings_message_limit() + SESSION_UNREAD_BYTES + READ_BYTES;
 	buffer_budget.make_room = make_room;
+	channels_wake = wake_subscriber;
 }
 
 /* Takes over an accepted socket, and closes it if the client cannot be served. */
@@ -280,12 +317,15 @@ client_admit(int socket, const char *peer)
 	strlcpy(client->peer, peer, sizeof(client->peer));
 	session_begin(&client->session, client->peer);
 	dlist_push_tail(&open_clients, &client->node);
+	if (login_logging.receipt)
+		ereport(LOG, errmsg("Redis protocol connection received: host=%s", peer));
 
 	if (!poller_add(socket, client->watched, client) ||
 		(resp_shared->tls && (client->tls = tls_begin(socket)) == NULL))
 		close_client(client, "out of memory");
 }
 
+/* Turns what recv() or send() gave into what tls_read() or tls_write() would. */
 static ssize_t
 io_result(ssize_t result, ssize_t would_block)
 {
@@ -311,6 +351,7 @@ wants_input(const Client *client)
 			buffer_length(&session->input) < resp_settings_message_limit() / 2);
 }
 
+/* Reads once from the socket.  It may close the client. */
 static void
 receive(Client *client)
 {
@@ -342,6 +383,7 @@ receive(Client *client)
 		close_client(client, in_handshake(client) ? "the TLS handshake failed" : NULL);
 }
 
+/* Sends what the socket takes of the replies, up to WRITE_BYTES.  It may close the client. */
 static void
 transmit(Client *client)
 {
@@ -378,6 +420,11 @@ end_turn(Client *client)
 	bool has_output = buffer_length(&session->replies.buffer) > 0;
 	int events = 0;
 
+	if (unlikely(session->subscriber.is_lost))
+	{
+		close_client(client, "it is a subscriber, and has fallen too far behind its messages");
+		return;
+	}
 	if (session->wait == WAIT_INPUT && client->input_ended)
 		session->wait = WAIT_CLOSE;
 	if (session->wait == WAIT_OUTPUT && session_can_resume(session))
@@ -401,7 +448,9 @@ end_turn(Client *client)
 	if (events != client->watched)
 		poller_change(client->socket, client->watched = events, client);
 
-	if (session->wait == WAIT_TURN)
+	session_show_activity(session);
+	if (session->wait == WAIT_TURN ||
+		(session->subscriber.waiting > 0 && session_takes_messages(session)))
 		schedule(client, &ready);
 	else if (in_handshake(client))
 		schedule(client, &handshaking);
@@ -409,6 +458,7 @@ end_turn(Client *client)
 		schedule(client, session_waits_for_others(session) ? &waiting : NULL);
 }
 
+/* Closes the client if its role has lost its access.  Returns whether it is still open. */
 static bool
 check_role(Client *client)
 {
@@ -417,11 +467,35 @@ check_role(Client *client)
 	return client->socket >= 0;
 }
 
+/* Adds to the replies the messages that came before the input, its commands' replies, and the rest.
+ */
+static void
+make_replies(Session *session, bool has_new_input)
+{
+	static char shared_output[SHARED_OUTPUT_BYTES];
+	Subscriber *subscriber = &session->subscriber;
+
+	buffer_borrow(&session->replies.buffer, shared_output, sizeof(shared_output));
+	if (unlikely(subscriber->waiting > 0))
+	{
+		if (has_new_input && subscriber->owed == 0)
+			subscriber->owed = subscriber->waiting;
+		session_write_messages(session, subscriber->owed);
+		if (subscriber->owed > 0 && (session->wait == WAIT_INPUT || session->wait == WAIT_TURN))
+			session->wait = WAIT_OUTPUT;
+	}
+	if (buffer_length(&session->input) > 0 && subscriber->owed == 0 && !subscriber->is_lost &&
+		session_can_resume(session))
+		pipeline_run(session);
+	if (unlikely(subscriber->waiting > 0))
+		session_write_messages(session, subscriber->waiting);
+}
+
 static void
 take_turn(Client *client, int events)
 {
-	static char shared_output[SHARED_OUTPUT_BYTES];
 	Session *session = &client->session;
+	Size earlier_input = buffer_length(&session->input);
 
 	if (wants_input(client) &&
 		((events & (POLLER_READ | POLLER_BROKEN)) || client->read_wants_write))
@@ -431,16 +505,16 @@ take_turn(Client *client, int events)
 	if (client->socket < 0)
 		return;
 
-	/* After the read, so that whatever was committed before a request was sent holds for it. */
+	/* After the read, so that what was committed or published before a request holds for it. */
 	catalog_follow();
 	if (!check_role(client))
 		return;
+	channels_receive();
 
-	if (buffer_length(&session->input) > 0 && session_can_resume(session))
-	{
-		buffer_borrow(&session->replies.buffer, shared_output, sizeof(shared_output));
-		pipeline_run(session);
-	}
+	session->work = 0;
+	make_replies(session, buffer_length(&session->input) > earlier_input);
+	client->is_heavy =
+		session->work >= HEAVY_WORK || buffer_length(&session->replies.buffer) >= HEAVY_BYTES;
 	transmit(client);
 	if (client->socket >= 0)
 		end_turn(client);
@@ -460,15 +534,14 @@ admit_handshake(const Client *client)
 	return true;
 }
 
-/*
- * Gives the client a turn, for the poller's events or with none.  After an error, call
- * clients_recover().
- */
-void
-client_serve(Client *client, int events)
+/* Gives the client a turn, with the events that were reported for it. */
+static void
+serve(Client *client)
 {
-	if (client->socket < 0 || (events != 0 && client->list == &ready))
-		return;
+	int events = client->events;
+
+	Assert(current == NULL && client->socket >= 0);
+	client->events = 0;
 	if (in_handshake(client) && !admit_handshake(client))
 		return;
 
@@ -477,6 +550,21 @@ client_serve(Client *client, int events)
 	current = NULL;
 }
 
+/* Gives the client a turn for these events, now or later.  After an error, call clients_recover().
+ */
+void
+client_serve(Client *client, int events)
+{
+	if (client->socket < 0)
+		return;
+	client->events |= events;
+	if (client->is_heavy || client->list == &ready)
+		schedule(client, &ready);
+	else
+		serve(client);
+}
+
+/* Queues the clients whose wait for another process is over.  It looks once in a millisecond. */
 static void
 wake_waiting(void)
 {
@@ -495,12 +583,27 @@ wake_waiting(void)
 	}
 }
 
-/* Gives a turn to the clients that need no event for it, but no more turns than one poll does. */
+/* The inbox may point at them until it has been emptied, and that can close further ones. */
+static void
+free_closed_clients(void)
+{
+	while (!dlist_is_empty(&closed_clients))
+	{
+		Client *client = dlist_container(Client, node, dlist_pop_head_node(&closed_clients));
+
+		channels_receive();
+		pfree(client);
+	}
+}
+
+/* Gives the clients in the queue one turn each, as far as one round may. */
 void
 clients_finish_round(void)
 {
 	dlist_node *last;
+	int heavy_turns = 0;
 
+	channels_receive();
 	wake_waiting();
 	last = dlist_is_empty(&ready) ? NULL : dlist_tail_node(&ready);
 	for (int turns = 0; turns < POLLER_BATCH && !dlist_is_empty(&ready); turns++)
@@ -508,19 +611,23 @@ clients_finish_round(void)
 		Client *client = dlist_head_element(Client, schedule_node, &ready);
 
 		schedule(client, NULL);
-		client_serve(client, 0);
-		if (&client->schedule_node == last)
+		serve(client);
+		heavy_turns += client->is_heavy;
+		if (&client->schedule_node == last || heavy_turns == HEAVY_TURNS_PER_ROUND)
 			break;
 	}
-	while (!dlist_is_empty(&closed_clients))
-		pfree(dlist_container(Client, node, dlist_pop_head_node(&closed_clients)));
+	free_closed_clients();
 	first_steps = later_steps = 0;
 }
 
+/* Whether it is held back by its unread replies or messages, and has read none for too long. */
 static bool
 is_stalled(const Client *client)
 {
-	return (client->session.wait == WAIT_OUTPUT || client->session.wait == WAIT_CLOSE) &&
+	const Session *session = &client->session;
+
+	return (session->wait == WAIT_OUTPUT || session->wait == WAIT_CLOSE ||
+			session->subscriber.behind >= SESSION_UNREAD_BYTES) &&
 		   client->stalled_since != 0 && resp_now - client->stalled_since > STALL_MS;
 }
 
@@ -545,6 +652,8 @@ clients_enforce_limits(void)
 			transmit(client);
 			if (is_stalled(client))
 				close_client(client, "it does not read its replies");
+			else if (client->socket >= 0)
+				schedule(client, &ready);
 		}
 	}
 }
@@ -566,4 +675,14 @@ clients_recover(void)
 	if (client != NULL)
 		close_client(client, "its command raised an error");
 	pipeline_recover();
+}
+
+/* For a worker that is exiting. */
+void
+clients_close_all(void)
+{
+	current = NULL;
+	while (!dlist_is_empty(&open_clients))
+		close_client(dlist_head_element(Client, node, &open_clients), NULL);
+	channels_receive();
 }

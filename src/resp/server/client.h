@@ -14,5 +14,6 @@ extern void clients_finish_round(void);
 extern void clients_enforce_limits(void);
 extern int clients_timeout(int idle_ms);
 extern void clients_recover(void);
+extern void clients_close_all(void);
 
 #endif

@@ -26,6 +26,12 @@
 /* A peer that has vanished is noticed after this long and a few probes. */
 #define KEEPALIVE_IDLE_SECONDS 300
 
+/*
+ * What the kernel takes of the replies that it cannot send yet.  It would take megabytes, which for
+ * a client that does not read is work and memory for nothing.
+ */
+#define UNSENT_BYTES (256 << 10)
+
 /* On FreeBSD only this variant spreads the connections. */
 #ifdef SO_REUSEPORT_LB
 #define SHARE_PORT SO_REUSEPORT_LB
@@ -64,6 +70,7 @@ never_block(int socket)
 	return pg_set_noblock(socket) && fcntl(socket, F_SETFD, FD_CLOEXEC) == 0;
 }
 
+/* Closes the socket and returns -1, with errno as it was. */
 static int
 give_up(int socket)
 {
@@ -120,6 +127,7 @@ add_address(RespShared *shared, const struct addrinfo *found)
 		shared->addresses[shared->address_count++] = address;
 }
 
+/* Adds the addresses of a host name, or warns. */
 static void
 resolve(RespShared *shared, const char *host)
 {
@@ -201,8 +209,20 @@ listener_accept(int listener, char *peer)
 #ifdef TCP_KEEPIDLE
 	(void) set_option(accepted, IPPROTO_TCP, TCP_KEEPIDLE, KEEPALIVE_IDLE_SECONDS);
 #endif
+#ifdef TCP_NOTSENT_LOWAT
+	(void) set_option(accepted, IPPROTO_TCP, TCP_NOTSENT_LOWAT, UNSENT_BYTES);
+#endif
 	address_text(&address, peer);
 	return accepted;
+}
+
+/* Opens a pipe that never blocks, by which a signal handler can end a wait; or raises an error. */
+void
+wakeup_pipe_open(int ends[2])
+{
+	if (pipe(ends) != 0 || !never_block(ends[0]) || !never_block(ends[1]))
+		ereport(ERROR, errcode(ERRCODE_INSUFFICIENT_RESOURCES),
+				errmsg("could not create a pipe: %m"));
 }
 
 /*
@@ -226,7 +246,7 @@ poller_open(void)
 }
 
 static bool
-control(int operation, int socket, int events, void *owner)
+set_events(int operation, int socket, int events, void *owner)
 {
 	struct epoll_event event = {.events = ((events & POLLER_READ) ? EPOLLIN : 0) |
 										  ((events & POLLER_WRITE) ? EPOLLOUT : 0),
@@ -239,14 +259,14 @@ control(int operation, int socket, int events, void *owner)
 bool
 poller_add(int socket, int events, void *owner)
 {
-	return control(EPOLL_CTL_ADD, socket, events, owner);
+	return set_events(EPOLL_CTL_ADD, socket, events, owner);
 }
 
 /* Replaces the events that a socket is watched for, or raises an error. */
 void
 poller_change(int socket, int events, void *owner)
 {
-	if (!control(EPOLL_CTL_MOD, socket, events, owner))
+	if (!set_events(EPOLL_CTL_MOD, socket, events, owner))
 		elog(ERROR, "could not change the events of a socket: %m");
 }
 
@@ -254,7 +274,7 @@ poller_change(int socket, int events, void *owner)
 void
 poller_remove(int socket)
 {
-	(void) control(EPOLL_CTL_DEL, socket, 0, NULL);
+	(void) set_events(EPOLL_CTL_DEL, socket, 0, NULL);
 }
 
 /* Fills in up to POLLER_BATCH events, and returns how many: 0 after the timeout or a signal. */

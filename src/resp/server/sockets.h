@@ -5,10 +5,7 @@
 #ifndef PARTMAP_RESP_SERVER_SOCKETS_H
 #define PARTMAP_RESP_SERVER_SOCKETS_H
 
-#include "resp/state/shared.h"
-
-/* An address and a port as text, with the terminator. */
-#define ADDRESS_TEXT_BYTES 80
+#include "resp/state/roster.h"
 
 #define POLLER_READ 1
 #define POLLER_WRITE 2
@@ -26,6 +23,7 @@ typedef struct PollerEvent
 extern void listener_plan(RespShared *shared);
 extern int listener_open(const struct sockaddr_storage *address, bool share_port);
 extern int listener_accept(int listener, char *peer);
+extern void wakeup_pipe_open(int ends[2]);
 
 extern void poller_open(void);
 extern bool poller_add(int socket, int events, void *owner);

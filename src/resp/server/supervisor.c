@@ -8,6 +8,7 @@
  */
 #include "postgres.h"
 
+#include "common/pg_prng.h"
 #include "miscadmin.h"
 #include "postmaster/interrupt.h"
 #include "storage/ipc.h"
@@ -37,7 +38,7 @@
 #define POLL_MS 10
 
 /* Raise the layout with any change to RespControl or RespShared.  The size never changes. */
-#define CONTROL_LAYOUT 1
+#define CONTROL_LAYOUT 2
 #define CONTROL_NAME "partmap resp"
 #define CONTROL_BYTES 1536
 
@@ -75,6 +76,9 @@ static RespControl *control;
 static dsm_segment *segment;
 static char *started_with;
 static BackgroundWorkerHandle *workers[RESP_MAX_WORKERS];
+
+/* The postmaster sets this, and its children inherit it. */
+static bool is_preloaded;
 
 static int64 retry_at;
 static int retry_ms = FIRST_RETRY_MS;
@@ -185,11 +189,13 @@ fixed_settings(void)
 static void
 require_setting(bool is_set, const char *name)
 {
-	if (!is_set)
-		ereport(ERROR, errcode(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE),
-				errmsg("the Redis protocol cannot start, as %s is not set", name),
-				errhint("Set it in postgresql.conf or with ALTER SYSTEM, and call "
-						"pg_reload_conf()."));
+	if (is_set)
+		return;
+	resp_settings_report_invalid(name, ERROR);
+	ereport(ERROR, errcode(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE),
+			errmsg("the Redis protocol cannot start, as %s is not set", name),
+			errhint("Set it in postgresql.conf or with ALTER SYSTEM, and call "
+					"pg_reload_conf()."));
 }
 
 static void
@@ -215,8 +221,8 @@ plan_service(void)
 	require_setting(resp_settings_maps() != NIL, "partmap.resp_maps");
 	require_setting(resp_settings_roles() != NIL, "partmap.resp_roles");
 
-	size += script_cache_size();
-	segment = dsm_create(size, 0);
+	size = MAXALIGN(size + script_cache_size());
+	segment = dsm_create(size + RESP_AREA_BYTES, 0);
 	resp_shared = memset(dsm_segment_address(segment), 0, size);
 	resp_shared->supervisor_latch = MyLatch;
 	resp_shared->started_at = resp_clock();
@@ -226,6 +232,12 @@ plan_service(void)
 	for (int i = 0; i < resp_shared->worker_count; i++)
 		init_slot(&resp_shared->workers[i]);
 	script_cache_create();
+	LWLockInitialize(&resp_shared->roster_lock.lock, anchor_get()->shard_tranche);
+	LWLockInitialize(&resp_shared->channel_lock.lock, anchor_get()->shard_tranche);
+	resp_shared->hash_seed = pg_prng_uint64(&pg_global_prng_state);
+	resp_shared->area_offset = size;
+	dsa_detach(dsa_create_in_place((char *) resp_shared + size, RESP_AREA_BYTES,
+								   anchor_get()->shard_tranche, segment));
 	listener_plan(resp_shared);
 }
 
@@ -451,6 +463,7 @@ resp_start_with_server(void)
 {
 	WorkerSpec spec = supervisor_spec(false);
 
+	is_preloaded = true;
 	if (resp_settings.port != 0 && !IsBinaryUpgrade)
 		launch_worker_with_server(&spec);
 }
@@ -503,6 +516,22 @@ launch_supervisor(BackgroundWorkerHandle **handle, int *launches)
 	*handle = launch_worker(&spec);
 }
 
+/* Warns of what lets the protocol start, but will disappoint its clients. */
+static void
+warn_of_settings(void)
+{
+	const char *roles = setting_in_files("partmap.resp_roles");
+	const char *libraries = setting_in_files("shared_preload_libraries");
+
+	resp_settings_report_invalid(NULL, WARNING);
+	resp_settings_warn_of_roles(roles != NULL ? roles : resp_settings.roles);
+	if (libraries != NULL ? strstr(libraries, "partmap") == NULL : !is_preloaded)
+		ereport(WARNING, errcode(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE),
+				errmsg("the Redis protocol will not start again after a restart of the server"),
+				errhint("Add partmap to shared_preload_libraries, or call pm_resp_start() after "
+						"each restart."));
+}
+
 /* Starts the protocol if it is not running.  Returns once it listens, or raises the cause. */
 Datum
 pm_resp_start(PG_FUNCTION_ARGS)
@@ -531,6 +560,7 @@ pm_resp_start(PG_FUNCTION_ARGS)
 		problem_report(ERROR, &seen.failure);
 	if (seen.warning.code != 0)
 		problem_report(WARNING, &seen.warning);
+	warn_of_settings();
 	PG_RETURN_VOID();
 }
 

@@ -4,9 +4,12 @@
  *
  * A worker waits for nothing but its sockets and LWLocks, and is in a transaction only for the
  * microseconds in which it reads the catalog.  It does not wait on its latch: a signal ends the
- * poll, and one that comes just before is noticed within HOUSEKEEPING_MS.
+ * poll, and one that comes just before is noticed within HOUSEKEEPING_MS.  That is too late for a
+ * message from another worker, whose signal therefore writes to a pipe that is polled.
  */
 #include "postgres.h"
+
+#include <unistd.h>
 
 #include "access/xact.h"
 #include "miscadmin.h"
@@ -23,6 +26,7 @@
 #include "resp/server/sockets.h"
 #include "resp/server/tls.h"
 #include "resp/state/catalog.h"
+#include "resp/state/channels.h"
 #include "resp/state/databases.h"
 #include "resp/state/command_lock.h"
 #include "resp/state/login.h"
@@ -40,7 +44,29 @@ PGDLLEXPORT void partmap_resp_worker_main(Datum unused);
 
 /* The poller knows each of these by its address. */
 static int listeners[RESP_MAX_ADDRESSES];
+static int inbox_pipe[2];
+
 static bool accepting = true;
+
+static void
+on_inbox_signal(SIGNAL_ARGS)
+{
+	int cause = errno;
+
+	/* If the pipe is full, the poll ends anyway. */
+	while (write(inbox_pipe[1], "", 1) < 0 && errno == EINTR)
+		;
+	errno = cause;
+}
+
+static void
+empty_inbox_pipe(void)
+{
+	char bytes[64];
+
+	while (read(inbox_pipe[0], bytes, sizeof(bytes)) == sizeof(bytes))
+		;
+}
 
 static bool
 is_listener(const void *owner)
@@ -86,6 +112,7 @@ reload(void)
 	ProcessConfigFile(PGC_SIGHUP);
 	catalog_invalidate();
 	clients_configure();
+	login_configure();
 	if (resp_shared->tls)
 		tls_configure();
 }
@@ -98,7 +125,7 @@ housekeep(void)
 	catalog_follow();
 	clients_enforce_limits();
 	databases_housekeep();
-	login_report_unchecked();
+	login_housekeep();
 	set_accepting(true);
 }
 
@@ -123,6 +150,8 @@ run_round(void)
 	{
 		if (is_listener(events[i].owner))
 			accept_clients(*(int *) events[i].owner);
+		else if (events[i].owner == inbox_pipe)
+			empty_inbox_pipe();
 		else
 			client_serve(events[i].owner, events[i].events);
 	}
@@ -163,17 +192,29 @@ serve(MemoryContext context)
 	PG_END_TRY();
 }
 
-/* The locks are in segments that are unmapped before PostgreSQL would release them. */
+/*
+ * The locks are in segments that are unmapped before PostgreSQL would release them.  The other
+ * workers go on, so this one's clients must leave the roster and the channels.
+ */
 static void
-release_locks(int code, Datum arg)
+leave_service(int code, Datum arg)
 {
 	LWLockReleaseAll();
+	command_lock_forget();
+	clients_close_all();
 }
 
+/* Opens the port, and tells the supervisor so. */
 static void
 start_listening(void)
 {
 	poller_open();
+	wakeup_pipe_open(inbox_pipe);
+	if (!poller_add(inbox_pipe[0], POLLER_READ, inbox_pipe))
+		elog(ERROR, "could not watch a pipe: %m");
+	pqsignal(INBOX_SIGNAL, on_inbox_signal);
+	resp_slot->pid = MyProcPid;
+
 	for (int i = 0; i < resp_shared->address_count; i++)
 	{
 		listeners[i] = listener_open(&resp_shared->addresses[i], resp_shared->worker_count > 1);
@@ -194,6 +235,7 @@ partmap_resp_worker_main(Datum unused)
 	(void) resp_join();
 	problem_catch_fatal(&resp_slot->failure);
 	resp_connect(LOCK_TIMEOUT_MS);
+	resp_attach_area();
 	context = AllocSetContextCreate(TopMemoryContext, "partmap resp round", ALLOCSET_DEFAULT_SIZES);
 	MemoryContextSwitchTo(context);
 	resp_now = resp_clock();
@@ -202,10 +244,11 @@ partmap_resp_worker_main(Datum unused)
 		tls_configure();
 	pipeline_init();
 	clients_configure();
+	login_configure();
 	catalog_watch();
 	catalog_follow();
 	resp_slot->maps_served = databases_count_served(&resp_slot->unserved);
-	before_shmem_exit(release_locks, 0);
+	before_shmem_exit(leave_service, 0);
 	start_listening();
 	problem_catch_fatal(NULL);
 

@@ -10,6 +10,7 @@
 
 #include "access/htup_details.h"
 #include "catalog/pg_authid.h"
+#include "catalog/pg_database.h"
 #include "miscadmin.h"
 #include "utils/acl.h"
 #include "utils/builtins.h"
@@ -60,6 +61,22 @@ granted_on(Oid relation, Oid role)
 	return granted;
 }
 
+/* As in SQL, no limit holds for a superuser. */
+static void
+load_limits(Role *role, const FormData_pg_authid *form)
+{
+	HeapTuple tuple = SearchSysCache1(DATABASEOID, ObjectIdGetDatum(MyDatabaseId));
+	Form_pg_database database;
+
+	if (!HeapTupleIsValid(tuple))
+		elog(ERROR, "cache lookup failed for database %u", MyDatabaseId);
+	database = (Form_pg_database) GETSTRUCT(tuple);
+	role->database_is_closed = !database->datallowconn;
+	role->database_limit = form->rolsuper ? -1 : database->datconnlimit;
+	role->own_limit = form->rolsuper ? -1 : form->rolconnlimit;
+	ReleaseSysCache(tuple);
+}
+
 static void
 load_role(Role *role, const char *name)
 {
@@ -74,12 +91,28 @@ load_role(Role *role, const char *name)
 	role->oid = ((Form_pg_authid) GETSTRUCT(tuple))->oid;
 	if (!((Form_pg_authid) GETSTRUCT(tuple))->rolcanlogin)
 		role->refusal = "The role lacks LOGIN.";
+	load_limits(role, (Form_pg_authid) GETSTRUCT(tuple));
 	ReleaseSysCache(tuple);
 
 	if (!has_privilege(has_database_privilege_id_id, role->oid, MyDatabaseId, "CONNECT"))
 		role->refusal = "The role lacks CONNECT on the database.";
 	for (int i = 0; i < database_count; i++)
 		role->granted[i] = granted_on(databases[i].relation, role->oid);
+}
+
+/* Has the first worker log the mistakes in the list of roles, once for each value of the setting.
+ */
+static void
+warn_of_new_list(void)
+{
+	static char *checked;
+
+	if (resp_slot != resp_shared->workers ||
+		(checked != NULL && strcmp(checked, resp_settings.roles) == 0))
+		return;
+	resp_settings_warn_of_roles(resp_settings.roles);
+	free(checked);
+	checked = strdup(resp_settings.roles);
 }
 
 /* Reads the listed roles, for the present databases.  Needs a transaction; all or nothing. */
@@ -93,6 +126,7 @@ roles_refresh(void *unused)
 
 	for (int i = 0; i < list_length(names); i++)
 		load_role(&loaded[i], list_nth(names, i));
+	warn_of_new_list();
 
 	kept = memcpy(MemoryContextAlloc(TopMemoryContext, size), loaded, size);
 	if (roles != NULL)

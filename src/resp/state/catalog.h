@@ -15,6 +15,12 @@ typedef struct Role
 	char name[NAMEDATALEN];
 	Oid oid;
 	const char *refusal; /* why it may not be connected, for the log; or NULL */
+
+	/* These keep out new connections only.  A limit of -1 is none. */
+	bool database_is_closed;
+	int database_limit;
+	int own_limit;
+
 	AclMode granted[RESP_MAX_DATABASES];
 } Role;
 

@@ -1,6 +1,6 @@
 /*
  * config.h
- *		The settings of the Redis protocol.
+ *		The settings of the Redis protocol, and the mistakes that can be made in them.
  */
 #ifndef PARTMAP_RESP_STATE_CONFIG_H
 #define PARTMAP_RESP_STATE_CONFIG_H
@@ -32,6 +32,9 @@ extern void resp_settings_define(void);
 extern List *resp_settings_addresses(void);
 extern List *resp_settings_maps(void);
 extern List *resp_settings_roles(void);
+extern void resp_settings_warn_of_roles(const char *setting);
+extern void resp_settings_report_invalid(const char *name, int elevel);
+extern const char *setting_in_files(const char *name);
 
 /* The most bytes of one request, of one reply, and of the commands that one MULTI queues. */
 static inline Size

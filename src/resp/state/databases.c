@@ -209,7 +209,8 @@ define(void *arg)
 	if (!OidIsValid(relation))
 		ereport(ERROR, errcode(ERRCODE_UNDEFINED_TABLE),
 				errmsg("map %s does not exist in database \"%s\"", quoted, resp_shared->database),
-				errhint("Check partmap.resp_maps and partmap.resp_database."));
+				errhint("Check partmap.resp_maps and partmap.resp_database.  Names are folded to "
+						"lower case unless they are in double quotes."));
 	if (!ConditionalLockRelationOid(relation, AccessShareLock))
 	{
 		database->outdated = true;

@@ -21,6 +21,7 @@ StaticAssertDecl(sizeof(Assignment) <= BGW_EXTRALEN, "an assignment fits a worke
 
 RespShared *resp_shared;
 WorkerSlot *resp_slot;
+dsa_area *resp_area;
 int64 resp_now;
 
 static Assignment own_assignment;
@@ -73,6 +74,19 @@ resp_assignment(void)
 	return &own_assignment;
 }
 
+/* Sets resp_area, for the life of the process.  Call it once, after resp_join(). */
+void
+resp_attach_area(void)
+{
+	MemoryContext context = MemoryContextSwitchTo(TopMemoryContext);
+
+	resp_area = dsa_attach_in_place((char *) resp_shared + resp_shared->area_offset,
+									dsm_find_mapping(own_assignment.shared));
+	dsa_pin_mapping(resp_area);
+	MemoryContextSwitchTo(context);
+}
+
+/* Gives a setting this value for good, if this version of PostgreSQL has the setting. */
 static void
 override(const char *name, const char *value)
 {
@@ -84,7 +98,10 @@ override(const char *name, const char *value)
 void
 resp_connect(int lock_timeout_ms)
 {
-	BackgroundWorkerInitializeConnection(resp_shared->database, NULL, 0);
+	/* A preparer works for clients that are connected already. */
+	BackgroundWorkerInitializeConnection(
+		resp_shared->database, NULL,
+		OidIsValid(own_assignment.relation) ? BGWORKER_BYPASS_ALLOWCONN : 0);
 	override("exit_on_error", "off");
 	override("search_path", "");
 	override("default_transaction_isolation", "read committed");
@@ -134,6 +151,7 @@ problem_note_error(ErrorData *error)
 		problem_set(fatal_problem, error);
 }
 
+/* The Problem is in shared memory, which is about to be unmapped. */
 static void
 stop_catching(int code, Datum arg)
 {

@@ -12,6 +12,7 @@
 #include "storage/dsm.h"
 #include "storage/latch.h"
 #include "storage/lwlock.h"
+#include "utils/dsa.h"
 
 #include "resp/state/config.h"
 
@@ -20,6 +21,9 @@
 
 /* The longest password and the longest secret, with the terminator. */
 #define RESP_PASSWORD_BYTES 1025
+
+/* What the area has before it needs a segment of its own: enough for some thousand clients. */
+#define RESP_AREA_BYTES ((Size) 1 << 20)
 
 /* An error, as one process hands it to another. */
 typedef struct Problem
@@ -42,11 +46,11 @@ typedef struct PasswordCheck
 {
 	pg_atomic_uint32 state;
 	char role[NAMEDATALEN];
-	char secret[RESP_PASSWORD_BYTES]; /* empty if no password can be right */
+	char secret[RESP_PASSWORD_BYTES];
 	char password[RESP_PASSWORD_BYTES];
 } PasswordCheck;
 
-/* Only the worker writes its slot while it runs, but for the lock and the check. */
+/* Only the worker writes its slot while it runs, but for the lock, the check and the inbox. */
 typedef struct WorkerSlot
 {
 	LWLockPadded command_lock;
@@ -62,10 +66,25 @@ typedef struct WorkerSlot
 	pg_atomic_uint64 commands;
 
 	PasswordCheck check;
+	dsa_pointer members; /* its part of the roster, under the roster_lock */
+
+	/* Messages for its subscribers, the oldest first, under the channel_lock. */
+	pid_t pid;
+	dsa_pointer inbox;
+	dsa_pointer inbox_last;
+	Size inbox_bytes;
 
 	/* Why this worker's preparer failed, for each database. */
 	Problem unprepared[RESP_MAX_DATABASES];
 } WorkerSlot;
+
+/* A hash table of the channels, or of the patterns, that have subscribers. */
+typedef struct TopicTable
+{
+	dsa_pointer buckets;
+	uint32 bucket_count; /* a power of two, or 0 */
+	uint32 count;
+} TopicTable;
 
 typedef struct RespShared
 {
@@ -78,6 +97,13 @@ typedef struct RespShared
 	int address_count;
 	struct sockaddr_storage addresses[RESP_MAX_ADDRESSES];
 	int worker_count;
+	uint64 hash_seed;
+	Size area_offset; /* from the start of this structure to resp_area */
+
+	/* These come after the command lock.  No other is taken under either, but the area's. */
+	LWLockPadded roster_lock;
+	LWLockPadded channel_lock;
+	TopicTable topics[2]; /* by TopicKind */
 
 	WorkerSlot workers[FLEXIBLE_ARRAY_MEMBER];
 } RespShared;
@@ -97,6 +123,9 @@ typedef struct Assignment
 extern RespShared *resp_shared;
 extern WorkerSlot *resp_slot; /* NULL in the supervisor */
 
+/* In a worker, the shared memory for what comes and goes with clients. */
+extern dsa_area *resp_area;
+
 /* In a worker, resp_clock() at the start of this round of its loop. */
 extern int64 resp_now;
 
@@ -104,6 +133,7 @@ extern BackgroundWorkerHandle *resp_launch(const char *type, const char *functio
 										   Assignment assignment);
 extern Assignment resp_join(void);
 extern const Assignment *resp_assignment(void);
+extern void resp_attach_area(void);
 extern void resp_connect(int lock_timeout_ms);
 extern bool resp_transaction(void (*work)(void *arg), void *arg, Problem *problem);
 

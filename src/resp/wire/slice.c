@@ -86,60 +86,153 @@ number_print_float(long double number, char *text)
 	return len;
 }
 
-/* Matches a set such as "[^a-c]", from after its bracket.  The pattern's end also closes it. */
-static bool
-set_matches(Slice pattern, size_t *at, unsigned char byte)
+/* What an element of a pattern matches: the bytes whose bits are set, or else all the others. */
+typedef struct ByteSet
 {
-	const unsigned char *set = (const unsigned char *) pattern.data;
-	bool negated = *at < pattern.len && set[*at] == '^';
-	bool found = false;
-	size_t i = *at + negated;
+	uint64_t bits[4];
+	bool negated;
+} ByteSet;
 
-	while (i < pattern.len && set[i] != ']')
-	{
-		if (set[i] == '\\' && i + 1 < pattern.len)
-		{
-			found |= set[i + 1] == byte;
-			i += 2;
-		}
-		else if (i + 2 < pattern.len && set[i + 1] == '-')
-		{
-			found |=
-				(set[i] <= byte && byte <= set[i + 2]) || (set[i + 2] <= byte && byte <= set[i]);
-			i += 3;
-		}
-		else
-			found |= set[i++] == byte;
-	}
-	*at = i + (i < pattern.len);
-	return found != negated;
+static void
+add_range(ByteSet *set, unsigned one, unsigned other)
+{
+	unsigned low = one < other ? one : other;
+	unsigned high = one < other ? other : one;
+
+	for (unsigned word = low / 64; word <= high / 64; word++)
+		set->bits[word] |= (UINT64_MAX << (word == low / 64 ? low % 64 : 0)) &
+						   (UINT64_MAX >> (word == high / 64 ? 63 - high % 64 : 0));
 }
 
-/* Matches one element of the pattern, which is no star, and steps over it. */
-static bool
-element_matches(Slice pattern, size_t *at, char byte)
+/* Reads a set such as "[^a-c]", from after its bracket.  The pattern's end also closes it. */
+static ByteSet
+read_set(Slice pattern, size_t *at)
+{
+	const unsigned char *bytes = (const unsigned char *) pattern.data;
+	ByteSet set = {.negated = *at < pattern.len && bytes[*at] == '^'};
+	size_t i = *at + set.negated;
+
+	while (i < pattern.len && bytes[i] != ']')
+	{
+		bool is_escaped = bytes[i] == '\\' && i + 1 < pattern.len;
+		size_t first = i + is_escaped;
+
+		i = !is_escaped && i + 2 < pattern.len && bytes[i + 1] == '-' ? i + 2 : first;
+		add_range(&set, bytes[first], bytes[i]);
+		i++;
+	}
+	*at = i + (i < pattern.len);
+	return set;
+}
+
+/* Steps over an element of the pattern, which is no star.  Returns its byte, or -1 with its set. */
+static inline int
+read_element(Slice pattern, size_t *at, ByteSet *set)
 {
 	char element = pattern.data[(*at)++];
 
-	if (element == '?')
-		return true;
-	if (element == '[')
-		return set_matches(pattern, at, (unsigned char) byte);
+	if (element == '?' || element == '[')
+	{
+		*set = element == '[' ? read_set(pattern, at) : (ByteSet){.negated = true};
+		return -1;
+	}
 	if (element == '\\' && *at < pattern.len)
 		element = pattern.data[(*at)++];
-	return element == byte;
+	return (unsigned char) element;
 }
 
+static bool
+element_matches(Slice pattern, size_t *at, unsigned char byte)
+{
+	ByteSet set;
+	int literal = read_element(pattern, at, &set);
+
+	return literal >= 0 ? literal == byte : (set.bits[byte / 64] >> byte % 64 & 1) != set.negated;
+}
+
+#define STATE_WORDS (GLOB_MAX_PATTERN / 64 + 1)
+
+/* A pattern as sets of states, with a bit for each.  In state n, its first n elements have matched.
+ */
+typedef struct Automaton
+{
+	size_t last;                        /* the state in which all have */
+	uint64_t stays[STATE_WORDS];        /* a star follows */
+	uint64_t negated[STATE_WORDS];      /* "entered" is to be read the other way round */
+	uint64_t entered[256][STATE_WORDS]; /* by this byte, from the state before */
+} Automaton;
+
+static void
+build_automaton(Automaton *automaton, Slice pattern)
+{
+	memset(automaton, 0, sizeof(*automaton));
+	for (size_t at = 0; at < pattern.len;)
+	{
+		size_t state = automaton->last + (pattern.data[at] != '*');
+		uint64_t bit = (uint64_t) 1 << state % 64;
+		ByteSet set = {0};
+		int literal;
+
+		automaton->last = state;
+		if (pattern.data[at] == '*')
+		{
+			automaton->stays[state / 64] |= bit;
+			at++;
+		}
+		else if ((literal = read_element(pattern, &at, &set)) >= 0)
+			automaton->entered[literal][state / 64] |= bit;
+
+		automaton->negated[state / 64] |= set.negated ? bit : 0;
+		for (int word = 0; word < 4; word++)
+		{
+			for (uint64_t bits = set.bits[word]; bits != 0; bits &= bits - 1)
+				automaton->entered[64 * word + __builtin_ctzll(bits)][state / 64] |= bit;
+		}
+	}
+}
+
+/* As glob_matches(), but it follows all ways to match at once, 64 of them in a step. */
+static bool
+automaton_matches(Slice pattern, Slice text, uint64_t *work)
+{
+	static Automaton automaton;
+	uint64_t states[STATE_WORDS] = {1};
+	size_t words;
+
+	build_automaton(&automaton, pattern);
+	words = automaton.last / 64 + 1;
+	for (size_t i = 0; i < text.len; i++)
+	{
+		const uint64_t *entered = automaton.entered[(unsigned char) text.data[i]];
+		uint64_t carry = 0;
+
+		for (size_t word = 0; word < words; word++)
+		{
+			uint64_t before = states[word];
+
+			states[word] = ((before << 1 | carry) & (entered[word] ^ automaton.negated[word])) |
+						   (before & automaton.stays[word]);
+			carry = before >> 63;
+		}
+	}
+	*work += 16 * pattern.len + words * text.len;
+	return states[automaton.last / 64] >> automaton.last % 64 & 1;
+}
+
+/* The steps that trying a pattern may take, beside two for each byte of it and of the text. */
+#define PATIENCE 8192
+
 /*
- * Whether the whole text matches.  Adds the bytes of the pattern that it looked at to *work, by
- * which a caller can pace itself.
+ * Whether the whole text matches.  Adds its steps to *work, by which a caller can pace itself.
  *
- * All but a star matches exactly one byte, so only the last star ever needs another try.  That
- * bounds the work by the product of the two lengths, with no recursion.
+ * All but a star matches exactly one byte, so only the last star ever needs another try.  Those
+ * tries can still take the product of the two lengths.  When they grow many, an automaton takes
+ * over, which needs a 64th of that if the pattern is within GLOB_MAX_PATTERN.
  */
 bool
 glob_matches(Slice pattern, Slice text, uint64_t *work)
 {
+	uint64_t most_work = *work + PATIENCE + 2 * (pattern.len + text.len);
 	size_t at = 0;
 	size_t matched = 0;
 	size_t after_star = 0; /* 0 before the first star */
@@ -159,12 +252,15 @@ glob_matches(Slice pattern, Slice text, uint64_t *work)
 				return true;
 			continue;
 		}
-		fits = at < pattern.len && element_matches(pattern, &at, text.data[matched]);
+		fits =
+			at < pattern.len && element_matches(pattern, &at, (unsigned char) text.data[matched]);
 		*work += at - from;
 		if (fits)
 			matched++;
 		else if (after_star == 0)
 			return false;
+		else if (*work > most_work && pattern.len <= GLOB_MAX_PATTERN)
+			return automaton_matches(pattern, text, work);
 		else
 		{
 			at = after_star;

@@ -24,6 +24,9 @@ typedef struct Slice
 /* Holds the largest long double in full, which has 4,933 digits before the point. */
 #define NUMBER_MAX_FLOAT 5120
 
+/* The longest pattern that a command takes.  It matches any key in under a millisecond. */
+#define GLOB_MAX_PATTERN 4096
+
 extern bool number_parse(Slice text, int64_t *number);
 extern size_t number_print(int64_t number, char *text);
 extern bool number_parse_float(Slice text, long double *number);
