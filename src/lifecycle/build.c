@@ -33,6 +33,37 @@ typedef struct Usage
 	int free_slot;
 } Usage;
 
+static uint32
+shard_count(const Map *map, uint64 bytes)
+{
+	const StoreGeometry *kept = &map->attachment.kept_shards;
+
+	if (map->definition.options.shards == 0 && kept->bytes == bytes)
+		return kept->shards;
+	return options_shard_count(&map->definition.options, bytes);
+}
+
+/* Has a map without the option "shards" keep those of this geometry, while it has that size. */
+void
+build_keep_shards(Map *map, const StoreGeometry *geometry)
+{
+	registry_lock(LW_EXCLUSIVE);
+	map->attachment.shared->kept_shards = *geometry;
+	registry_note_change();
+	registry_unlock();
+}
+
+/*
+ * Whether a change of geometry must lose no item, whatever the option "evict" says.  That is so if
+ * the map grows, unless its owner has asked for smaller shards.
+ */
+bool
+build_keeps_all(const Map *map, const StoreGeometry *from, const StoreGeometry *to)
+{
+	return to->bytes > from->bytes && (map->definition.options.shards == 0 ||
+									   to->bytes / to->shards >= from->bytes / from->shards);
+}
+
 /*
  * The segment that the map's options call for.  The plan has no secret yet, and takes no account of
  * the free space.  "existing" is the segment to compare it with, or NULL.
@@ -55,7 +86,7 @@ build_plan(const Map *map, const Segment *existing)
 			 existing->plan.reloaded_at >= plan.reloaded_at))
 			plan = existing->plan;
 	}
-	plan.geometry.shards = options_shard_count(options, plan.geometry.bytes);
+	plan.geometry.shards = shard_count(map, plan.geometry.bytes);
 	plan.geometry.partitioner = options->partitioner;
 	return plan;
 }
@@ -123,7 +154,7 @@ fit_default_size(const Map *map, SegmentPlan *plan)
 			errdetail("A map without a \"size\" option takes at most a quarter of the free space "
 					  "for dynamic shared memory."));
 	plan->geometry.bytes = share;
-	plan->geometry.shards = options_shard_count(&map->definition.options, share);
+	plan->geometry.shards = shard_count(map, share);
 }
 
 static bool
@@ -166,6 +197,7 @@ claim_slot(const Usage *usage, Oid database, Oid relation, SegmentPlan plan)
 	slot->collapse = COLLAPSE_UNASKED;
 	slot->huge_page_bytes = 0;
 	pg_atomic_write_u32(&slot->refused, 0);
+	pg_atomic_write_u32(&slot->risks_lasting, 0);
 	return slot;
 }
 
@@ -294,6 +326,8 @@ build_segment_with(Map *map, const SegmentContent *content)
 		fit_default_size(map, &plan);
 
 	plan.huge_pages = settings_huge_pages();
+	plan.keeps_all = map->attachment.segment != NULL &&
+					 build_keeps_all(map, &map->attachment.segment->plan.geometry, &plan.geometry);
 
 	/* So that a key keeps its shard unless the options call for another. */
 	if (content != NULL)

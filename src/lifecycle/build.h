@@ -19,6 +19,8 @@ typedef struct SegmentContent
 } SegmentContent;
 
 extern SegmentPlan build_plan(const Map *map, const Segment *existing);
+extern void build_keep_shards(Map *map, const StoreGeometry *geometry);
+extern bool build_keeps_all(const Map *map, const StoreGeometry *from, const StoreGeometry *to);
 extern void build_preview_store(const Map *map, Store *store);
 extern bool build_segment(Map *map);
 extern bool build_segment_with(Map *map, const SegmentContent *content);

@@ -148,6 +148,33 @@ try_to_build_successor(Map *map)
 }
 
 /*
+ * After the items did not fit in a successor of this plan: has the move tried again with the old
+ * number of shards, each of which is then larger than before, or else declines and returns false.
+ */
+static bool
+retry_or_decline(Map *map, const SegmentPlan *failed)
+{
+	const MapOptions *options = &map->definition.options;
+	StoreGeometry next = {.bytes = failed->geometry.bytes,
+						  .shards = map->attachment.store.geometry.shards};
+	const char *reason = "Its items do not all fit under the new options, and eviction is off.";
+
+	if (failed->keeps_all && options->shards == 0 && next.shards != failed->geometry.shards &&
+		next.bytes <= next.shards * STORE_MAX_SHARD_BYTES)
+	{
+		build_keep_shards(map, &next);
+		return true;
+	}
+	if (options->evict != EVICT_NONE && failed->keeps_all)
+		reason =
+			"Its items do not all fit under the new options, and a map that grows evicts none.";
+	else if (options->evict == EVICT_VOLATILE)
+		reason = "Its items without a lifetime do not all fit under the new options.";
+	decline(map, reason, "Delete items, or choose a larger size.", options->size == 0);
+	return false;
+}
+
+/*
  * Does the next part of a resize that is due: makes the successor, moves items for a moment, or
  * switches over.  If the resize must be given up, it says so in a WARNING and returns false.  The
  * caller holds the builder lock and a lock on the relation, and refreshes the handle before each
@@ -163,13 +190,10 @@ resize_step(Map *map)
 		drop_successor(map);
 	else if (move_items(map) && (move_has_failed(map) || !switch_over(map)))
 	{
+		SegmentPlan failed = map->attachment.successor->plan;
+
 		drop_successor(map);
-		decline(map,
-				map->definition.options.evict == EVICT_VOLATILE
-					? "Its items without a lifetime do not all fit under the new options."
-					: "Its items do not all fit under the new options, and eviction is off.",
-				"Delete items, or choose a larger size.", map->definition.options.size == 0);
-		return false;
+		return retry_or_decline(map, &failed);
 	}
 	return true;
 }

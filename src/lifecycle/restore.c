@@ -55,6 +55,16 @@ typedef struct Load
 	bool published;
 } Load;
 
+/* The saved size with other shards, which nobody has chosen, is no reason to lose items either. */
+static bool
+must_keep_all(const Load *load, const StoreGeometry *geometry)
+{
+	const StoreGeometry *saved = &load->file->header.geometry;
+
+	return build_keeps_all(load->map, saved, geometry) ||
+		   (geometry->bytes == saved->bytes && load->map->definition.options.shards == 0);
+}
+
 static bool
 fill_segment(void *arg, const Segment *segment)
 {
@@ -65,7 +75,7 @@ fill_segment(void *arg, const Segment *segment)
 
 	segment_open_store(segment, &store);
 	store.holds_lock = NULL; /* nobody else can reach it, so no lock is taken */
-	store.evict = definition->options.evict;
+	store.evict = must_keep_all(load, &store.geometry) ? EVICT_NONE : definition->options.evict;
 	store.sliding = definition->options.sliding;
 
 	/* A statement_timeout that is shorter than the load must not undo every attempt. */
@@ -77,6 +87,8 @@ fill_segment(void *arg, const Segment *segment)
 					 !same_geometry(&store.geometry, &load->file->header.geometry);
 	if (load->result.problem != NULL || load->outgrown)
 		return false;
+	if (load->in_saved_geometry)
+		build_keep_shards(load->map, &store.geometry);
 	saved_file_remove(&load->file->paths, ERROR);
 	return true;
 }

@@ -93,7 +93,6 @@ segment_adopt(SegmentSlot *slot, dsm_segment *mapping)
 {
 	Segment *segment = track(slot, slot->id, mapping);
 
-	pg_atomic_write_u32(&slot->risks_lasting, 0);
 	if (!count_if(segment, SLOT_BUILDING))
 		elog(ERROR, "a map's segment was retired while it was being built");
 	return segment;
