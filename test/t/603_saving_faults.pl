@@ -213,18 +213,36 @@ is(first_use($node, 'big'), '0', 'kill -9 while loading');
 sql($node, $fill_big);
 $node->restart;
 $loader = begin_loading();
-$segment = segment_of($loader->pid);
-signal_postmaster($node, 'QUIT');    # The allocation could be over before pg_ctl had started.
+signal_postmaster($node, 'QUIT');    # The load could be over before pg_ctl had started.
 wait_for_stop($node);
 end_session($loader);
+$node->start;
+is(first_use($node, 'big'), '0', 'an immediate shutdown while loading');
+works($node, 'big', 'and the map works');
+
+# PostgreSQL lists a segment for its clean-up only after filling it.  With the list locked, a loader
+# stands between the two when it gets the signal of an immediate shutdown.
+$node->restart;
+$loader = session($node);
+my ($holder, $watcher) = (session($node), session($node));
+my $waits = 'SELECT wait_event FROM pg_stat_activity WHERE pid = ' . $loader->pid;
+$loader->query(fill('m'));    # From here on, the saver runs and neither session attaches to any more.
+$watcher->query($waits);
+$holder->query('BEGIN; SELECT hold_dsm_list()');
+$loader->start(q{SELECT pm_count('big')});
+poll('the loader waits for the list', sub { $watcher->query($waits) eq 'DynamicSharedMemoryControl' });
+$watcher->quit;
+$segment = segment_of($loader->pid);
+my $offset = -s $node->logfile;
+kill 'QUIT', $loader->pid;
+$holder->start('ROLLBACK');
+wait_for_log($node, qr/ready to accept connections/, $offset);
+end_session($_) for $loader, $holder;
 SKIP:
 {
 	skip 'this system does not show its segments', 1 if !$segment;
 	ok(!-e $segment, 'a segment that was being allocated goes with the server');
 }
-$node->start;
-is(first_use($node, 'big'), '0', 'an immediate shutdown while loading');
-works($node, 'big', 'and the map works');
 
 unlike(slurp_file($node->logfile), qr/PANIC|TRAP|signal (?!9)| leak/, 'nothing else has crashed');
 done_testing;

@@ -21,6 +21,7 @@ PG_FUNCTION_INFO_V1(take_slack);
 PG_FUNCTION_INFO_V1(leave_other_layout);
 PG_FUNCTION_INFO_V1(hold_shard);
 PG_FUNCTION_INFO_V1(hold_gate);
+PG_FUNCTION_INFO_V1(hold_dsm_list);
 
 #define DIRT 0xa5
 
@@ -103,5 +104,14 @@ Datum
 hold_gate(PG_FUNCTION_ARGS)
 {
 	map_lock_acquire(PG_GETARG_OID(0), MAP_LOCK_GATE, 0, ExclusiveLock, true);
+	PG_RETURN_VOID();
+}
+
+/* Holds the lock on the server's list of DSM segments until ROLLBACK. */
+Datum
+hold_dsm_list(PG_FUNCTION_ARGS)
+{
+	RequireTransactionBlock(true, "hold_dsm_list()");
+	LWLockAcquire(DynamicSharedMemoryControlLock, LW_EXCLUSIVE);
 	PG_RETURN_VOID();
 }
