@@ -11,10 +11,10 @@
 #include "access/xlog.h"
 
 #include "map/arguments.h"
-#include "fetch/lease.h"
 #include "fetch/loader.h"
 #include "fetch/pending.h"
 #include "fetch/sharing.h"
+#include "ops/invalidation.h"
 #include "shmem/map_locks.h"
 
 PG_FUNCTION_INFO_V1(pm_fetch);
@@ -44,6 +44,22 @@ shares_view(const Map *map, const MapKey *key)
 		   !pending_covers(map->relation, map_key_bytes(key));
 }
 
+/* It gives the map a segment, and raises an error if none can be had. */
+static MapLease
+lease_take(Map *map, MapKey *key)
+{
+	MapLease lease = {0};
+
+	(void) MAP_RUN(map, op_take_lease, key, &lease);
+	return lease;
+}
+
+static void
+lease_end(Map *map, MapKey *key, MapLease lease, const StoreWrite *write)
+{
+	(void) MAP_RUN(map, op_end_lease, key, &lease, write);
+}
+
 static void
 run_loader(const Map *map, Fetch *fetch, Load *load)
 {
@@ -56,6 +72,7 @@ run_loader(const Map *map, Fetch *fetch, Load *load)
 	sharing_run_loader(load, &fetch->value);
 }
 
+/* Runs the loader and stores nothing.  This and those below return whether there is a value. */
 static bool
 load_only(const Map *map, Fetch *fetch)
 {
@@ -65,6 +82,7 @@ load_only(const Map *map, Fetch *fetch)
 	return load.found;
 }
 
+/* Runs the loader, and ends the lease by storing the result if others may have it. */
 static bool
 load_and_store(Map *map, Fetch *fetch, MapLease lease)
 {
@@ -146,6 +164,7 @@ fetch_missing(Map *map, Fetch *fetch)
 	return load_once(map, fetch);
 }
 
+/* For a caller that may neither read the map nor fill it. */
 static pg_noinline bool
 bypass(Map *map, Fetch *fetch)
 {
@@ -153,6 +172,7 @@ bypass(Map *map, Fetch *fetch)
 	return load_only(map, fetch);
 }
 
+/* Leaves the key's value in fetch->value, from the map or from its loader. */
 static pg_attribute_always_inline bool
 read_through(FunctionCallInfo fcinfo, Map *map, Fetch *fetch)
 {

@@ -8,25 +8,46 @@
  */
 #include "postgres.h"
 
+#include "access/gin.h"
 #include "access/xact.h"
+#include "catalog/namespace.h"
 #include "catalog/pg_collation.h"
 #include "catalog/pg_proc.h"
 #include "catalog/pg_type.h"
 #include "executor/executor.h"
 #include "lib/ilist.h"
+#include "miscadmin.h"
 #include "nodes/makefuncs.h"
+#include "parser/parse_expr.h"
 #include "parser/parse_func.h"
+#include "pgtime.h"
 #include "utils/array.h"
 #include "utils/builtins.h"
+#include "utils/bytea.h"
+#include "utils/float.h"
 #include "utils/guc.h"
 #include "utils/lsyscache.h"
 #include "utils/memutils.h"
+#include "utils/rls.h"
 #include "utils/snapmgr.h"
 #include "utils/syscache.h"
 #include "utils/varlena.h"
+#include "utils/xml.h"
 
-#include "fetch/fixed_settings.h"
 #include "fetch/loader.h"
+
+/* A setting that every loader runs with, whoever calls it. */
+typedef struct FixedSetting
+{
+	const char *name;
+	const char *value;
+	bool holds; /* it has that value now */
+} FixedSetting;
+
+typedef struct FixedSettings
+{
+	FixedSetting each[14];
+} FixedSettings;
 
 /*
  * The expression "loader(key)", ready to run.  Before PostgreSQL 18 a function in SQL keeps its
@@ -57,6 +78,61 @@ typedef struct Call
 
 static dlist_head idle_calls = DLIST_STATIC_INIT(idle_calls);
 
+/*
+ * What any role can set, changes the results of queries, and has a value that suits all servers.
+ * The variables are consulted because looking the settings up by name costs nearly half as much as
+ * a simple loader does.
+ */
+static FixedSettings
+inspect_settings(void)
+{
+	return (FixedSettings){{
+		{"search_path", FIXED_SEARCH_PATH, strcmp(namespace_search_path, FIXED_SEARCH_PATH) == 0},
+		{"TimeZone", "UTC", strcmp(pg_get_timezone_name(session_timezone), "UTC") == 0},
+		{"DateStyle", "ISO, MDY", DateStyle == USE_ISO_DATES && DateOrder == DATEORDER_MDY},
+		{"IntervalStyle", "postgres", IntervalStyle == INTSTYLE_POSTGRES},
+		{"extra_float_digits", "1", extra_float_digits == 1},
+		{"bytea_output", "hex", bytea_output == BYTEA_OUTPUT_HEX},
+		{"xmlbinary", "base64", xmlbinary == XMLBINARY_BASE64},
+		{"xmloption", "content", xmloption == XMLOPTION_CONTENT},
+		{"array_nulls", "on", Array_nulls},
+		{"standard_conforming_strings", "on",
+		 strcmp(GetConfigOption("standard_conforming_strings", false, false), "on") == 0},
+		{"quote_all_identifiers", "off", !quote_all_identifiers},
+		{"transform_null_equals", "off", !Transform_null_equals},
+		{"row_security", "on", row_security},
+		{"gin_fuzzy_search_limit", "0", GinFuzzySearchLimit == 0},
+	}};
+}
+
+/* Gives the settings their values until the caller ends the current GUC nest level. */
+static void
+apply_fixed_settings(void)
+{
+	FixedSettings settings = inspect_settings();
+
+	for (size_t i = 0; i < lengthof(settings.each); i++)
+	{
+		const FixedSetting *setting = &settings.each[i];
+
+		if (!setting->holds)
+			(void) set_config_option(setting->name, setting->value, PGC_USERSET, PGC_S_SESSION,
+									 GUC_ACTION_SAVE, true, 0, false);
+	}
+}
+
+/* A new list of the names of the settings that every loader runs with fixed. */
+List *
+loader_fixed_settings(void)
+{
+	FixedSettings settings = inspect_settings();
+	List *names = NIL;
+
+	for (size_t i = 0; i < lengthof(settings.each); i++)
+		names = lappend(names, unconstify(char *, settings.each[i].name));
+	return names;
+}
+
 /* Raises the error for a map that has no loader. */
 void
 loader_is_missing(const Map *map)
@@ -74,6 +150,7 @@ loader_name(const Load *load)
 									  NameStr(load->definition.options.loader_name));
 }
 
+/* An error context callback, by which loader_running() also finds the load. */
 static void
 describe_load(void *load)
 {
@@ -148,6 +225,7 @@ refuse_unsafe_path(const Load *load, Oid function)
 	}
 }
 
+/* The function that the option names.  Raises an error unless it is fit to be a loader. */
 static Oid
 look_up_loader(Load *load)
 {
@@ -176,6 +254,7 @@ look_up_loader(Load *load)
 	return function;
 }
 
+/* Takes a call off the list of idle ones.  It also runs when the call's memory is freed. */
 static void
 end_idleness(void *arg)
 {
@@ -221,6 +300,7 @@ make_call(Load *load)
 	return call;
 }
 
+/* Takes the call site's idle call for the map if it is up to date, or else makes one. */
 static Call *
 borrow_call(Load *load)
 {
@@ -246,6 +326,7 @@ borrow_call(Load *load)
 	return make_call(load);
 }
 
+/* Keeps a call for the call site's next load. */
 static void
 return_call(Call *call, const Load *load)
 {
@@ -289,7 +370,7 @@ evaluate_as_owner(Load *load, StringInfo value)
 	GetUserIdAndSecContext(&user, &security);
 	SetUserIdAndSecContext(load->definition.owner, security | SECURITY_RESTRICTED_OPERATION);
 	level = NewGUCNestLevel();
-	fixed_settings_apply();
+	apply_fixed_settings();
 
 	evaluate(load, value);
 
@@ -297,6 +378,7 @@ evaluate_as_owner(Load *load, StringInfo value)
 	SetUserIdAndSecContext(user, security);
 }
 
+/* Also sets load->uncommitted. */
 static void
 evaluate_in_new_snapshot(Load *load, StringInfo value)
 {

@@ -7,6 +7,8 @@
 
 #include "map/open.h"
 
+#define FIXED_SEARCH_PATH "pg_catalog, pg_temp"
+
 /* One run of a loader.  The definition is a copy, as the loader's SQL can change the handle. */
 typedef struct Load
 {
@@ -29,6 +31,7 @@ typedef struct Load
 
 extern __attribute__((noreturn)) void loader_is_missing(const Map *map);
 extern const char *loader_name(const Load *load);
+extern List *loader_fixed_settings(void);
 extern Load *loader_running(void);
 extern void loader_run(Load *load, StringInfo value);
 

@@ -21,7 +21,7 @@
 #include "map/item.h"
 #include "fetch/pending.h"
 #include "lifecycle/restore.h"
-#include "ops/locking.h"
+#include "ops/invalidation.h"
 #include "shmem/map_locks.h"
 #include "types/bytes_table.h"
 #include "types/interval.h"
@@ -53,13 +53,6 @@ typedef struct PendingMap
 	uint64 segment_id; /* 0 if there is nothing to delete from */
 } PendingMap;
 
-typedef enum Visit
-{
-	VISIT_MARK,
-	VISIT_UNMARK,
-	VISIT_DELETE, /* and unmark */
-} Visit;
-
 /* In TopTransactionContext. */
 static List *pending_maps;
 
@@ -79,6 +72,7 @@ find_pending(Oid relation)
 	return NULL;
 }
 
+/* The map's entry, which is made if there is none. */
 static PendingMap *
 enter_pending(Oid relation, Oid role)
 {
@@ -151,6 +145,7 @@ pending_delete(Oid relation, Oid role, Bytes key)
 	MemoryContext context;
 	PendingKey *entry;
 
+	Assert(key.len >= 1 && key.len <= STORE_MAX_KEY);
 	if (pending->clear != InvalidSubTransactionId ||
 		hash_search(pending->by_key, &key, HASH_FIND, NULL) != NULL)
 		return;
@@ -216,71 +211,33 @@ pending_refuse_prepare(void)
 	}
 }
 
-/* Takes a shard's lock, unless the map has lost its segment, which then matters no more. */
-static bool
-enter_shard(const PendingMap *pending, uint32 shard)
-{
-	return pending->map->attachment.segment_id == pending->segment_id &&
-		   op_lock_shard(&pending->map->attachment, shard, LW_EXCLUSIVE);
-}
-
 static void
-visit_key(const PendingMap *pending, Bytes bytes, Visit visit)
+step_map(const PendingMap *pending, CommitStep step)
 {
-	const Store *store = &pending->map->attachment.store;
-	StoreKey key;
-
-	store_key(&store->geometry, bytes.data, (uint32) bytes.len, &key);
-	if (!enter_shard(pending, key.shard))
-		return;
-	if (visit == VISIT_DELETE)
-		(void) shard_delete(store, &key, clock_fast());
-	fence_mark_key(store, &key, visit == VISIT_MARK);
-	op_unlock_shard(&pending->map->attachment, key.shard);
-}
-
-static void
-visit_shard(const PendingMap *pending, uint32 shard, Visit visit)
-{
-	const Store *store = &pending->map->attachment.store;
-	StoreStatus status = STORE_AGAIN;
-	uint32 progress = 0;
-	uint64 removed = 0;
-
-	while (status == STORE_AGAIN && enter_shard(pending, shard))
-	{
-		status = visit == VISIT_DELETE ? shard_clear(store, shard, &progress, &removed) : STORE_OK;
-		if (status == STORE_OK)
-			fence_mark_shard(store, shard, visit == VISIT_MARK);
-		op_unlock_shard(&pending->map->attachment, shard);
-	}
-}
-
-static void
-visit_map(const PendingMap *pending, Visit visit)
-{
+	Attachment *attachment = &pending->map->attachment;
 	ListCell *cell;
 
 	if (pending->clear != InvalidSubTransactionId)
 	{
-		for (uint32 shard = 0; shard < pending->map->attachment.store.geometry.shards; shard++)
-			visit_shard(pending, shard, visit);
+		op_commit_all_keys(attachment, step);
 		return;
 	}
 	foreach(cell, pending->keys)
-		visit_key(pending, ((PendingKey *) lfirst(cell))->bytes, visit);
+		op_commit_key(attachment, ((PendingKey *) lfirst(cell))->bytes, step);
 }
 
-/* Cannot fail. */
+/* Does a step to all pending keys.  A map that has lost its segment is left out.  Cannot fail. */
 static void
-visit_all(Visit visit)
+step_all(CommitStep step)
 {
 	ListCell *cell;
 
 	foreach(cell, pending_maps)
 	{
-		if (((PendingMap *) lfirst(cell))->segment_id != 0)
-			visit_map(lfirst(cell), visit);
+		const PendingMap *pending = lfirst(cell);
+
+		if (pending->segment_id != 0 && pending->segment_id == pending->map->attachment.segment_id)
+			step_map(pending, step);
 	}
 }
 
@@ -306,6 +263,7 @@ lock_relation(PendingMap *pending)
 		   pg_class_aclmask(heir, pending->role, ACL_DELETE | ACL_TRUNCATE, ACLMASK_ANY) != 0;
 }
 
+/* Takes the map's gate, and notes the segment that it then keeps until the commit's end. */
 static void
 attach(PendingMap *pending)
 {
@@ -338,6 +296,7 @@ pending_prepare_commit(void)
 	MemoryContext context = MemoryContextSwitchTo(TopTransactionContext);
 	ListCell *cell;
 
+	Assert(!marked);
 	foreach(cell, pending_maps)
 	{
 		if (is_empty(lfirst(cell)) || !lock_relation(lfirst(cell)))
@@ -352,7 +311,7 @@ pending_prepare_commit(void)
 	foreach(cell, pending_maps)
 		attach(lfirst(cell));
 
-	visit_all(VISIT_MARK);
+	step_all(COMMIT_MARK);
 	marked = true;
 	MemoryContextSwitchTo(context);
 }
@@ -362,7 +321,7 @@ void
 pending_end_transaction(bool committed)
 {
 	if (marked)
-		visit_all(committed ? VISIT_DELETE : VISIT_UNMARK);
+		step_all(committed ? COMMIT_DELETE : COMMIT_UNMARK);
 	pending_maps = NIL;
 	marked = false;
 }

@@ -24,7 +24,6 @@
 
 #include "compat.h"
 #include "fetch/dependence/analysis.h"
-#include "fetch/fixed_settings.h"
 #include "fetch/sharing.h"
 
 /* The analysis of one map's loader.  It lasts only until the next call of find_verdict(). */
@@ -69,6 +68,7 @@ on_function_or_role_change(Datum arg, int cache, uint32 hash)
 	on_relation_change(arg, InvalidOid);
 }
 
+/* After such a change a name may mean something else, which only loads have to mind. */
 static void
 on_name_change(Datum arg, int cache, uint32 hash)
 {
@@ -132,6 +132,7 @@ copy_findings(const Analysis *analysis)
 					  .relations = list_copy(analysis->relations)};
 }
 
+/* Analyses the map's loader, and keeps the findings for this backend's later calls. */
 static pg_noinline Verdict *
 make_verdict(Oid relation, const MapDefinition *definition)
 {
@@ -140,7 +141,7 @@ make_verdict(Oid relation, const MapDefinition *definition)
 	MemoryContext scratch = create_context();
 	MemoryContext context = MemoryContextSwitchTo(scratch);
 	Scope scope = {
-		.user = definition->owner, .path = FIXED_SEARCH_PATH, .pinned = fixed_settings_names()};
+		.user = definition->owner, .path = FIXED_SEARCH_PATH, .pinned = loader_fixed_settings()};
 	Analysis analysis = {0};
 	Verdict *verdict;
 
@@ -184,6 +185,7 @@ drop_verdicts(Oid relation)
 	}
 }
 
+/* The map's verdict, made anew if there is none that will do for a hit, or for a load. */
 static inline Verdict *
 find_verdict(Oid relation, const MapDefinition *definition, bool for_load)
 {
@@ -241,6 +243,7 @@ make_private(Load *load, const char *dependence)
 		load->is_private = true;
 }
 
+/* Makes the load private if the analysis has found anything of this caller's own. */
 static void
 apply_findings(Load *load, const Analysis *analysis)
 {

@@ -24,6 +24,7 @@
 #include "catalog/pg_proc.h"
 #include "catalog/pg_rewrite.h"
 #include "catalog/pg_type.h"
+#include "miscadmin.h"
 #include "nodes/nodeFuncs.h"
 #include "rewrite/rewriteSupport.h"
 #include "utils/acl.h"
@@ -37,13 +38,249 @@
 #include "utils/rls.h"
 #include "utils/syscache.h"
 
+#include "compat.h"
 #include "fetch/dependence/analysis.h"
-#include "fetch/dependence/builtins.h"
 #include "fetch/dependence/mentions.h"
+
+/* The most settings that one function reads implicitly. */
+#define MAX_IMPLICIT_SETTINGS 4
+
+/*
+ * What a function in C reads of its caller's session.  The catalog cannot tell: to it, now() and
+ * session_user are both STABLE.  Settings that every loader has a fixed value of are left out.
+ */
+typedef struct Behaviour
+{
+	const char *name; /* of a function or a library; a final * matches anything */
+	bool reads_caller;
+	bool runs_sql;
+	bool looks_up_names;                             /* and so may find temporary objects */
+	const char *implicit[MAX_IMPLICIT_SETTINGS + 1]; /* ends with NULL */
+} Behaviour;
+
+#define READS_CALLER .reads_caller = true
+#define RUNS_SQL .runs_sql = true
+#define LOOKS_UP_NAMES .looks_up_names = true
+#define FORMATS .implicit = {"lc_monetary", "lc_numeric", "lc_time", "timezone_abbreviations"}
+#define MONEY .implicit = {"lc_monetary"}
+#define SEARCHES_TEXT .implicit = {"default_text_search_config"}
+#define TIME_ZONES .implicit = {"timezone_abbreviations"}
+
+static const Behaviour functions[] = {
+	{"current_query", READS_CALLER},
+	{"current_setting", READS_CALLER},
+	{"currval", READS_CALLER},
+	{"cursor_to_xml*", READS_CALLER},
+	{"inet_client_*", READS_CALLER},
+	{"inet_server_*", READS_CALLER},
+	{"lastval", READS_CALLER},
+	{"pg_backend_pid", READS_CALLER},
+	{"pg_client_encoding", READS_CALLER},
+	{"pg_cursor", READS_CALLER},
+	{"pg_get_backend_memory_contexts", READS_CALLER},
+	{"pg_is_other_temp_schema", READS_CALLER},
+	{"pg_listening_channels", READS_CALLER},
+	{"pg_my_temp_schema", READS_CALLER},
+	{"pg_prepared_statement", READS_CALLER},
+	{"pg_show_all_settings", READS_CALLER},
+	{"pg_trigger_depth", READS_CALLER},
+	{"session_user", READS_CALLER},
+	{"system_user", READS_CALLER},
+
+	{"database_to_xml*", RUNS_SQL},
+	{"query_to_xml*", RUNS_SQL},
+	{"schema_to_xml*", RUNS_SQL},
+	{"table_to_xml*", RUNS_SQL},
+	{"ts_rewrite", RUNS_SQL},
+	{"ts_stat", RUNS_SQL},
+
+	{"regclass", LOOKS_UP_NAMES},
+	{"to_reg*", LOOKS_UP_NAMES},
+
+	{"to_char", FORMATS},
+	{"to_date", FORMATS},
+	{"to_number", FORMATS},
+	{"to_timestamp", FORMATS},
+
+	{"cash_*", MONEY},
+	{"money", MONEY},
+
+	{"get_current_ts_config", SEARCHES_TEXT},
+	{"json_to_tsvector", SEARCHES_TEXT},
+	{"jsonb_to_tsvector", SEARCHES_TEXT},
+	{"phraseto_tsquery", SEARCHES_TEXT},
+	{"plainto_tsquery", SEARCHES_TEXT},
+	{"to_tsquery", SEARCHES_TEXT},
+	{"to_tsvector", SEARCHES_TEXT},
+	{"ts_debug", SEARCHES_TEXT},
+	{"ts_headline", SEARCHES_TEXT},
+	{"ts_match_t*", SEARCHES_TEXT},
+	{"websearch_to_tsquery", SEARCHES_TEXT},
+
+	{"make_timestamptz", TIME_ZONES},
+	{"timestamptz_in", TIME_ZONES},
+	{"timetz_in", TIME_ZONES},
+	{"timezone", TIME_ZONES},
+};
+
+static const Behaviour libraries[] = {
+	{"pg_trgm", .implicit = {"pg_trgm.similarity_threshold", "pg_trgm.word_similarity_threshold",
+							 "pg_trgm.strict_word_similarity_threshold"}},
+	{"pg_variables", READS_CALLER},
+	{"sslinfo", READS_CALLER},
+	{"*", RUNS_SQL},
+};
+
+/* An object of a catalog that has been looked at, and under which conditions. */
+typedef struct Visit
+{
+	Oid catalog;
+	Oid object;
+	Scope scope;
+} Visit;
 
 static void visit_function(Oid function, const Scope *scope);
 static void visit_relation(Oid relation, const Scope *scope);
 
+/* The first row that matches the name, or else one that reads nothing. */
+static const Behaviour *
+find_behaviour(const Behaviour *table, size_t count, const char *name)
+{
+	static const Behaviour harmless = {.name = "*"};
+
+	for (size_t i = 0; i < count; i++)
+	{
+		size_t len = strcspn(table[i].name, "*");
+
+		if (strncmp(name, table[i].name, len) == 0 &&
+			(table[i].name[len] == '*' || name[len] == '\0'))
+			return &table[i];
+	}
+	return &harmless;
+}
+
+/* For a function of PostgreSQL's own that is not IMMUTABLE, by its name in SQL.  Never NULL. */
+static const Behaviour *
+builtin_behaviour(const char *function)
+{
+	return find_behaviour(functions, lengthof(functions), function);
+}
+
+/* For a function of an extension that is not IMMUTABLE, by its library's file.  Never NULL. */
+static const Behaviour *
+library_behaviour(const char *path)
+{
+	const char *slash = last_dir_separator(path);
+
+	return find_behaviour(libraries, lengthof(libraries), slash != NULL ? slash + 1 : path);
+}
+
+/* Notes that something of the caller's may be read.  The words are not copied. */
+static void
+scope_depend_on(const Scope *scope, const char *what)
+{
+	if (scope->analysis->dependence == NULL)
+		scope->analysis->dependence = what;
+}
+
+static bool
+has_setting(const List *names, const char *name)
+{
+	ListCell *cell;
+
+	foreach(cell, names)
+	{
+		if (pg_strcasecmp(lfirst(cell), name) == 0)
+			return true;
+	}
+	return false;
+}
+
+static List *
+common_settings(const List *one, const List *other)
+{
+	List *common = NIL;
+	ListCell *cell;
+
+	foreach(cell, one)
+	{
+		if (has_setting(other, lfirst(cell)))
+			common = lappend(common, lfirst(cell));
+	}
+	return common;
+}
+
+/* Notes that a setting may be read.  Only is_superuser differs though no connection can set it. */
+static void
+scope_read_setting(const char *name, const Scope *scope)
+{
+	const struct config_generic *setting = compat_find_setting(name);
+
+	if (!has_setting(scope->pinned, name) && (setting == NULL || setting->context > PGC_SIGHUP ||
+											  pg_strcasecmp(name, "is_superuser") == 0))
+		scope_depend_on(scope, psprintf("the setting \"%s\"", name));
+}
+
+/* Notes that a function may go by a setting without naming it. */
+static void
+scope_read_implicitly(const char *name, const Scope *scope)
+{
+	struct config_generic *setting = compat_find_setting(name);
+
+	/* A placeholder is freed when its library is loaded, so no pointer to one may be kept. */
+	if (setting != NULL && !(setting->flags & GUC_CUSTOM_PLACEHOLDER) &&
+		!has_setting(scope->pinned, name))
+		scope->analysis->implicit = list_append_unique_ptr(scope->analysis->implicit, setting);
+}
+
+/* Notes that a statement may be made at run time. */
+static void
+scope_run_dynamic_sql(const Scope *scope)
+{
+	Analysis *analysis = scope->analysis;
+
+	analysis->dynamic_pinned = analysis->has_dynamic_sql
+								   ? common_settings(analysis->dynamic_pinned, scope->pinned)
+								   : scope->pinned;
+	analysis->has_dynamic_sql = true;
+}
+
+/* Whether a visit under "later" can find nothing that one under "earlier" did not. */
+static bool
+scope_covers(const Scope *earlier, const Scope *later)
+{
+	return earlier->user == later->user && earlier->policy_role == later->policy_role &&
+		   earlier->may_write >= later->may_write && strcmp(earlier->path, later->path) == 0 &&
+		   list_length(common_settings(earlier->pinned, later->pinned)) ==
+			   list_length(earlier->pinned);
+}
+
+/* Notes a visit to an object of a catalog.  Returns false if it could find nothing new. */
+static bool
+scope_begin_visit(Oid catalog, Oid object, const Scope *scope)
+{
+	Analysis *analysis = scope->analysis;
+	ListCell *cell;
+	Visit *visit;
+
+	check_stack_depth();
+	CHECK_FOR_INTERRUPTS();
+	if (analysis->dependence != NULL || !OidIsValid(object))
+		return false;
+	foreach(cell, analysis->visits)
+	{
+		visit = lfirst(cell);
+		if (visit->object == object && visit->catalog == catalog &&
+			scope_covers(&visit->scope, scope))
+			return false;
+	}
+	visit = palloc(sizeof(Visit));
+	*visit = (Visit){catalog, object, *scope};
+	analysis->visits = lappend(analysis->visits, visit);
+	return true;
+}
+
+/* A callback for check_functions_in_node(). */
 static bool
 visit_called(Oid function, void *scope)
 {
@@ -88,6 +325,7 @@ names_temporary_object(const Const *constant)
 		   strstr(TextDatumGetCString(constant->constvalue), "pg_temp.") != NULL;
 }
 
+/* A constant can name a function that is called through it, or a temporary object. */
 static void
 visit_constant(const Const *constant, const Scope *scope)
 {
@@ -101,6 +339,7 @@ visit_constant(const Const *constant, const Scope *scope)
 
 static bool walk(Node *node, void *context);
 
+/* Any utility statement but a few known ones counts as depending on the caller. */
 static void
 walk_utility(Node *statement, Scope *scope)
 {
@@ -114,6 +353,7 @@ walk_utility(Node *statement, Scope *scope)
 		scope_depend_on(scope, "what a utility statement sees");
 }
 
+/* The walker of parse trees.  Its context is the Scope. */
 static bool
 walk(Node *node, void *context)
 {
@@ -160,6 +400,7 @@ walk_stored(int cache, HeapTuple tuple, AttrNumber column, Scope scope)
 	return !is_null;
 }
 
+/* Whether a policy with this array of roles binds the role. */
 static bool
 applies_to_role(Datum roles, Oid role)
 {
@@ -260,6 +501,7 @@ visit_relation(Oid relation, const Scope *scope)
 		visit_policies(relation, *scope);
 }
 
+/* Visits all that a function's text may refer to. */
 static void
 visit_source(const char *text, bool is_sql, const Scope *scope)
 {
@@ -334,6 +576,7 @@ function_text(HeapTuple function, AttrNumber column)
 	return is_null ? "" : TextDatumGetCString(datum);
 }
 
+/* Notes what the function's row in the tables above says that it reads. */
 static void
 visit_c_function(HeapTuple function, const Behaviour *behaviour, const Scope *scope)
 {
@@ -409,6 +652,7 @@ visit_memoized(Oid function, const Scope *scope)
 	table_close(catalog, AccessShareLock);
 }
 
+/* Visits a function that is not in C: by its parse tree if it has one, else by its text. */
 static void
 visit_body(HeapTuple function, Scope scope)
 {
@@ -462,6 +706,7 @@ visit_function(Oid function, const Scope *scope)
 		visit_body(tuple, enter_function(tuple, *scope));
 }
 
+/* Fills in what the callers of this module leave out of a scope. */
 static Scope
 outermost(Analysis *analysis, Scope scope)
 {

@@ -5,6 +5,10 @@
  * PL/pgSQL parses a statement only when it gets there, and in a context that cannot be had from
  * outside.  So this goes by names alone: a name stands for every function, operator or relation
  * that has it and is in the search path.  That may find too much, but not too little.
+ *
+ * PostgreSQL's own scanner will not do for splitting the text.  It obeys the session's settings,
+ * and raises errors and notices about text that may never run or is not SQL at all.  The one here
+ * accepts anything.
  */
 #include "postgres.h"
 
@@ -20,6 +24,7 @@
 #include "catalog/pg_proc.h"
 #include "catalog/pg_type.h"
 #include "miscadmin.h"
+#include "parser/scansup.h"
 #include "utils/catcache.h"
 #include "utils/fmgroids.h"
 #include "utils/lsyscache.h"
@@ -27,8 +32,28 @@
 #include "utils/varlena.h"
 
 #include "fetch/dependence/mentions.h"
-#include "fetch/dependence/tokens.h"
 
+typedef enum TokenKind
+{
+	TOKEN_NONE,   /* before the first token, or after the last */
+	TOKEN_NAME,   /* a key word or an identifier, as the catalog would spell it */
+	TOKEN_STRING, /* without its quotes */
+	TOKEN_OPERATOR,
+	TOKEN_OTHER, /* any one other character */
+} TokenKind;
+
+typedef struct Token
+{
+	TokenKind kind;
+	const char *text;
+} Token;
+
+/* This many tokens of the kind TOKEN_NONE lie at each end, so that neighbours can be looked at. */
+#define TOKEN_MARGIN 6
+
+#define OPERATOR_CHARACTERS "+-*/<>=~!@#%^&|`?"
+
+/* The state of one mentions_find(). */
 typedef struct Scan
 {
 	Source *source;
@@ -55,6 +80,188 @@ static const struct
 
 #define IS_ONE_OF(token, ...) is_one_of(token, (const char *const[]){__VA_ARGS__, NULL})
 
+/* Whether the token is this name, operator or punctuation. */
+static inline bool
+token_is(const Token *token, const char *text)
+{
+	return token->kind != TOKEN_STRING && strcmp(token->text, text) == 0;
+}
+
+static bool
+starts_name(char c)
+{
+	return (c >= 'a' && c <= 'z') || (c >= 'A' && c <= 'Z') || c == '_' || IS_HIGHBIT_SET(c);
+}
+
+static const char *
+skip_name(const char *at, bool with_dollars)
+{
+	while (starts_name(*at) || (*at >= '0' && *at <= '9') || (with_dollars && *at == '$'))
+		at++;
+	return at;
+}
+
+static bool
+starts_comment(const char *at)
+{
+	return strncmp(at, "--", 2) == 0 || strncmp(at, "/*", 2) == 0;
+}
+
+static const char *
+skip_comment(const char *at)
+{
+	int depth = 0;
+
+	if (*at == '-')
+		return at + strcspn(at, "\r\n");
+	do
+	{
+		int change = (strncmp(at, "/*", 2) == 0) - (strncmp(at, "*/", 2) == 0);
+
+		depth += change;
+		at += change != 0 ? 2 : 1;
+	} while (depth > 0 && *at != '\0');
+	return at;
+}
+
+/* Reads from an opening quote.  An escaped character stands for itself. */
+static const char *
+read_quoted(const char *at, bool has_escapes, const char **text)
+{
+	char quote = *at++;
+	const char *end = at;
+	char *copy;
+
+	while (*end != '\0' && (*end != quote || end[1] == quote))
+		end += (*end == quote || (has_escapes && *end == '\\' && end[1] != '\0')) ? 2 : 1;
+
+	*text = copy = palloc0(end - at + 1);
+	while (at < end)
+	{
+		if ((*at == quote || (has_escapes && *at == '\\')) && at + 1 < end)
+			at++;
+		*copy++ = *at++;
+	}
+	return *end != '\0' ? end + 1 : end;
+}
+
+/* The length of the $tag$ that starts here, or 0. */
+static size_t
+dollar_quote_length(const char *at)
+{
+	const char *end;
+
+	if (*at != '$')
+		return 0;
+	end = starts_name(at[1]) ? skip_name(at + 1, false) : at + 1;
+	return *end == '$' ? (size_t) (end + 1 - at) : 0;
+}
+
+static const char *
+read_dollar_quoted(const char *at, const char **text)
+{
+	size_t len = dollar_quote_length(at);
+	const char *start = at + len;
+	const char *end = strstr(start, pnstrdup(at, len));
+
+	*text = end != NULL ? pnstrdup(start, end - start) : start;
+	return end != NULL ? end + len : start + strlen(start);
+}
+
+/* As in SQL, "=-" is two operators, and "@-" is one. */
+static const char *
+read_operator(const char *at, const char **text)
+{
+	size_t len = 1;
+
+	while (at[len] != '\0' && strchr(OPERATOR_CHARACTERS, at[len]) && !starts_comment(at + len))
+		len++;
+	if (strspn(at, "+-*/<>=") >= len)
+	{
+		while (len > 1 && (at[len - 1] == '+' || at[len - 1] == '-'))
+			len--;
+	}
+	*text = pnstrdup(at, Min(len, NAMEDATALEN - 1));
+	return at + len;
+}
+
+/* Reads a token that only SQL has, or returns NULL. */
+static const char *
+read_sql_token(const char *at, Token *token)
+{
+	token->kind = TOKEN_STRING;
+	if (*at == '\'')
+		return read_quoted(at, false, &token->text);
+	if ((*at == 'e' || *at == 'E') && at[1] == '\'')
+		return read_quoted(at + 1, true, &token->text);
+	if (dollar_quote_length(at) > 0)
+		return read_dollar_quoted(at, &token->text);
+	if (*at != '"')
+		return NULL;
+
+	token->kind = TOKEN_NAME;
+	at = read_quoted(at, false, &token->text);
+	truncate_identifier(unconstify(char *, token->text), (int) strlen(token->text), false);
+	return at;
+}
+
+/* Reads the token that starts here, and returns where it ends. */
+static const char *
+read_token(const char *at, bool is_sql, Token *token)
+{
+	const char *end = is_sql ? read_sql_token(at, token) : NULL;
+
+	if (end != NULL)
+		return end;
+	if (starts_name(*at))
+	{
+		end = skip_name(at, is_sql);
+		*token = (Token){TOKEN_NAME, downcase_truncate_identifier(at, (int) (end - at), false)};
+		return end;
+	}
+	if (strchr(OPERATOR_CHARACTERS, *at) != NULL)
+	{
+		token->kind = TOKEN_OPERATOR;
+		return read_operator(at, &token->text);
+	}
+	*token = (Token){TOKEN_OTHER, pnstrdup(at, 1)};
+	return at + 1;
+}
+
+/*
+ * Returns the first of an array of tokens, in the current memory context.  Unless the source is SQL
+ * or PL/pgSQL, quotes and comments mean nothing, so the SQL inside its strings is split up too.
+ */
+static const Token *
+tokens_split(const char *source, bool is_sql)
+{
+	const Token none = {TOKEN_NONE, ""};
+	Size capacity = 256;
+	Token *tokens = palloc(capacity * sizeof(Token));
+	Size count = 0;
+
+	while (count < TOKEN_MARGIN)
+		tokens[count++] = none;
+	while (*source != '\0')
+	{
+		CHECK_FOR_INTERRUPTS();
+		if (count + TOKEN_MARGIN == capacity)
+		{
+			capacity *= 2;
+			tokens = repalloc_huge(tokens, capacity * sizeof(Token));
+		}
+		if (scanner_isspace(*source))
+			source++;
+		else if (is_sql && starts_comment(source))
+			source = skip_comment(source);
+		else
+			source = read_token(source, is_sql, &tokens[count++]);
+	}
+	for (int i = 0; i < TOKEN_MARGIN; i++)
+		tokens[count++] = none;
+	return tokens + TOKEN_MARGIN;
+}
+
 static bool
 is_one_of(const Token *token, const char *const *texts)
 {
@@ -72,6 +279,7 @@ mention(Scan *scan, MentionKind kind, Oid object, const char *name)
 	scan->mentions = lappend(scan->mentions, found);
 }
 
+/* Sets the scan's schemas from the source's search path. */
 static void
 read_path(Scan *scan)
 {
@@ -117,6 +325,7 @@ can_name(const Scan *scan, const Token *token, Oid schema)
 	return token[-2].kind == TOKEN_NAME && get_namespace_oid(token[-2].text, true) == schema;
 }
 
+/* Mentions every function that the name could call. */
 static void
 find_functions(Scan *scan, const Token *token)
 {
@@ -139,6 +348,7 @@ find_functions(Scan *scan, const Token *token)
 	ReleaseSysCacheList(list);
 }
 
+/* Mentions the functions of those operators of this name that users have defined. */
 static void
 find_operators(Scan *scan, const Token *token)
 {
@@ -154,7 +364,7 @@ find_operators(Scan *scan, const Token *token)
 	ReleaseSysCacheList(list);
 }
 
-/* Returns whether there are any. */
+/* Mentions every relation that the name could mean, and returns whether there are any. */
 static bool
 find_relations(Scan *scan, const Token *token)
 {
@@ -225,6 +435,7 @@ literal_argument(const Token *call)
 	return IS_ONE_OF(after, ",", ")") ? call[2].text : NULL;
 }
 
+/* The name that starts at the token, such as that of the setting app.tenant. */
 static const char *
 dotted_name(const Token *token)
 {
@@ -251,7 +462,7 @@ is_operand(const Token *token)
 			!token_is(token + 2, "."));
 }
 
-/* The name is NULL if it is computed. */
+/* Notes that a setting is set.  Its name is NULL if it is computed. */
 static void
 note_assignment(Scan *scan, const char *name, bool is_whole_statement)
 {
@@ -261,12 +472,14 @@ note_assignment(Scan *scan, const char *name, bool is_whole_statement)
 		scan->assigning = name;
 }
 
+/* A reset gives a setting the value that the caller's role or connection has for it. */
 static void
 note_reset(Scan *scan)
 {
 	mention(scan, MENTION_CALLER_STATE, InvalidOid, "the caller's default for a setting");
 }
 
+/* Follows the SET statement that starts at the token. */
 static void
 follow_set(Scan *scan, const Token *token)
 {
