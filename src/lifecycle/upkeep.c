@@ -7,13 +7,20 @@
  * Three kinds of caller count on the new size, and so wait for it: the connection that ran the
  * ALTER, a reader of the statistics, and a write that needs the new room.  Whenever no worker can
  * be had, or one fails, a caller is the mover after all.
+ *
+ * A worker resizes one map, and then leaves.  It gives way to DDL on the map and on its database by
+ * leaving early.  The next call on the map then starts another, which goes on from there.
  */
 #include "postgres.h"
 
 #include "access/xact.h"
+#include "catalog/pg_database.h"
 #include "miscadmin.h"
+#include "pgstat.h"
 #include "storage/lmgr.h"
+#include "tcop/tcopprot.h"
 #include "utils/guc.h"
+#include "utils/snapmgr.h"
 #include "utils/timestamp.h"
 
 #include "lifecycle/alter.h"
@@ -37,12 +44,38 @@
 #define WORKER_ARRIVAL_MS 2000
 #define ARRIVAL_POLL_MS 1
 
+/* What a resize worker is told. */
+typedef struct ResizeJob
+{
+	Oid database;
+	Oid relation;
+	int shared_map; /* its number in the registry */
+	TimestampTz launched_at;
+} ResizeJob;
+
 typedef struct Contents
 {
 	uint64 items;
 	uint64 used_bytes;
 	uint64 evictions;
 } Contents;
+
+/* Busy connections let go of the old segment at their next call.  Idle ones are not waited for. */
+#define LINGER_POLLS 200
+#define LINGER_POLL_USECS 5000
+
+PGDLLEXPORT void partmap_resize_main(Datum argument);
+
+/*
+ * The segment that the map had.  Whoever unmaps it last also frees it, which takes a tenth of a
+ * second for each gigabyte.  With a view of its own, that is the worker and not a caller.
+ */
+typedef struct OldSegment
+{
+	SegmentSlot *slot;
+	uint64 id;
+	View view;
+} OldSegment;
 
 static Contents
 measure_contents(const Map *map)
@@ -69,6 +102,7 @@ wanted_bytes(const Map *map)
 	return build_plan(map, map->attachment.segment).geometry.bytes;
 }
 
+/* Whether the map moves so quickly that a worker is not worth starting. */
 static bool
 is_small(const Map *map)
 {
@@ -97,8 +131,8 @@ is_overdue(TimestampTz launched_at)
 }
 
 /* Notes that the job's worker holds the builder lock or has given up, or that there is none. */
-void
-upkeep_worker_arrived(const ResizeJob *job)
+static void
+note_worker_arrived(const ResizeJob *job)
 {
 	SharedMap *shared = registry_map(job->shared_map);
 
@@ -109,8 +143,8 @@ upkeep_worker_arrived(const ResizeJob *job)
 }
 
 /* Notes that the worker has given the resize up, and only the log was told why. */
-void
-upkeep_worker_declined(const Map *map)
+static void
+note_worker_declined(const Map *map)
 {
 	registry_lock(LW_EXCLUSIVE);
 	map->attachment.shared->declined_by_worker = true;
@@ -147,7 +181,7 @@ summon_worker(Map *map)
 	}
 	if (worker == NULL)
 	{
-		upkeep_worker_arrived(&job);
+		note_worker_arrived(&job);
 		return false;
 	}
 	pfree(worker);
@@ -335,4 +369,123 @@ upkeep_request_resize(Map *map)
 	summoned = summon_worker(map);
 	map_lock_release(map->relation, MAP_LOCK_BUILDER, 0, ExclusiveLock);
 	return summoned;
+}
+
+/* DROP DATABASE, and a copy of the database, lock it and then wait for its connections to end. */
+static bool
+database_is_wanted(void)
+{
+	LOCKTAG tag;
+
+	SET_LOCKTAG_OBJECT(tag, InvalidOid, DatabaseRelationId, MyDatabaseId, 0);
+	if (LockAcquire(&tag, RowExclusiveLock, false, true) == LOCKACQUIRE_NOT_AVAIL)
+		return true;
+	LockRelease(&tag, RowExclusiveLock, false);
+	return false;
+}
+
+/* Locks the relation and returns its handle.  NULL, with no lock, if the worker must leave. */
+static Map *
+enter_map(Oid relation)
+{
+	Map *map;
+
+	if (database_is_wanted() || !ConditionalLockRelationOid(relation, AccessShareLock))
+		return NULL;
+	map = map_attach(relation, SILENTLY);
+	if (map == NULL)
+		UnlockRelationOid(relation, AccessShareLock);
+	return map;
+}
+
+/* Maps a view of the segment, in place of that of any earlier one. */
+static void
+keep_old_segment(const Segment *segment, OldSegment *old)
+{
+	if (segment == NULL || segment->id == old->id)
+		return;
+	view_remove(old->view);
+	*old = (OldSegment){segment->slot, segment->id, view_create(segment->mapping)};
+}
+
+/* The caller holds the builder lock.  On return, no segment is mapped but through the view. */
+static void
+resize_in_worker(const ResizeJob *job, OldSegment *old)
+{
+	Map *map = enter_map(job->relation);
+
+	/*
+	 * The caller has read the settings later than the postmaster, and perhaps other ones.  A worker
+	 * has the postmaster's, so the caller must not ask for one again and again.
+	 */
+	if (map != NULL && map->attachment.segment != NULL && !resize_is_due(map))
+		resize_put_off(map, job->launched_at);
+
+	while (map != NULL && resize_is_due(map))
+	{
+		keep_old_segment(map->attachment.segment, old);
+		if (!resize_step(map))
+			note_worker_declined(map);
+
+		/* So that the worker holds back no VACUUM. */
+		InvalidateCatalogSnapshot();
+		UnlockRelationOid(job->relation, AccessShareLock);
+		map = enter_map(job->relation);
+	}
+	attachment_release_all();
+	if (map != NULL)
+		UnlockRelationOid(job->relation, AccessShareLock);
+}
+
+/* Whether any connection has yet to let go of the old segment. */
+static bool
+is_still_mapped(const OldSegment *old)
+{
+	bool mapped;
+
+	registry_lock(LW_SHARED);
+	mapped = old->slot->id == old->id && old->slot->state == SLOT_RETIRED && slot_in_use(old->slot);
+	registry_unlock();
+	return mapped;
+}
+
+/* Waits a little for them, so that the worker is the one to free it. */
+static void
+linger(const OldSegment *old)
+{
+	for (int polls = 0; polls < LINGER_POLLS && is_still_mapped(old) && !database_is_wanted();
+		 polls++)
+	{
+		CHECK_FOR_INTERRUPTS();
+		pg_usleep(LINGER_POLL_USECS);
+	}
+}
+
+/* The worker's main function.  Its ResizeJob is in bgw_extra. */
+void
+partmap_resize_main(Datum argument)
+{
+	OldSegment old = {0};
+	ResizeJob job;
+
+	memcpy(&job, MyBgworkerEntry->bgw_extra, sizeof(job));
+	pqsignal(SIGTERM, die);
+	BackgroundWorkerUnblockSignals();
+	BackgroundWorkerInitializeConnectionByOid(job.database, InvalidOid, BGWORKER_BYPASS_ALLOWCONN);
+	SetConfigOption("lock_timeout", "0", PGC_SUSET, PGC_S_OVERRIDE);
+	SetConfigOption("default_transaction_isolation", "read committed", PGC_SUSET, PGC_S_OVERRIDE);
+	if (GetConfigOption("transaction_timeout", true, false) != NULL)
+		SetConfigOption("transaction_timeout", "0", PGC_SUSET, PGC_S_OVERRIDE);
+
+	StartTransactionCommand();
+	pgstat_report_activity(STATE_RUNNING, psprintf("resizing the map with OID %u", job.relation));
+	registry_attach(true);
+	map_lock_acquire(job.relation, MAP_LOCK_BUILDER, 0, ExclusiveLock, true);
+	note_worker_arrived(&job);
+	resize_in_worker(&job, &old);
+	map_lock_release(job.relation, MAP_LOCK_BUILDER, 0, ExclusiveLock);
+
+	if (old.view.address != NULL)
+		linger(&old);
+	CommitTransactionCommand();
 }

@@ -242,7 +242,7 @@ saved_file_remove(const SavePaths *paths, int elevel)
 	remove_if_there(paths->file, LOG);
 }
 
-/* Returns NULL, or a sentence on what is wrong. */
+/* Reads a saved file's header.  Returns NULL, or a sentence on what is wrong. */
 static const char *
 read_header(const char *path, SaveHeader *header)
 {

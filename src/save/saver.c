@@ -5,26 +5,43 @@
  * A map is *enlisted* before it can hold an item, and the saver runs while any map is.  It does
  * nothing but wait for the postmaster's signal.  It is connected to no database, so it holds up no
  * DROP DATABASE and no copy of a template, and all that it knows of a map is in the registry.
+ *
+ * A fast shutdown signals the saver and the backends at once, and walsenders even later, so others
+ * may still be writing.  Three steps make sure that whatever they acknowledge is in the file:
+ *
+ * 1. The maps are *closed*.  Whoever refreshes a handle on one from now on gets an error.
+ * 2. The saver takes each map's builder lock and gate once.  A holder of either refreshes its
+ *	  handle after taking it, so this waits for the last load, resize and commit with deletes.
+ * 3. It freezes the shards.  An operation that had not yet got the shard's lock finds its
+ *	  attachment stale, and refreshes it.
  */
 #include "postgres.h"
 
 #include <signal.h>
 
+#include "access/xlog.h"
 #include "miscadmin.h"
 #include "postmaster/interrupt.h"
+#include "storage/fd.h"
 #include "storage/ipc.h"
 #include "storage/latch.h"
 #include "utils/guc.h"
 #include "utils/lsyscache.h"
 #include "utils/memutils.h"
+#include "utils/pidfile.h"
 #include "utils/timestamp.h"
 
 #include "save/files.h"
 #include "save/saver.h"
-#include "save/shutdown.h"
+#include "save/write.h"
 #include "shmem/launch.h"
 #include "shmem/map_locks.h"
 #include "shmem/nap.h"
+#include "shmem/segment.h"
+
+/* Holders were told to exit, and normally do within milliseconds.  pg_ctl waits for 60 seconds. */
+#define LOCK_TIMEOUT_MS 30000
+#define LOCK_POLL_USECS 2000
 
 /* Nothing tells the saver of a dropped database, so it looks. */
 #define IDLE_POLL_MS 1000
@@ -45,6 +62,175 @@ static TimestampTz retry_at;
 
 /* Set in the saver once a SIGTERM has come from the postmaster, which means a shutdown. */
 static volatile sig_atomic_t stopped_by_postmaster;
+
+/*
+ * Whether the postmaster has noted in its lock file that it was told to stop.  It does so before it
+ * signals, but goes on if it cannot write the file.
+ */
+static bool
+shutdown_has_begun(void)
+{
+	FILE *file = AllocateFile("postmaster.pid", "r");
+	char line[MAXPGPATH + 2];
+	int number = 0;
+
+	if (file == NULL)
+		return false;
+	while (number < LOCK_FILE_LINE_PM_STATUS && fgets(line, sizeof(line), file) != NULL)
+		number++;
+	(void) FreeFile(file);
+	return number == LOCK_FILE_LINE_PM_STATUS &&
+		   strncmp(line, PM_STATUS_STOPPING, strlen(PM_STATUS_STOPPING)) == 0;
+}
+
+/* Step 1 above.  Returns false if another process has become the saver. */
+static bool
+close_maps(void)
+{
+	bool is_saver;
+
+	registry_lock(LW_EXCLUSIVE);
+	is_saver = registry->saver_pid == MyProcPid;
+	if (is_saver)
+	{
+		registry->closed = true;
+		for (int i = 0; i < registry->shared_map_count; i++)
+			registry_map(i)->saving.closed = registry_map(i)->saving.enlisted;
+		registry_note_change();
+	}
+	registry_unlock();
+	return is_saver;
+}
+
+/*
+ * Waits until nobody holds the lock, or returns false at the deadline.  It polls, so that it is no
+ * party to any deadlock.
+ */
+static bool
+outwait(const MapIdentity *identity, MapLock kind, TimestampTz deadline)
+{
+	LOCKTAG tag = map_lock_tag(identity->database, identity->relation, kind, 0);
+
+	while (LockAcquire(&tag, ExclusiveLock, true, true) == LOCKACQUIRE_NOT_AVAIL)
+	{
+		if (GetCurrentTimestamp() >= deadline)
+			return false;
+		CHECK_FOR_INTERRUPTS();
+		pg_usleep(LOCK_POLL_USECS);
+	}
+	LockRelease(&tag, ExclusiveLock, true);
+	return true;
+}
+
+/*
+ * Aborted DDL can leave a relation with several shared maps, and only the catalog knows which one
+ * is committed.  That is the older one, unless aborted DDL was the map's first user: then it is the
+ * one that has loaded the file, or has items.  A wrong choice only makes a file that is not loaded.
+ */
+static bool
+is_likelier(const SharedMap *one, const SharedMap *other)
+{
+	if (one->identity.format == other->identity.format)
+		return one->id < other->id;
+	if (one->segment == NO_SLOT)
+		return false;
+	return one->saving.restored != other->saving.restored ? one->saving.restored
+														  : one->id < other->id;
+}
+
+/* Whether no other shared map of the relation is likelier to be the committed one. */
+static bool
+is_likeliest(const SharedMap *shared)
+{
+	Assert(registry_is_locked(LW_SHARED));
+	for (int i = 0; i < registry->shared_map_count; i++)
+	{
+		if (shared_map_is_for(registry_map(i), shared->identity.database,
+							  shared->identity.relation) &&
+			is_likelier(registry_map(i), shared))
+			return false;
+	}
+	return true;
+}
+
+/* The segment that is to be saved of a shared map, or NULL if there is none after all. */
+static Segment *
+attach_segment(const SharedMap *shared, uint64 id)
+{
+	SegmentSlot *slot = NULL;
+	dsm_handle handle = DSM_HANDLE_INVALID;
+	uint64 slot_id = 0;
+
+	registry_lock(LW_SHARED);
+	if (shared->id == id && shared->saving.enlisted && shared->segment != NO_SLOT &&
+		is_likeliest(shared))
+	{
+		slot = registry_slot(shared->segment);
+		slot_id = slot->id;
+		handle = slot->handle;
+	}
+	registry_unlock();
+	return slot != NULL ? segment_attach(slot, slot_id, handle) : NULL;
+}
+
+/* Steps 2 and 3 above, and the writing.  "seen" is a copy of the shared map. */
+static void
+save_map(const SharedMap *shared, const SharedMap *seen, TimestampTz deadline)
+{
+	const MapIdentity *identity = &seen->identity;
+	Segment *segment;
+	SavePaths paths;
+	Store store;
+
+	Assert(registry->closed && seen->saving.closed);
+	if (!outwait(identity, MAP_LOCK_BUILDER, deadline) ||
+		!outwait(identity, MAP_LOCK_GATE, deadline))
+	{
+		ereport(WARNING, errcode(ERRCODE_LOCK_NOT_AVAILABLE),
+				errmsg("could not save map %u of database %u: a commit or a resize did not end",
+					   identity->relation, identity->database),
+				errdetail("The map will be empty after the restart."));
+		return;
+	}
+
+	/* A voucher means that only aborted DDL has used the map, and its file still holds. */
+	saved_file_paths(&paths, identity->database, seen->saving.tablespace, identity->relation);
+	if (!saved_path_exists(paths.database) || saved_path_exists(paths.voucher))
+		return;
+
+	/* A resize that is under way is left behind: until its very end, the old segment is the map. */
+	segment = attach_segment(shared, seen->id);
+	if (segment == NULL)
+		return;
+	segment_open_store(segment, &store);
+	segment_freeze(&store);
+	save_write(&paths, identity, &store);
+}
+
+/*
+ * Saves every enlisted map, if this process is the saver.  Nobody can use them afterwards.  A map
+ * that cannot be saved gets a WARNING.  A standby saves nothing, as it starts with a recovery.
+ */
+static void
+shutdown_save_maps(void)
+{
+	TimestampTz deadline = TimestampTzPlusMilliseconds(GetCurrentTimestamp(), LOCK_TIMEOUT_MS);
+
+	if (RecoveryInProgress() || !close_maps())
+		return;
+	saved_file_advance_date();
+	for (int i = 0; i < registry->shared_map_count; i++)
+	{
+		SharedMap seen;
+
+		registry_lock(LW_SHARED);
+		seen = *registry_map(i);
+		registry_unlock();
+
+		if (seen.id != 0 && seen.saving.closed)
+			save_map(registry_map(i), &seen, deadline);
+	}
+}
 
 static int
 saver_pid(void)
@@ -93,6 +279,7 @@ take_office(int predecessor)
 	return vacant;
 }
 
+/* An exit callback, which lets another process become the saver. */
 static void
 leave_office(int code, Datum arg)
 {
@@ -190,6 +377,7 @@ handle_termination(void)
 	return false;
 }
 
+/* The handler of SIGTERM. */
 static void
 note_termination(int signal_number, siginfo_t *info, void *context)
 {
@@ -239,6 +427,7 @@ partmap_saver_main(Datum predecessor)
 	}
 }
 
+/* An exit callback for single-user mode. */
 static void
 save_at_exit(int code, Datum arg)
 {
@@ -268,6 +457,7 @@ ensure_saver(void)
 	return running;
 }
 
+/* Warns once for each map, until this backend has seen a saver again. */
 static void
 warn_of_no_saver(Oid relation)
 {
@@ -285,7 +475,7 @@ warn_of_no_saver(Oid relation)
 			errdetail("Each use of the map tries again."), errhint("Raise max_worker_processes."));
 }
 
-/* Raises the error for a use of a map that the shutdown has closed: see shutdown.c. */
+/* Raises the error for a use of a map that the shutdown has closed. */
 void
 saver_refuse_closed(void)
 {
