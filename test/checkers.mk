@@ -1,8 +1,11 @@
-# Slower checks than "make test": see docs/contributing.md.  ONLY names other tests for the first three.
+# Slower checks than "make test": see docs/contributing.md.  ONLY names other tests for the first four.
 
 SOAK_SECONDS ?= 1200
 
-.PHONY: valgrind ubsan coverage soak differential
+.PHONY: assertions valgrind ubsan coverage soak differential
+
+assertions: test-packages
+	@test/checkers/assertions $(ONLY)
 
 valgrind:
 	@test/checkers/valgrind $(or $(ONLY),regress)

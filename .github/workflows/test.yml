@@ -16,3 +16,12 @@ jobs:
     steps:
       - uses: actions/checkout@v4
       - run: scripts/install-packages make && make test EXTRA_CFLAGS=-Werror
+  assertions:
+    runs-on: ubuntu-latest
+    strategy:
+      fail-fast: false
+      matrix: {postgres: [15, 18]}
+    container: {image: 'postgres:${{ matrix.postgres }}', options: --shm-size=4g}
+    steps:
+      - uses: actions/checkout@v4
+      - run: scripts/install-packages make && make assertions EXTRA_CFLAGS=-Werror
