@@ -13,7 +13,7 @@
 #include "storage/ipc.h"
 #include "tcop/utility.h"
 
-#include "catalog/statement.h"
+#include "catalog/xact.h"
 #include "compat.h"
 #include "fetch/sharing.h"
 #include "hooks.h"

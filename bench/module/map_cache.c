@@ -7,7 +7,7 @@
 #include "postgres.h"
 
 #include "cache.h"
-#include "map/batch.h"
+#include "map/map.h"
 
 static Map *map;
 static StringInfoData buffer;

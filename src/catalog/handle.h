@@ -63,4 +63,9 @@ extern void map_reopen(Map *map);
 extern void map_require_format(const Map *map, uint64 format);
 extern const char *map_name(const Map *map);
 
+/* A privilege beside PostgreSQL's ACL_SELECT and its kin, in a bit that tables do not use. */
+#define ACL_MAP_OWNER ACL_CONNECT
+
+extern void map_require(Map *map, Oid role, AclMode needs);
+
 #endif

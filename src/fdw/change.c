@@ -7,7 +7,7 @@
 #include "utils/timestamp.h"
 
 #include "map/arguments.h"
-#include "map/encode.h"
+#include "map/map.h"
 #include "fdw/change.h"
 #include "types/interval.h"
 

@@ -7,7 +7,7 @@
 
 #include "nodes/execnodes.h"
 
-#include "map/item.h"
+#include "map/map.h"
 
 typedef struct Journal Journal;
 typedef struct JournalReader JournalReader;

@@ -23,7 +23,7 @@
 #include "fdw/fdw.h"
 #include "fdw/plan.h"
 #include "fdw/target.h"
-#include "map/all_items.h"
+#include "map/listing.h"
 #include "map/arguments.h"
 #include "results/pool.h"
 

@@ -19,7 +19,7 @@
 #include "utils/fmgroids.h"
 #include "utils/lsyscache.h"
 
-#include "map/all_items.h"
+#include "map/listing.h"
 #include "compat.h"
 #include "fdw/fdw.h"
 #include "fdw/plan.h"

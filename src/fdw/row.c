@@ -8,7 +8,7 @@
 #include "utils/datum.h"
 #include "utils/rel.h"
 
-#include "map/columns.h"
+#include "map/rows.h"
 #include "fdw/row.h"
 
 /* Describes a relation that the caller has locked.  An error if it is no valid map. */

@@ -7,7 +7,7 @@
 
 #include "executor/tuptable.h"
 
-#include "map/item.h"
+#include "map/map.h"
 
 /* A bit for each MapColumn. */
 typedef int ColumnSet;

@@ -13,7 +13,7 @@
 #include "utils/lsyscache.h"
 
 #include "map/arguments.h"
-#include "map/batch.h"
+#include "map/map.h"
 #include "map/listing.h"
 #include "compat.h"
 #include "fdw/fdw.h"

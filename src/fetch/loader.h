@@ -5,7 +5,7 @@
 #ifndef PARTMAP_FETCH_LOADER_H
 #define PARTMAP_FETCH_LOADER_H
 
-#include "map/open.h"
+#include "map/map.h"
 
 #define FIXED_SEARCH_PATH "pg_catalog, pg_temp"
 

@@ -18,7 +18,7 @@
 #include "utils/lsyscache.h"
 #include "utils/memutils.h"
 
-#include "map/item.h"
+#include "map/map.h"
 #include "fetch/pending.h"
 #include "lifecycle/restore.h"
 #include "ops/invalidation.h"

@@ -15,7 +15,7 @@
 #include "shmem/anchor.h"
 #include "shmem/dsm_space.h"
 #include "shmem/map_locks.h"
-#include "shmem/nap.h"
+#include "shmem/launch.h"
 #include "shmem/settings.h"
 
 /* How often a process looks whether another of its parallel query has made the segment. */

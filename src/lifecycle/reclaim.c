@@ -17,7 +17,7 @@
 
 #include "lifecycle/reclaim.h"
 #include "catalog/handle.h"
-#include "catalog/subtransaction.h"
+#include "catalog/xact.h"
 #include "shmem/map_locks.h"
 
 /* A shared map as it was under the registry lock, to be compared with the catalog without it. */

@@ -15,7 +15,7 @@
 #include "lifecycle/build.h"
 #include "lifecycle/move.h"
 #include "lifecycle/resize.h"
-#include "catalog/subtransaction.h"
+#include "catalog/xact.h"
 #include "shmem/map_locks.h"
 
 /* Whether a segment has the geometry that the map's options call for. */

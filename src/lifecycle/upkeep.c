@@ -30,7 +30,6 @@
 #include "lifecycle/upkeep.h"
 #include "shmem/launch.h"
 #include "shmem/map_locks.h"
-#include "shmem/nap.h"
 
 /*
  * A small map moves in 30 ms or so.  Reckon on 1.5 microseconds for an item, 1 ms for a megabyte

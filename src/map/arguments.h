@@ -7,7 +7,7 @@
 
 #include "fmgr.h"
 
-#include "map/item.h"
+#include "map/map.h"
 
 #define ACL_WRITE (ACL_INSERT | ACL_UPDATE)
 

@@ -1,6 +1,66 @@
 /*
  * listing.c
- *		Lists the keys of an open map, in bounded memory and with no lock held in between.
+ *		Calls on all the items of an open map.
+ */
+#include "postgres.h"
+
+#include "mb/pg_wchar.h"
+#include "miscadmin.h"
+
+#include "lifecycle/restore.h"
+#include "map/listing.h"
+#include "map/map.h"
+#include "ops/clock.h"
+#include "ops/walk.h"
+
+/* ---- Counting, clearing, purging and verifying, which can be cancelled between any two steps ---- */
+
+/* The number of items, with expired ones that are not yet removed. */
+uint64
+map_count(Map *map)
+{
+	uint64 count;
+
+	(void) MAP_RUN(map, op_count, &count);
+	return count;
+}
+
+/* Removes all items, and returns how many there were. */
+uint64
+map_clear(Map *map)
+{
+	Walk walk = {.kind = WALK_CLEAR};
+
+	restore_forgo(map);
+	(void) MAP_RUN(map, op_walk, &walk);
+	return walk.removed;
+}
+
+/* Removes the expired items, and returns how many there were. */
+uint64
+map_purge(Map *map)
+{
+	Walk walk = {.kind = WALK_PURGE, .now = clock_exact()};
+
+	(void) MAP_RUN(map, op_walk, &walk);
+	return walk.removed;
+}
+
+/* Raises an error at the first invariant that does not hold. */
+void
+map_verify(Map *map)
+{
+	Walk walk = {.kind = WALK_VERIFY};
+
+	if (MAP_TRY(map, op_walk, &walk) == OP_DAMAGED)
+		ereport(ERROR, errcode(ERRCODE_DATA_CORRUPTED),
+				errmsg("map \"%s\" is damaged: %s", map_name(map), walk.problem),
+				errdetail("The damage is in shard %u.", walk.shard),
+				errhint("Drop the map and create it again, or restart the server."));
+}
+
+/*
+ * ---- Listing the keys, in bounded memory and with no lock held in between ----
  *
  * A listing goes through the shards, and through each in the order of the keys' hashes.  If the
  * map gets another segment on the way, it starts again there, and leaves out the keys that lay
@@ -9,13 +69,6 @@
  *
  * The Redis protocol stores keys of any bytes.  Those that are not valid text are left out.
  */
-#include "postgres.h"
-
-#include "mb/pg_wchar.h"
-#include "miscadmin.h"
-
-#include "map/listing.h"
-#include "ops/walk.h"
 
 /* How far a listing has come in one segment. */
 typedef struct Progress

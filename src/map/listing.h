@@ -1,11 +1,16 @@
 /*
  * listing.h
- *		Lists the keys of an open map, in bounded memory and with no lock held in between.
+ *		Calls on all the items of an open map.
  */
 #ifndef PARTMAP_MAP_LISTING_H
 #define PARTMAP_MAP_LISTING_H
 
-#include "map/item.h"
+#include "map/map.h"
+
+extern uint64 map_count(Map *map);
+extern uint64 map_clear(Map *map);
+extern uint64 map_purge(Map *map);
+extern void map_verify(Map *map);
 
 typedef struct Listing Listing;
 

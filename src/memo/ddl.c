@@ -17,7 +17,7 @@
 #include "utils/syscache.h"
 
 #include "compat.h"
-#include "catalog/subtransaction.h"
+#include "catalog/xact.h"
 #include "memo/ddl.h"
 #include "memo/install.h"
 #include "memo/resources.h"

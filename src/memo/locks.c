@@ -17,7 +17,7 @@
 #include "utils/lsyscache.h"
 #include "utils/timestamp.h"
 
-#include "catalog/subtransaction.h"
+#include "catalog/xact.h"
 #include "memo/locks.h"
 
 /* Slow writers that overlap could defeat every attempt.  After so many, it waits as DDL does. */

@@ -18,7 +18,7 @@
 
 #include "compat.h"
 #include "inspect/function.h"
-#include "catalog/subtransaction.h"
+#include "catalog/xact.h"
 #include "memo/profile.h"
 
 /* For each function, so that a connection which serves many roles does not grow without end. */

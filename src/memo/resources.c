@@ -13,9 +13,9 @@
 #include "utils/snapmgr.h"
 #include "utils/timestamp.h"
 
-#include "catalog/subtransaction.h"
+#include "catalog/xact.h"
 #include "inspect/function.h"
-#include "map/open.h"
+#include "map/map.h"
 #include "memo/resources.h"
 #include "results/pool.h"
 

@@ -15,7 +15,7 @@
 #include "utils/memutils.h"
 #include "utils/typcache.h"
 
-#include "catalog/subtransaction.h"
+#include "catalog/xact.h"
 #include "compat.h"
 #include "inspect/types.h"
 #include "memo/result.h"

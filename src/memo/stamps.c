@@ -13,7 +13,7 @@
 
 #include "compat.h"
 #include "lifecycle/build.h"
-#include "catalog/subtransaction.h"
+#include "catalog/xact.h"
 #include "memo/stamps.h"
 #include "shmem/dsm_space.h"
 #include "shmem/huge_pages.h"

@@ -21,11 +21,10 @@
 #include "utils/hsearch.h"
 #include "utils/timestamp.h"
 
-#include "catalog/statement.h"
-#include "catalog/subtransaction.h"
+#include "catalog/xact.h"
 #include "compat.h"
 #include "lifecycle/build.h"
-#include "map/open.h"
+#include "map/map.h"
 #include "ops/read.h"
 #include "ops/walk.h"
 #include "ops/write.h"

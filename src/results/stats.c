@@ -19,7 +19,7 @@
 #include "utils/timestamp.h"
 
 #include "catalog/definition.h"
-#include "catalog/subtransaction.h"
+#include "catalog/xact.h"
 #include "compat.h"
 #include "results/stats.h"
 #include "shmem/dsm_space.h"

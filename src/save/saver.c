@@ -36,7 +36,6 @@
 #include "save/write.h"
 #include "shmem/launch.h"
 #include "shmem/map_locks.h"
-#include "shmem/nap.h"
 #include "shmem/segment.h"
 
 /* Holders were told to exit, and normally do within milliseconds.  pg_ctl waits for 60 seconds. */

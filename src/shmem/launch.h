@@ -1,11 +1,14 @@
 /*
  * launch.h
- *		Starts background workers.
+ *		Starts background workers, and waits for other processes.
  */
 #ifndef PARTMAP_SHMEM_LAUNCH_H
 #define PARTMAP_SHMEM_LAUNCH_H
 
+#include "miscadmin.h"
+#include "pgstat.h"
 #include "postmaster/bgworker.h"
+#include "storage/latch.h"
 
 typedef struct WorkerSpec
 {
@@ -22,5 +25,18 @@ typedef struct WorkerSpec
 
 extern BackgroundWorkerHandle *launch_worker(const WorkerSpec *spec);
 extern void launch_worker_with_server(const WorkerSpec *spec);
+
+/*
+ * Sleeps for so long, or until this process's latch is set, and then checks for interrupts.  The
+ * process exits if the postmaster has died.  The caller holds no LWLock.
+ */
+static inline void
+nap(long milliseconds)
+{
+	(void) WaitLatch(MyLatch, WL_LATCH_SET | WL_TIMEOUT | WL_EXIT_ON_PM_DEATH, milliseconds,
+					 PG_WAIT_EXTENSION);
+	ResetLatch(MyLatch);
+	CHECK_FOR_INTERRUPTS();
+}
 
 #endif

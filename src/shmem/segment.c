@@ -1,12 +1,13 @@
 /*
  * segment.c
- *		The segments that this backend has mapped.
+ *		The segments that this backend has mapped, and the locks of their shards.
  *
  * A segment stays mapped until it is retired.  Each backend that maps it is counted in its slot,
  * so the registry knows when the memory is really gone.
  */
 #include "postgres.h"
 
+#include "storage/s_lock.h"
 #include "utils/memutils.h"
 
 #include "shmem/segment.h"
@@ -169,4 +170,55 @@ segment_release(bool retired_only, void (*forget)(const Segment *segment))
 			dsm_detach(segment->mapping);
 		}
 	}
+}
+
+/* ---- Waiting for a shard's lock, and letting others have it ---- */
+
+/* A few microseconds in all: longer than most holds, and shorter than a sleep and a wake-up. */
+#define SPIN_TRIES 24
+#define SPIN_PAUSES 8
+
+/* A pause is about as long as a sleeping process needs to wake up and take the lock. */
+#define GIVE_WAY_USECS 50
+
+/* A step takes tens of microseconds, so a waiter is let in within about a millisecond. */
+#define STEPS_BETWEEN_PAUSES 16
+
+/* Spins for a fraction of a microsecond. */
+void
+shard_lock_pause(void)
+{
+	for (int i = 0; i < SPIN_PAUSES; i++)
+		SPIN_DELAY();
+}
+
+/* Takes a lock that was found taken.  It spins before it sleeps, and counts the wait. */
+pg_noinline void
+shard_lock_wait(ShardLock *lock, LWLockMode mode)
+{
+	bool acquired = false;
+
+	for (int tries = 0; tries < SPIN_TRIES && !acquired; tries++)
+	{
+		shard_lock_pause();
+		acquired = LWLockConditionalAcquire(&lock->lock, mode);
+	}
+	if (!acquired)
+		LWLockAcquire(&lock->lock, mode);
+	pg_atomic_fetch_add_u64(&lock->waits, 1);
+}
+
+/*
+ * Call between two steps on a shard, without its lock.  An LWLock goes to whoever asks first, and
+ * a waiter needs time to wake up, so without a pause it could miss every gap until the shard is
+ * done.  Waits are counted as they end: once a pause has let one in, every step is followed by one.
+ */
+void
+shard_lock_give_way(ShardLock *lock, Pace *pace)
+{
+	uint64 waits = pg_atomic_read_u64(&lock->waits);
+
+	if (++pace->steps % STEPS_BETWEEN_PAUSES == 0 || (pace->steps > 1 && waits != pace->waits))
+		pg_usleep(GIVE_WAY_USECS);
+	pace->waits = waits;
 }

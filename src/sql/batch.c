@@ -13,8 +13,7 @@
 #include "utils/memutils.h"
 
 #include "map/arguments.h"
-#include "map/batch.h"
-#include "map/encode.h"
+#include "map/map.h"
 
 PG_FUNCTION_INFO_V1(pm_get_many);
 PG_FUNCTION_INFO_V1(pm_get_many_as);

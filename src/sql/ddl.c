@@ -14,7 +14,7 @@
 #include "utils/syscache.h"
 
 #include "catalog/options.h"
-#include "catalog/statement.h"
+#include "catalog/xact.h"
 #include "lifecycle/reclaim.h"
 #include "lifecycle/save_ddl.h"
 

@@ -24,7 +24,7 @@
 #include "lifecycle/resize.h"
 #include "lifecycle/restore.h"
 #include "lifecycle/upkeep.h"
-#include "map/open.h"
+#include "map/map.h"
 #include "resp/state/command_lock.h"
 #include "resp/state/databases.h"
 #include "save/saver.h"

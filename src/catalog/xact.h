@@ -1,9 +1,9 @@
 /*
- * statement.h
- *		Tells one statement from the next.
+ * xact.h
+ *		Tells one statement from the next, and runs housekeeping in a subtransaction.
  */
-#ifndef PARTMAP_CATALOG_STATEMENT_H
-#define PARTMAP_CATALOG_STATEMENT_H
+#ifndef PARTMAP_CATALOG_XACT_H
+#define PARTMAP_CATALOG_XACT_H
 
 #include "access/xact.h"
 
@@ -27,5 +27,8 @@ statement_id(void)
 {
 	return (uint64) GetCurrentStatementStartTimestamp() + statements_begun;
 }
+
+extern ErrorData *try_in_subtransaction(void (*work)(void *arg), void *arg);
+extern char *error_as_detail(const char *lead, const ErrorData *error);
 
 #endif

@@ -1,13 +1,26 @@
 /*
- * subtransaction.c
- *		Runs housekeeping whose failure must not fail the statement that happened upon it.
+ * xact.c
+ *		Tells one statement from the next, and runs housekeeping in a subtransaction.
  */
 #include "postgres.h"
 
 #include "access/xact.h"
 #include "utils/resowner.h"
 
-#include "catalog/subtransaction.h"
+#include "catalog/xact.h"
+
+/*
+ * ---- Statements ----
+ *
+ * PostgreSQL's statement_timestamp() is the same for all statements of one message, and for all
+ * that a procedure runs.  So statements are also counted as they begin.
+ */
+
+uint64 statements_begun = 1;
+
+void (*require_late_hooks)(void);
+
+/* ---- Housekeeping whose failure must not fail the statement that happened upon it ---- */
 
 /* A cancel, a timeout, a deadlock or a conflict with recovery is meant for the statement. */
 static bool
