@@ -3,7 +3,7 @@
 #   make unit-resp                    its unit tests alone, under ASan and UBSan
 #   make examples-redis               Redis clients and frameworks against a throwaway server
 
-TEST_PACKAGES += redis-server libio-socket-ssl-perl openssl
+TEST_PACKAGES += redis-server prometheus-redis-exporter libio-socket-ssl-perl openssl
 
 WIRE_SOURCES = $(wildcard src/resp/wire/*.c)
 WIRE_TEST_OBJECTS = $(call unit_objects,vector,$(WIRE_SOURCES) test/resp/unit.c)

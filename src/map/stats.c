@@ -124,14 +124,20 @@ read_shared_map(const SharedMap *shared, uint64 shared_id)
 	return stats;
 }
 
+/* For an attachment that has been refreshed.  It needs no transaction, and may raise an error. */
+MapStats
+stats_of_attachment(Attachment *attachment)
+{
+	attachment_flush_hits(attachment);
+	return read_shared_map(attachment->shared, attachment->shared_id);
+}
+
 /* A map without a segment shows the size that it would get. */
 MapStats
 stats_of_map(Map *map)
 {
-	MapStats stats;
+	MapStats stats = stats_of_attachment(&map->attachment);
 
-	attachment_flush_hits(&map->attachment);
-	stats = read_shared_map(map->attachment.shared, map->attachment.shared_id);
 	if (stats.shards == 0)
 	{
 		Store store;

@@ -37,6 +37,7 @@ typedef struct SegmentStats
 	uint64 huge_page_bytes;
 } SegmentStats;
 
+extern MapStats stats_of_attachment(Attachment *attachment);
 extern MapStats stats_of_map(Map *map);
 extern MapStats stats_of_relation(Oid relation);
 extern void stats_reset(Map *map);

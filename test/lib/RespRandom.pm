@@ -85,7 +85,7 @@ my @makers = (
 			maybe(0.2, 'TYPE', pick(qw(string STRING list))), 'COUNT', pick((1000) x 6, 0, 'x'), maybe(0.05, 'MATCH') ]
 	},
 	sub { pick([ 'DBSIZE' ], [ 'DBSIZE' ], [ 'PING' ], [ 'PING', value() ], [ 'ECHO', value() ], [ 'TIME' ]) },
-	sub { pick([ 'SELECT', pick(0, 1, 0, 1, 2, -1, 'x', 2**32) ], [ 'FLUSHDB', maybe(0.7, pick(qw(SYNC async now))) ]) },
+	sub { pick([ 'SELECT', pick(0, 1, 0, 1, 16, -1, 'x', 2**32) ], [ 'FLUSHDB', maybe(0.7, pick(qw(SYNC async now))) ]) },
 	sub { pick([ 'CLIENT', 'GETNAME' ], [ 'client', 'setname', pick('', 'me', 'a b') ], [ 'CLIENT', 'SETNAME' ], ['CLIENT']) },
 	sub { pick(['MULTI'], ['MULTI'], ['EXEC'], ['DISCARD']) },
 	sub { ['EXEC'] },

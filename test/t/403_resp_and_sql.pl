@@ -146,6 +146,19 @@ reconfigure($node, maps => qq{public.cache, public.words, public."Odd, Name", $m
 poll('it has reloaded', sub { $client->call(qw(SELECT 3)) eq 'OK' });
 like($client->call(qw(KEYS *)), qr/^-ERR map .* is never served/, 'the map of a memoized function is not served');
 
+note 'a database that is not served';
+my $astray = login($node);
+$astray->call(qw(SET precious 1));
+like($astray->call(qw(SELECT 15)), qr/^-ERR DB index is out of range: partmap.resp_maps lists no map for database 15/, 'SELECT fails');
+like($astray->call(split ' '), qr/^-ERR .*partmap.resp_maps/, "and then so does $_")
+  for 'FLUSHDB', 'FLUSHALL', 'DEL precious', 'GET precious', 'SET precious 2', 'SCAN 0', 'DBSIZE';
+is($astray->call('PING'), 'PONG', 'but not a command without keys');
+like($astray->call('INFO'), qr/^db0:keys=/m, 'nor INFO');
+like($astray->pipeline('SELECT 0', 'MULTI', 'SELECT 4', 'FLUSHDB', 'EXEC')->[-1], qr/^-EXECABORT/, 'it is the same within MULTI');
+like($astray->pipeline('MULTI', 'SELECT 4', 'EXEC', 'FLUSHDB')->[-1], qr/^-ERR .*partmap.resp_maps/, 'and after it');
+is_deeply($astray->pipeline('SELECT 0', 'SELECT 16', 'GET precious'), [ 'OK', '-ERR DB index is out of range', 1 ],
+	'until the next SELECT, which changes nothing with a number that Redis lacks too');
+
 note 'invalidation at commit';
 $admin->query(q{
 	CREATE TABLE users (id text PRIMARY KEY, name text);

@@ -7,6 +7,7 @@
 #include "miscadmin.h"
 
 #include "resp/commands/command.h"
+#include "resp/commands/error_stats.h"
 #include "resp/state/catalog.h"
 #include "resp/state/command_lock.h"
 
@@ -148,7 +149,7 @@ call_fail(Call *call, const char *format, ...)
 	va_end(arguments);
 
 	buffer_truncate(&call->replies->buffer, call->reply_start);
-	reply_error(call->replies, "%s", message);
+	errors_reply(call->replies, "%s", message);
 	call->reply_end = buffer_length(&call->replies->buffer);
 	call->over = true;
 }
@@ -158,6 +159,14 @@ void
 call_fail_arity(Call *call)
 {
 	call_fail(call, "ERR wrong number of arguments for '%s' command", call->command->name);
+}
+
+/* Ends the call because no map has this number. */
+void
+call_fail_unserved(Call *call, int database)
+{
+	call_fail(call, "ERR DB index is out of range: partmap.resp_maps lists no map for database %d",
+			  database);
 }
 
 /* Ends the call without a reply, to be run again later.  Not within a nest. */
@@ -288,7 +297,7 @@ refuse(Call *call, int database, AclMode needs)
 	if (catalog_is_unread)
 		call_wait_for_map(call);
 	else if (database >= database_count)
-		call_fail(call, "ERR DB index is out of range");
+		call_fail_unserved(call, database);
 	else if (databases[database].problem.code != 0)
 		fail_with_problem(call, &databases[database].problem);
 	if (call->over)

@@ -11,6 +11,7 @@
 
 /* The release whose behaviour is followed.  Clients choose their commands by it. */
 #define REDIS_VERSION "7.0.0"
+#define REDIS_DATABASES 16
 
 /*
  * Commands give their rough cost to call_charge(), and a turn ends at WORK_PER_TURN.  The unit is
@@ -120,6 +121,7 @@ extern KeyRange command_keys(const Command *command, const Slice *args, uint32 c
 
 extern void call_fail(Call *call, const char *format, ...) pg_attribute_printf(2, 3);
 extern void call_fail_arity(Call *call);
+extern void call_fail_unserved(Call *call, int database);
 extern void call_wait(Call *call, Wait wait);
 extern void call_wait_for_map(Call *call);
 extern bool call_wait_for_room(Call *call);
@@ -139,6 +141,16 @@ command_has_arity(const Command *command, uint32 count)
 {
 	return command->arity >= 0 ? count == (uint32) command->arity
 							   : count >= (uint32) -command->arity;
+}
+
+/*
+ * Whether SELECT leads to this number.  Some clients ignore its error, and their next FLUSHDB must
+ * not empty another database.  So it also leads to the unserved among the numbers that Redis has.
+ */
+static inline bool
+database_is_selectable(int64 number)
+{
+	return number >= 0 && number < Max(database_count, REDIS_DATABASES);
 }
 
 /* Counts work towards the end of the client's turn. */

@@ -220,10 +220,14 @@ run_select(Call *call)
 	if (number < PG_INT32_MIN || number > PG_INT32_MAX)
 		call_fail(call, "ERR value is out of range, value must between %d and %d", PG_INT32_MIN,
 				  PG_INT32_MAX);
-	else if (number < 0 || number >= database_count)
+	else if (!database_is_selectable(number))
 		call_fail(call, "ERR DB index is out of range");
 	else
+	{
 		call->session->database = (int) number;
+		if (number >= database_count)
+			call_fail_unserved(call, (int) number);
+	}
 	reply_ok(call->replies);
 }
 

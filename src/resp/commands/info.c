@@ -2,15 +2,17 @@
  * info.c
  *		Commands that describe the server.
  *
- * They give those of Redis's fields that clients read and that mean something here.  Figures of a
- * map are for roles that may read it.
+ * They give those of Redis's fields that clients read and that mean something here.  Redis has one
+ * figure for all its databases, so theirs is the sum over the maps that the role may read.
  */
 #include "postgres.h"
 
 #include "lib/stringinfo.h"
 #include "miscadmin.h"
 
+#include "map/stats.h"
 #include "ops/clock.h"
+#include "resp/commands/error_stats.h"
 #include "resp/commands/families.h"
 #include "resp/script/cache.h"
 
@@ -31,8 +33,8 @@
 		total_;                                                                                    \
 	})
 
-/* NULL unless the database has items that the client may read. */
-static const Attachment *
+/* NULL unless the client may read the database. */
+static Attachment *
 readable(const Call *call, int number)
 {
 	Database *database = &databases[number];
@@ -40,15 +42,42 @@ readable(const Call *call, int number)
 	if (!(call->session->role->granted[number] & ACL_SELECT) ||
 		!(database_is_ready(database) || database_follow(database)))
 		return NULL;
-	return database->attachment.segment_id != 0 ? &database->attachment : NULL;
+	return &database->attachment;
 }
 
-static uint64
-map_bytes(const Call *call)
+/* One map may be listed under several numbers. */
+static bool
+is_first_mention(int number)
 {
-	const Attachment *attachment = readable(call, call->session->database);
+	for (int i = 0; i < number; i++)
+	{
+		if (databases[i].relation == databases[number].relation)
+			return false;
+	}
+	return true;
+}
 
-	return attachment != NULL ? attachment->store.geometry.bytes : 0;
+/* What pm_stats shows, summed over the maps that the client may read. */
+static MapStats
+sum_maps(const Call *call)
+{
+	MapStats sum = {0};
+
+	for (int i = 0; i < database_count; i++)
+	{
+		Attachment *attachment = is_first_mention(i) ? readable(call, i) : NULL;
+		MapStats stats = attachment != NULL ? stats_of_attachment(attachment) : (MapStats){0};
+
+		sum.size_bytes += stats.size_bytes;
+		sum.hits += stats.hits;
+		sum.misses += stats.misses;
+		sum.total.used_bytes += stats.total.used_bytes;
+		shard_counters_add(&sum.total.counters, stats.total.counters);
+		if (stats.by_shard != NULL)
+			pfree(stats.by_shard);
+		call_charge(call, stats.shards);
+	}
+	return sum;
 }
 
 /* Redis has no name for S3-FIFO, and this is the nearest. */
@@ -86,12 +115,14 @@ describe_clients(const Call *call, StringInfo text)
 	add_field(text, "maxclients", resp_settings.max_clients);
 }
 
-/* A map has all its memory from the start. */
+/* Tools compare "used_memory" with "maxmemory".  A map has all of the latter from the start. */
 static void
 describe_memory(const Call *call, StringInfo text)
 {
-	add_field(text, "used_memory", map_bytes(call));
-	add_field(text, "maxmemory", map_bytes(call));
+	MapStats maps = sum_maps(call);
+
+	add_field(text, "used_memory", maps.total.used_bytes);
+	add_field(text, "maxmemory", maps.size_bytes);
 	appendStringInfo(text, "maxmemory_policy:%s\r\n", eviction_policy(call));
 	add_field(text, "number_of_cached_scripts", script_cache_count());
 	add_field(text, "mem_clients_normal", buffer_budget.used);
@@ -106,11 +137,18 @@ describe_persistence(const Call *call, StringInfo text)
 static void
 describe_stats(const Call *call, StringInfo text)
 {
+	MapStats maps = sum_maps(call);
+
 	add_field(text, "total_connections_received", TOTAL(pg_atomic_read_u64, connections));
 	add_field(text, "total_commands_processed", TOTAL(pg_atomic_read_u64, commands));
 	add_field(text, "rejected_connections", TOTAL(pg_atomic_read_u64, rejected));
 	add_field(text, "pubsub_channels", resp_shared->topics[TOPIC_CHANNEL].count);
 	add_field(text, "pubsub_patterns", resp_shared->topics[TOPIC_PATTERN].count);
+	add_field(text, "expired_keys", maps.total.counters.expirations);
+	add_field(text, "evicted_keys", maps.total.counters.evictions);
+	add_field(text, "keyspace_hits", maps.hits);
+	add_field(text, "keyspace_misses", maps.misses);
+	add_field(text, "total_error_replies", errors_total());
 }
 
 /* A standby too has items of its own, and takes writes. */
@@ -118,6 +156,12 @@ static void
 describe_replication(const Call *call, StringInfo text)
 {
 	appendStringInfoString(text, "role:master\r\nconnected_slaves:0\r\n");
+}
+
+static void
+describe_errors(const Call *call, StringInfo text)
+{
+	errors_describe(text);
 }
 
 static void
@@ -159,10 +203,11 @@ run_info(Call *call)
 	{
 		const char *name;
 		void (*describe)(const Call *call, StringInfo text);
-	} sections[] = {{"server", describe_server},   {"clients", describe_clients},
-					{"memory", describe_memory},   {"persistence", describe_persistence},
-					{"stats", describe_stats},     {"replication", describe_replication},
-					{"cluster", describe_cluster}, {"keyspace", describe_keyspace}};
+	} sections[] = {{"server", describe_server},     {"clients", describe_clients},
+					{"memory", describe_memory},     {"persistence", describe_persistence},
+					{"stats", describe_stats},       {"replication", describe_replication},
+					{"errorstats", describe_errors}, {"cluster", describe_cluster},
+					{"keyspace", describe_keyspace}};
 	StringInfoData text;
 
 	initStringInfo(&text);
@@ -208,7 +253,7 @@ run_config_get(Call *call)
 	} parameters[] = {{"appendonly", "no", 0},
 					  {"databases", NULL, database_count},
 					  {"maxclients", NULL, resp_settings.max_clients},
-					  {"maxmemory", NULL, map_bytes(call)},
+					  {"maxmemory", NULL, sum_maps(call).size_bytes},
 					  {"maxmemory-policy", eviction_policy(call), 0},
 					  {"notify-keyspace-events", "", 0},
 					  {"port", NULL, resp_shared->port},

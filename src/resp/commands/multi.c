@@ -90,7 +90,7 @@ multi_queue(Call *call)
 	queue->most_arguments = Max(queue->most_arguments, call->count);
 	nest_plan(&queue->plan, call, queue->database);
 	if ((call->command->flags & COMMAND_SELECTS) && number_parse(call->args[1], &selected) &&
-		selected >= 0 && selected < database_count)
+		database_is_selectable(selected))
 		queue->database = (int) selected;
 	reply_status(call->replies, "QUEUED");
 }

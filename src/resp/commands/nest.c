@@ -11,6 +11,7 @@
 #include "postgres.h"
 
 #include "ops/clock.h"
+#include "resp/commands/error_stats.h"
 #include "resp/commands/nest.h"
 #include "resp/state/catalog.h"
 #include "resp/state/command_lock.h"
@@ -164,15 +165,19 @@ nest_begin_script(Nest *nest, Call *call, bool may_select)
 
 /* Finds the command that a script asks for.  Returns NULL, or the error if it may not run it. */
 static const char *
-examine_for_script(Call *inner, bool read_only)
+examine_for_script(const Nest *nest, Call *inner, bool read_only)
 {
 	const Command *command = command_named(inner->args[0]);
 	int flags = command != NULL ? command->flags : 0;
+	bool has_subcommand = command != NULL && command->subcommands != NULL && inner->count > 1;
 
-	if (command != NULL && command->subcommands != NULL && inner->count > 1)
+	if (has_subcommand)
 		command = command_subcommand(command, inner->args[1]);
 	if (command == NULL)
+	{
+		errors_log_unknown(nest->call->session, inner->args, 1 + has_subcommand);
 		return "ERR Unknown Redis command called from script";
+	}
 	if (!command_has_arity(command, inner->count))
 		return "ERR Wrong number of args calling Redis command from script";
 	if ((flags | command->flags) & BARRED_FROM_SCRIPTS)
@@ -193,12 +198,15 @@ nest_run(Nest *nest, const Slice *args, uint32 count, bool read_only, Replies *r
 {
 	Call inner = {.replies = replies, .args = args, .count = count};
 	const char *error;
+	const char *advice;
 
 	Assert(count > 0);
 	read_only |= (nest->call->command->flags & COMMAND_READ_ONLY) != 0;
-	error = examine_for_script(&inner, read_only);
-	if (error != NULL)
-		reply_error(replies, "%s", error);
-	else
+	error = examine_for_script(nest, &inner, read_only);
+	if (error == NULL)
 		nest_execute(nest, &inner);
+	else if ((advice = errors_advice(args[0])) != NULL)
+		errors_reply(replies, "%s: %s", error, advice);
+	else
+		errors_reply(replies, "%s", error);
 }

@@ -8,6 +8,7 @@
  */
 #include "postgres.h"
 
+#include "resp/commands/error_stats.h"
 #include "resp/commands/families.h"
 #include "resp/commands/multi.h"
 #include "resp/commands/nest.h"
@@ -94,7 +95,7 @@ parse_first(Session *session, const RequestLimits *limits, Request *request)
 		return status == REQUEST_COMPLETE;
 
 	if (status == REQUEST_INVALID)
-		reply_error(&session->replies, "ERR Protocol error: %s", request->problem);
+		errors_reply(&session->replies, "ERR Protocol error: %s", request->problem);
 	close_for(session, status == REQUEST_HTTP      ? "it sent an HTTP request"
 					   : status == REQUEST_INVALID ? "its request was malformed or too large"
 												   : "partmap.resp_buffer_memory is used up");
@@ -155,12 +156,15 @@ reject_unknown(Call *call)
 {
 	char quoted[2 * MAX_QUOTED] = "";
 	char error[REPLY_MAX_ERROR];
+	const char *advice = errors_advice(call->args[0]);
 
+	errors_log_unknown(call->session, call->args, 1);
 	for (uint32 i = 1, len = 0; i < call->count && len < MAX_QUOTED; i++)
 		len += snprintf(quoted + len, sizeof(quoted) - len, "'%.*s' ",
 						(int) Min(call->args[i].len, MAX_QUOTED - len), call->args[i].data);
-	snprintf(error, sizeof(error), "ERR unknown command '%.*s', with args beginning with: %s",
-			 QUOTED(call->args[0]), quoted);
+	snprintf(
+		error, sizeof(error), "ERR unknown command '%.*s'%s%s", QUOTED(call->args[0]),
+		advice != NULL ? ": " : ", with args beginning with: ", advice != NULL ? advice : quoted);
 	multi_reject(call, error);
 }
 
@@ -180,8 +184,11 @@ examine(Call *call)
 		call->command = command_subcommand(command, call->args[1]);
 
 	if (call->command == NULL)
+	{
+		errors_log_unknown(call->session, call->args, 2);
 		snprintf(error, sizeof(error), "ERR unknown subcommand '%.*s' of '%s'",
 				 QUOTED(call->args[1]), command->name);
+	}
 	else if (!command_has_arity(call->command, call->count))
 		snprintf(error, sizeof(error), "ERR wrong number of arguments for '%s' command",
 				 call->command->name);
@@ -204,10 +211,10 @@ replace_lost_reply(Call *call)
 	ByteBuffer *output = &call->replies->buffer;
 
 	buffer_truncate(output, call->reply_start);
-	reply_error(call->replies,
-				"OOM the command was run, but its reply exceeds %zu bytes, or the memory that is "
-				"left",
-				resp_settings_message_limit());
+	errors_reply(call->replies,
+				 "OOM the command was run, but its reply exceeds %zu bytes, or the memory that is "
+				 "left",
+				 resp_settings_message_limit());
 	if (output->refused)
 	{
 		buffer_truncate(output, call->reply_start);

@@ -50,6 +50,24 @@ typedef struct PasswordCheck
 	char password[RESP_PASSWORD_BYTES];
 } PasswordCheck;
 
+/* How many errors of one class, such as "OOM", a worker has replied with. */
+typedef struct ErrorCount
+{
+	char name[24];
+	uint64 count; /* 0 until the name is set */
+} ErrorCount;
+
+/* What a worker knows of its errors: see commands/error_stats.c. */
+#define RESP_ERROR_CLASSES 64
+#define RESP_UNKNOWN_COMMANDS 256
+
+typedef struct ErrorStats
+{
+	uint64 total;
+	ErrorCount classes[RESP_ERROR_CLASSES];
+	uint32 logged[RESP_UNKNOWN_COMMANDS]; /* hashes of names, and then zeroes */
+} ErrorStats;
+
 /* Only the worker writes its slot while it runs, but for the lock, the check and the inbox. */
 typedef struct WorkerSlot
 {
@@ -64,6 +82,7 @@ typedef struct WorkerSlot
 	pg_atomic_uint64 connections;
 	pg_atomic_uint64 rejected;
 	pg_atomic_uint64 commands;
+	ErrorStats errors;
 
 	PasswordCheck check;
 	dsa_pointer members; /* its part of the roster, under the roster_lock */
