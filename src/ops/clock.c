@@ -5,11 +5,13 @@
 #include "postgres.h"
 
 #include "ops/clock.h"
+#include "shmem/registry.h"
 
 clockid_t clock_fast_id = CLOCK_REALTIME;
 Ticks clock_held;
 
 static struct timespec held_at;
+static bool is_sparing;
 
 /* Lets clock_fast() use the coarse clock, if that is fine enough here.  Call it once. */
 void
@@ -24,18 +26,33 @@ clock_choose(void)
 #endif
 }
 
-/* Has this process's clock stand still until clock_release(), so that nothing expires for it. */
+/*
+ * Has this process's clock stand still until clock_release(), so that nothing expires for it.  With
+ * "spares", no other process removes what expires meanwhile.  Only one at a time may ask for that.
+ */
 void
-clock_hold(void)
+clock_hold(bool spares)
 {
+	/* Whoever does not see this has read its clock before the one that counts is read. */
+	is_sparing = spares && registry != NULL;
+	if (is_sparing)
+	{
+		registry->clock_held_at = clock_fast();
+		pg_memory_barrier();
+	}
 	clock_gettime(CLOCK_REALTIME, &held_at);
 	clock_held = ticks_from_timespec(held_at);
+	if (is_sparing)
+		registry->clock_held_at = clock_held;
 }
 
 /* Lets the clock go on, if it was held. */
 void
 clock_release(void)
 {
+	if (is_sparing)
+		registry->clock_held_at = 0;
+	is_sparing = false;
 	clock_held = 0;
 }
 

@@ -76,7 +76,7 @@ ticks_to_timestamp(Ticks moment)
 }
 
 extern void clock_choose(void);
-extern void clock_hold(void);
+extern void clock_hold(bool spares);
 extern void clock_release(void);
 extern int64 clock_unix_usecs(void);
 

@@ -34,21 +34,45 @@ op_set_lifetime(Attachment *attachment, MapKey *key, Ticks lifetime)
 	return op_apply(attachment, key, false, set_lifetime, &lifetime);
 }
 
-static StoreStatus
-remove_lifetime(const Store *store, const StoreKey *key, void *arg)
+static bool
+allows(const LifetimeChange *change, const ItemInfo *info)
 {
+	bool has_one = info->deadline != TICKS_FOREVER;
+
+	return (change->version == 0 || change->version == info->version) &&
+		   (!(change->conditions & LIFETIME_IF_NONE) || !has_one) &&
+		   (!(change->conditions & LIFETIME_IF_SOME) || has_one) &&
+		   (!(change->conditions & LIFETIME_IF_LATER) ||
+			deadline_is_earlier(info->deadline, change->deadline)) &&
+		   (!(change->conditions & LIFETIME_IF_EARLIER) ||
+			deadline_is_earlier(change->deadline, info->deadline));
+}
+
+static StoreStatus
+change_lifetime(const Store *store, const StoreKey *key, void *arg)
+{
+	const LifetimeChange *change = arg;
 	Ticks now = clock_exact();
 	ItemInfo info;
 
 	if (shard_read(store, key, now, READ_NO_VALUE, NULL, 0, &info) == STORE_OK &&
-		info.deadline == TICKS_FOREVER)
+		!allows(change, &info))
 		return STORE_REFUSED;
-	return shard_set_lifetime(store, key, now, TICKS_FOREVER, 0);
+	if (deadline_passed(change->deadline, now))
+		return shard_delete(store, key, now);
+	return shard_set_lifetime(store, key, now, change->lifetime, change->deadline);
+}
+
+/* Changes an item's lifetime, or deletes it if the deadline has passed.  May give OP_REFUSED. */
+OpStatus
+op_change_lifetime(Attachment *attachment, MapKey *key, LifetimeChange change)
+{
+	return op_apply(attachment, key, false, change_lifetime, &change);
 }
 
 /* Takes an item's lifetime away.  OP_REFUSED if it has none. */
 OpStatus
 op_persist(Attachment *attachment, MapKey *key)
 {
-	return op_apply(attachment, key, false, remove_lifetime, NULL);
+	return op_change_lifetime(attachment, key, (LifetimeChange){.conditions = LIFETIME_IF_SOME});
 }

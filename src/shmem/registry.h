@@ -133,6 +133,8 @@ typedef struct Registry
 	pg_atomic_uint64 changes;
 	char rest_of_line[56];
 
+	Ticks clock_held_at; /* by a process that writes, or 0: see clock_hold().  It needs no lock. */
+
 	uint64 last_id;
 	TimestampTz collapser_seen_at; /* the huge page worker's last sign of life; 0 without one */
 	int slot_count;

@@ -116,6 +116,7 @@ segment_open_store(const Segment *segment, Store *store)
 
 	store_open(store, memory, &segment->plan.geometry);
 	store->holds_lock = holds_shard_lock;
+	store->clock_held_at = &registry->clock_held_at;
 }
 
 static void

@@ -11,6 +11,21 @@
 
 #include "store/expiry.h"
 
+/* No clock is held for so long, unless its process has died. */
+#define LONGEST_HOLD ((Ticks) 10 * TICKS_PER_SECOND)
+
+/*
+ * The time by which to remove expired items in passing.  A process whose clock stands still may
+ * count on an item that it has seen, so that stays, though to all others it is absent.
+ */
+Ticks
+expiry_horizon(const Store *store, Ticks now)
+{
+	Ticks held_at = store->clock_held_at != NULL ? LOAD_ONCE(*store->clock_held_at) : 0;
+
+	return held_at != 0 && now - held_at < LONGEST_HOLD ? held_at : now;
+}
+
 /* Sets every bound to EXPIRY_NEVER. */
 void
 expiry_reset(const Store *store, Shard *shard)
@@ -76,7 +91,7 @@ expiry_due_page(const Store *store, Shard *shard, Ticks now)
 
 		node *= EXPIRY_FANOUT;
 		least = least_sibling(nodes, node);
-		if (least > now)
+		if (least >= now)
 			return 0;
 		while (nodes[node] != least)
 			node++;

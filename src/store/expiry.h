@@ -16,6 +16,7 @@ expiry_level(const Store *store, Shard *shard, uint32_t level)
 	return shard_offset(shard, store->expiry_at[level]);
 }
 
+extern Ticks expiry_horizon(const Store *store, Ticks now);
 extern void expiry_reset(const Store *store, Shard *shard);
 extern void expiry_lower(const Store *store, Shard *shard, uint32_t page, Ticks deadline);
 extern void expiry_set(const Store *store, Shard *shard, uint32_t page, Ticks bound);

@@ -12,6 +12,10 @@
  *
  * A mark says that a delete is about to come.  Keys share marks, so one can show on account of
  * another key; that costs a load, no more.
+ *
+ * A watch notices what leaves no trace in an item's version: that an absent key has had an item
+ * for a while, or that a lifetime was changed and changed back.  It takes a slot as a lease does.
+ * While a shard has no watch, a write does not look at its fences.
  */
 #include "store/fence.h"
 #include "store/seqlock.h"
@@ -24,6 +28,13 @@ static uint32_t
 fingerprint(uint64_t hash)
 {
 	return (uint32_t) (hash >> 32) | 1;
+}
+
+/* The same for a watch.  No lease has this fingerprint. */
+static uint32_t
+watch_fingerprint(uint64_t hash)
+{
+	return (fingerprint(hash) - 1) | 2;
 }
 
 static int
@@ -51,6 +62,23 @@ oldest_slot(const Fence *fence)
 	return oldest;
 }
 
+/* Gives the holder a slot, unless it has one, and returns that slot's serial number. */
+static uint32_t
+take_slot(Fence *fence, uint32_t holder)
+{
+	int slot = find_slot(fence, holder);
+
+	if (slot == NO_SLOT)
+	{
+		slot = find_slot(fence, FREE_SLOT);
+		if (slot == NO_SLOT)
+			slot = oldest_slot(fence);
+		fence->holders[slot] = holder;
+		fence->serials[slot] = ++fence->last_serial;
+	}
+	return fence->serials[slot];
+}
+
 /*
  * A number that grows with each clear of the key's shard, in its upper half, and with each delete
  * of a key that shares its fence, in its lower.  Needs the shard's lock in any mode.
@@ -68,17 +96,8 @@ Lease
 fence_take_lease(const Store *store, const StoreKey *key)
 {
 	Fence *fence = shard_fence(store, shard_to_change(store, key->shard), key->hash);
-	int slot = find_slot(fence, fingerprint(key->hash));
 
-	if (slot == NO_SLOT)
-	{
-		slot = find_slot(fence, FREE_SLOT);
-		if (slot == NO_SLOT)
-			slot = oldest_slot(fence);
-		fence->holders[slot] = fingerprint(key->hash);
-		fence->serials[slot] = ++fence->last_serial;
-	}
-	return (Lease){fence_generation(store, key), fence->serials[slot]};
+	return (Lease){fence_generation(store, key), take_slot(fence, fingerprint(key->hash))};
 }
 
 /*
@@ -108,6 +127,52 @@ fence_revoke(const Store *store, Shard *shard, uint64_t hash)
 	fence->generation++;
 	if (slot != NO_SLOT)
 		fence->holders[slot] = FREE_SLOT;
+}
+
+/* Begins to watch a key, and returns the watch's serial number.  Needs the lock exclusively. */
+uint32_t
+fence_begin_watch(const Store *store, const StoreKey *key)
+{
+	Shard *shard = shard_to_change(store, key->shard);
+
+	shard->watches++;
+	return take_slot(shard_fence(store, shard, key->hash), watch_fingerprint(key->hash));
+}
+
+/* What has become of a watch that has not ended.  Needs the shard's lock in any mode. */
+WatchState
+fence_check_watch(const Store *store, const StoreKey *key, uint32_t serial)
+{
+	const Fence *fence = shard_fence(store, shard_to_inspect(store, key->shard), key->hash);
+	int slot = find_slot(fence, watch_fingerprint(key->hash));
+
+	if (slot == NO_SLOT)
+		return WATCH_LOST;
+	return fence->serials[slot] == serial ? WATCH_QUIET : WATCH_DISTURBED;
+}
+
+/* Tells all who watch the key of a change.  Needs the shard's lock exclusively. */
+void
+fence_disturb_watch(const Store *store, const StoreKey *key)
+{
+	Fence *fence = shard_fence(store, shard_to_change(store, key->shard), key->hash);
+	int slot = find_slot(fence, watch_fingerprint(key->hash));
+
+	if (slot != NO_SLOT)
+		fence->serials[slot] = ++fence->last_serial;
+}
+
+/*
+ * Ends a watch on a key of this shard.  Others may share its slot, so that is left to give way.
+ * Needs the shard's lock exclusively.
+ */
+void
+fence_end_watch(const Store *store, uint32_t number)
+{
+	Shard *shard = shard_to_change(store, number);
+
+	STORE_ASSERT(shard->watches > 0);
+	shard->watches--;
 }
 
 static void

@@ -201,7 +201,7 @@ free_space_make(const Store *store, Shard *shard, Ticks now, SpaceRequest reques
 {
 	return LIKELY(has_room(store, shard, request, RESERVE_PAGES))
 			   ? STORE_OK
-			   : free_more_pages(store, shard, now, request);
+			   : free_more_pages(store, shard, expiry_horizon(store, now), request);
 }
 
 /*

@@ -104,7 +104,8 @@ typedef struct Shard
 	uint32_t generation; /* counts the clears */
 	uint32_t bin_mask;   /* which bins are not empty */
 	uint32_t hand;       /* the page at which the search for a volatile item goes on */
-	char unused[16];     /* fills the cache line */
+	uint32_t watches;    /* that have begun and not ended */
+	char unused[12];     /* fills the cache line */
 
 	uint32_t bins[GARBAGE_BINS];
 } Shard;

@@ -156,8 +156,10 @@ shard_purge(const Store *store, uint32_t number, Ticks now, uint64_t *removed)
 {
 	Shard *shard = shard_to_change(store, number);
 	uint32_t before = shard->items;
-	uint32_t due = expiry_due_page(store, shard, now);
+	uint32_t due;
 
+	now = expiry_horizon(store, now);
+	due = expiry_due_page(store, shard, now);
 	if (due == 0)
 		return STORE_OK;
 	seqlock_write_begin(shard);

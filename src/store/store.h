@@ -39,11 +39,14 @@ deadline_rank(Ticks deadline)
 	return deadline - 1;
 }
 
-/* Whether deadline <= now, where TICKS_FOREVER never passes. */
+/*
+ * Whether deadline < now, where TICKS_FOREVER never passes.  A lifetime begins somewhere within a
+ * tick, so an item lasts through the tick of its deadline, and never expires early.
+ */
 static inline bool
 deadline_passed(Ticks deadline, Ticks now)
 {
-	return deadline_rank(deadline) < now;
+	return deadline != TICKS_FOREVER && deadline < now;
 }
 
 static inline bool
@@ -164,6 +167,9 @@ typedef struct Store
 	bool sliding;          /* a touch restarts the lifetime, and eviction takes the idlest */
 	bool spends_reserve;   /* for shard_restore() of items that a store like this one has held */
 	bool keep_provisional; /* when false, provisional items count as expired */
+
+	/* If set, where another process says that its clock stands still: see expiry_horizon(). */
+	const Ticks *clock_held_at;
 
 	/* If set, told of each item written, changed or removed, while the lock is still held. */
 	void (*on_change)(void *arg, const StoreKey *key, bool removed);
@@ -347,9 +353,20 @@ typedef struct Lease
 	uint32_t serial; /* the same for all who share the lease */
 } Lease;
 
+typedef enum WatchState
+{
+	WATCH_QUIET,
+	WATCH_DISTURBED,
+	WATCH_LOST, /* it has given way to newer ones, so there is no telling */
+} WatchState;
+
 extern uint64_t fence_generation(const Store *store, const StoreKey *key);
 extern Lease fence_take_lease(const Store *store, const StoreKey *key);
 extern bool fence_end_lease(const Store *store, const StoreKey *key, Lease lease);
+extern uint32_t fence_begin_watch(const Store *store, const StoreKey *key);
+extern WatchState fence_check_watch(const Store *store, const StoreKey *key, uint32_t serial);
+extern void fence_disturb_watch(const Store *store, const StoreKey *key);
+extern void fence_end_watch(const Store *store, uint32_t number);
 extern void fence_mark_key(const Store *store, const StoreKey *key, bool marked);
 extern void fence_mark_shard(const Store *store, uint32_t number, bool marked);
 

@@ -5,6 +5,7 @@
  * The caller holds the lock of the key's shard exclusively.  A call that does not return STORE_OK
  * leaves every live item as it was.
  */
+#include "store/expiry.h"
 #include "store/fast_path.h"
 #include "store/fence.h"
 #include "store/free_space.h"
@@ -89,6 +90,8 @@ place_anew(const Store *store, Shard *shard, const StoreKey *key, Ticks now, uin
 		return status;
 	if (old_ref != 0 && store->evict != EVICT_ANY)
 		remove_old_item(store, shard, key);
+	if (UNLIKELY(shard->watches != 0))
+		fence_disturb_watch(store, key);
 	item_place(store, shard, record, request.queue, chain_pages, key->hash, uses,
 			   packed ? PLACE_PACKED : placement);
 	return STORE_OK;
@@ -402,15 +405,19 @@ shard_delete(const Store *store, const StoreKey *key, Ticks now)
 	return STORE_OK;
 }
 
-/* Removes the key's item if it has expired.  STORE_OK if a live one is there, else STORE_ABSENT. */
+/*
+ * Removes the key's item if it has expired for all: see expiry_horizon().  STORE_OK if a live one
+ * is there, else STORE_ABSENT.
+ */
 StoreStatus
 shard_reap(const Store *store, const StoreKey *key, Ticks now)
 {
+	Shard *shard = shard_to_change(store, key->shard);
 	Record record;
 
-	return item_find_live(store, shard_to_change(store, key->shard), key, now, &record)
-			   ? STORE_OK
-			   : STORE_ABSENT;
+	if (!item_find_live(store, shard, key, expiry_horizon(store, now), &record))
+		return STORE_ABSENT;
+	return header_expired(store, &record.header, now) ? STORE_ABSENT : STORE_OK;
 }
 
 /* Moves an item to a place with room for a Touch. */
@@ -502,6 +509,8 @@ shard_set_lifetime(const Store *store, const StoreKey *key, Ticks now, Ticks lif
 	if (!item_find_live(store, shard, key, now, &record))
 		return STORE_ABSENT;
 
+	if (shard->watches != 0)
+		fence_disturb_watch(store, key);
 	deadline = deadline_of(now, lifetime, deadline);
 	seqlock_write_begin(shard);
 	record_header(shard, &record)->sizes.lifetime = lifetime;

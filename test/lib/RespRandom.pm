@@ -65,7 +65,15 @@ sub set_with_options
 	return [ 'SET', $key, value(), some(2.5, sub { option(qw(NX XX GET get KEEPTTL nx xx PERSIST)) }) ], [ 'EXISTS', $key ];
 }
 
-my @makers = (
+my @makers;
+
+# A few commands between a WATCH and its transaction, which runs only if they changed no watched key.
+sub watching
+{
+	return [ 'WATCH', some(8, \&key) ], (map { pick(@makers)->() } 1 .. rand 8), ['MULTI'], pick(@makers)->(), ['EXEC'];
+}
+
+@makers = (
 	(sub { [ 'GET', key() ] }) x 4,
 	(sub { [ pick('SET', 'set', 'sEt'), key(), value() ] }) x 4,
 	(\&set_with_options) x 5,
@@ -89,6 +97,8 @@ my @makers = (
 	sub { pick([ 'CLIENT', 'GETNAME' ], [ 'client', 'setname', pick('', 'me', 'a b') ], [ 'CLIENT', 'SETNAME' ], ['CLIENT']) },
 	sub { pick(['MULTI'], ['MULTI'], ['EXEC'], ['DISCARD']) },
 	sub { ['EXEC'] },
+	sub { pick([ 'WATCH', some(3, \&key) ], [ 'WATCH', key() ], ['UNWATCH']) },
+	\&watching,
 	sub {
 		# A wrong number of arguments, or no command at all.
 		maybe(0.5, [ pick(qw(GET SETNX INCR MGET MSET DEL EXPIRE TTL ECHO PING DBSIZE EXEC NOSUCH), "x\r\ny"), map { 'k1' } 1 .. rand 4 ]);

@@ -75,9 +75,8 @@ $client->pipeline('FLUSHDB', 'SET brief 1 PX 20', 'SET far 1 EX 9000000000000', 
 poll('the item has expired', sub { $client->call('DBSIZE') == 2 });
 is($client->call(qw(GET brief)), undef, 'an item expires, and DBSIZE leaves it out');
 is($admin->query(q{SELECT extract(year FROM expires_at) FROM pm_item('far', 'words')}), 2348, 'a deadline too far away is the last there is');
-is_deeply($client->pipeline('SET gone 1 PX 9', 'GET gone'), [ 'OK', undef ], 'a lifetime under 10 ms is over at once');
-cmp_ok($client->pipeline('SET odd 1 PX 100001', 'PTTL odd')->[1], '<=', 100001, 'and none is longer than was asked');
-is($client->call(qw(PEXPIRETIME at)), 4000000000010, 'a deadline is rounded down to 10 ms');
+cmp_ok($client->pipeline('SET odd 1 PX 100001', 'PTTL odd')->[1], '<=', 100001, 'PTTL shows no more than was asked');
+is($client->call(qw(PEXPIRETIME at)), 4000000000010, 'a deadline is shown to 10 ms');
 
 note 'options';
 new_map('bytea', q{, ttl '1000 hours'});
@@ -96,7 +95,14 @@ cmp_ok($client->pipeline('GET k', 'PEXPIRETIME k')->[1], '>', $deadline, 'and a 
 my $filler = 'x' x 10_000;
 new_map('bytea', '');
 is(grep({ $_ eq 'OK' } @{ $client->pipeline(map { [ 'SET', $_, $filler ] } 1 .. 300) }), 300, 'a full map evicts');
-new_map('bytea', q{, evict 'false'});
+for ([ 'true', 'allkeys-lru' ], [ 'volatile', 'volatile-lru' ], [ 'false', 'noeviction' ])
+{
+	my ($evict, $policy) = @$_;
+
+	new_map('bytea', ", evict '$evict'");
+	is_deeply([ $client->info('maxmemory_policy'), $client->call(qw(CONFIG GET maxmemory-policy))->[1] ],
+		[ $policy, $policy ], "evict '$evict' is called $policy");
+}
 $client->pipeline('SET old before EX 1000');
 like($client->call('MSET', 'old', 'once', 'new', 1, 'old', 'twice', map { $_ => $filler } 1 .. 300), qr/^-OOM /, 'unless eviction is off');
 is_deeply($client->pipeline('KEYS *', 'GET old', 'PERSIST old'), [ ['old'], 'before', 1 ], 'and an MSET that does not fit is taken back');

@@ -314,7 +314,7 @@ op_clock(Model *model, uint32_t id, const StoreKey *key)
 	Ticks deadline = model->items[id].info.deadline;
 
 	if (choose(model, 8) == 0 && deadline > NOW / 2 && deadline < 2 * NOW)
-		model->now = deadline - choose(model, 2);
+		model->now = deadline + choose(model, 2);
 	else
 		model->now += choose(model, 4) ? step : -step;
 	model_check_item(model, id);
@@ -438,7 +438,7 @@ op_purge(Model *model, uint32_t id, const StoreKey *key)
 		const Expected *item = &model->items[other];
 		ModelKey space;
 
-		if (item->present && item->info.deadline - 1 < model->now)
+		if (item->present && item->info.deadline - 1 < model->now - 1)
 			CHECK(model_key(model, &model->store, other, &space)->shard != key->shard);
 	}
 	check_after(model, id, key, false);

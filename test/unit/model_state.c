@@ -84,7 +84,7 @@ model_is_live(const Model *model, uint32_t id)
 	const Expected *item = &model->items[id];
 
 	return item->present &&
-		   (item->info.deadline == TICKS_FOREVER || item->info.deadline > model->now) &&
+		   (item->info.deadline == TICKS_FOREVER || item->info.deadline >= model->now) &&
 		   (!item->info.provisional || model->store.keep_provisional);
 }
 

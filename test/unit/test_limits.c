@@ -120,7 +120,7 @@ largest_shard_works_to_its_last_byte(void)
 
 	chain_give(&store, shard, set_aside);
 	check_sound(&store);
-	while (shard_purge(&store, 0, NOW + A_DAY, &removed) == STORE_AGAIN)
+	while (shard_purge(&store, 0, NOW + A_DAY + 1, &removed) == STORE_AGAIN)
 		continue;
 	CHECK_EQUAL(removed + store_evictions(&store), 8000);
 	check_empty(&store);
@@ -159,13 +159,13 @@ purge_works_in_bounded_steps(void)
 
 	store_create_shard(&store, 2 * MB, false);
 	count = fill(&store, 0, 1000);
-	CHECK_EQUAL(shard_purge(&store, 0, NOW + A_DAY - 1, &total), STORE_OK);
+	CHECK_EQUAL(shard_purge(&store, 0, NOW + A_DAY, &total), STORE_OK);
 	CHECK_EQUAL(total, 0);
 	do
 	{
 		uint64_t before = total;
 
-		status = shard_purge(&store, 0, NOW + A_DAY, &total);
+		status = shard_purge(&store, 0, NOW + A_DAY + 1, &total);
 		CHECK_THAT(total - before, <=, PAGES_PER_HOLD * 4);
 	} while (status == STORE_AGAIN);
 	CHECK_EQUAL(total, count);
@@ -191,7 +191,7 @@ search_for_expired_items_resumes(void)
 					STORE_OK);
 
 	key_for(&store, count, &space);
-	while ((status = shard_write(&store, &space.key, NOW + A_DAY, &write)) == STORE_AGAIN)
+	while ((status = shard_write(&store, &space.key, NOW + A_DAY + 1, &write)) == STORE_AGAIN)
 		steps++;
 	CHECK_EQUAL(status, STORE_OK);
 	CHECK(steps > 0 && steps <= store.data_pages / PAGES_PER_HOLD);

@@ -49,7 +49,7 @@ walk_meets_only_what_may_be_saved(void)
 		CHECK_EQUAL(put(&store, number, number % 100 ? number % 200 : 9000), STORE_OK);
 
 	CHECK_EQUAL(drop(&store, 0), STORE_OK);
-	CHECK_EQUAL(put_at(&store, 1, 10, NOW - 1, 1), STORE_OK);
+	CHECK_EQUAL(put_at(&store, 1, 10, NOW - 2, 1), STORE_OK);
 	CHECK_EQUAL(shard_write(&store, key_for(&store, 2, &space), NOW,
 							&(StoreWrite){.value = "", .provisional = true}),
 				STORE_OK);
@@ -133,7 +133,7 @@ restore_stores_nothing_that_it_should_not(void)
 	store_create_shard(&store, 64 * KB, false);
 	for (size_t i = 0; i < LENGTH_OF(impossible); i++)
 		CHECK_EQUAL(restore(&store, 0, impossible[i]), STORE_REFUSED);
-	CHECK_EQUAL(restore(&store, 0, (ItemInfo){.version = 1, .lifetime = 1, .deadline = NOW}),
+	CHECK_EQUAL(restore(&store, 0, (ItemInfo){.version = 1, .lifetime = 1, .deadline = NOW - 1}),
 				STORE_ABSENT);
 	CHECK_EQUAL(restore(&store, 0, (ItemInfo){.version = 1, .value_len = store.max_value + 1}),
 				STORE_TOO_LARGE);

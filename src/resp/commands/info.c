@@ -80,11 +80,15 @@ sum_maps(const Call *call)
 	return sum;
 }
 
-/* Redis has no name for S3-FIFO, and this is the nearest. */
+/* Redis has no name for S3-FIFO, and these are the nearest. */
 static const char *
 eviction_policy(const Call *call)
 {
-	return databases[call->session->database].policy.evict ? "allkeys-lru" : "noeviction";
+	static const char *const names[] = {[EVICT_NONE] = "noeviction",
+										[EVICT_ANY] = "allkeys-lru",
+										[EVICT_VOLATILE] = "volatile-lru"};
+
+	return names[databases[call->session->database].policy.evict];
 }
 
 static void

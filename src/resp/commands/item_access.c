@@ -122,7 +122,7 @@ item_recover(Call *call, OpStatus status)
 	else if (status == OP_TOO_LARGE)
 		fail_too_large(call);
 	else if (status == OP_FULL && !call_wait_for_room(call))
-		call_fail(call, "OOM command not allowed when the map is full and eviction is off");
+		call_fail(call, "OOM command not allowed when the map is full and nothing may be evicted");
 	else if (status == OP_DAMAGED)
 		call_fail(call, "ERR the map is damaged: drop it and create it again");
 	return false;

@@ -1,6 +1,6 @@
 /*
  * multi.c
- *		MULTI, EXEC and DISCARD.
+ *		MULTI, EXEC, DISCARD, WATCH and UNWATCH.
  *
  * A queued command is a Queued, the uint32 length of each argument, and then their bytes.  EXEC
  * waits until every map that they use is ready, and then runs them all without giving way.
@@ -10,6 +10,7 @@
 #include "resp/commands/families.h"
 #include "resp/commands/multi.h"
 #include "resp/commands/nest.h"
+#include "resp/state/command_lock.h"
 
 typedef struct Queued
 {
@@ -142,6 +143,43 @@ await_commits(Call *exec, const Queue *queue)
 	}
 }
 
+/* The maps of the watched keys must be ready too, though no command may use them. */
+static NestPlan
+plan_of(const Session *session)
+{
+	NestPlan plan = session->queue.plan;
+	Slice watches = buffer_bytes(&session->watches);
+	Watched watched;
+	Slice key;
+
+	while (session_next_watch(&watches, &watched, &key))
+		plan.used |= (uint64) 1 << watched.database;
+	return plan;
+}
+
+/* Whether no watched key has changed, or is about to be invalidated.  It may end the call. */
+static bool
+watches_hold(Call *exec)
+{
+	Slice watches = buffer_bytes(&exec->session->watches);
+	Watched watched;
+	Slice bytes;
+
+	while (session_next_watch(&watches, &watched, &bytes))
+	{
+		MapKey key;
+
+		if (watched.database >= database_count)
+			return false;
+		exec->database = &databases[watched.database];
+		item_key(bytes, &key);
+		if (item_read(exec, &key, READ_FOR_CLIENT | READ_NO_VALUE).hidden ||
+			ITEM_RUN(exec, op_check_watch, &key, &watched.watch) != OP_OK)
+			return false;
+	}
+	return !exec->session->watch_failed;
+}
+
 /* All commands run even if their replies are lost, as the client may count on all or none. */
 static void
 run_queue(Nest *nest, Queue *queue)
@@ -175,19 +213,25 @@ static void
 run_exec(Call *call)
 {
 	Queue *queue = &call->session->queue;
+	NestPlan plan = plan_of(call->session);
 	Nest nest;
 
 	if (!queue->open)
+	{
 		call_fail(call, "ERR EXEC without MULTI");
-	else if (queue->aborted)
+		return;
+	}
+	if (queue->aborted)
 		call_fail(call, "EXECABORT Transaction discarded because of previous errors.");
 	else if (!buffer_reserve(&arguments, sizeof(Slice) * queue->most_arguments))
 		call_fail(call,
 				  "EXECABORT Transaction discarded because of: OOM in partmap.resp_buffer_memory");
-	else if (nest_begin(&nest, call, &queue->plan))
+	else if (nest_begin(&nest, call, &plan))
 	{
 		await_commits(call, queue);
-		if (!call->over)
+		if (!watches_hold(call))
+			reply_null_array(call->replies);
+		else if (!call->over)
 			run_queue(&nest, queue);
 		nest_end(&nest);
 	}
@@ -216,7 +260,59 @@ run_discard(Call *call)
 {
 	if (!call->session->queue.open)
 		call_fail(call, "ERR DISCARD without MULTI");
-	session_end_queue(call->session);
+	else
+		session_end_queue(call->session);
+	reply_ok(call->replies);
+}
+
+/* Adds a key to the session's watches, or ends the call. */
+static void
+watch_key(Call *call, MapKey *key, Slice bytes)
+{
+	Session *session = call->session;
+	Watched watched = {.database = session->database, .key_len = (uint32) bytes.len};
+
+	if (!buffer_reserve(&session->watches, sizeof(watched) + bytes.len))
+		call_fail(call, "OOM the watched keys do not fit in partmap.resp_buffer_memory");
+	else if (ITEM_RUN(call, op_watch, key, &watched.watch) == OP_OK)
+	{
+		buffer_append(&session->watches, &watched, sizeof(watched));
+		buffer_append(&session->watches, bytes.data, bytes.len);
+	}
+}
+
+static void
+run_watch(Call *call)
+{
+	Session *session = call->session;
+	bool may_store = (session->role->granted[session->database] & ACL_INSERT) != 0;
+	KeyCursor cursor;
+	MapKey *key;
+
+	if (session->queue.open)
+	{
+		call_fail(call, "ERR WATCH inside MULTI is not allowed");
+		return;
+	}
+
+	/* The map gets its memory now, or its first write to any key would look like a change. */
+	if (call_is_allowed(call, session->database, ACL_SELECT))
+		(void) call_prepare(call, session->database, may_store);
+	call->database = &databases[session->database];
+	command_lock_acquire(LOCK_READ_ONE);
+	for (item_rewind(&cursor); (key = item_next_key(call, &cursor)) != NULL;)
+	{
+		if (item_key_is_possible(key))
+			watch_key(call, key, call->args[cursor.argument]);
+	}
+	session->watch_failed |= call->over && session->wait == WAIT_INPUT;
+	reply_ok(call->replies);
+}
+
+static void
+run_unwatch(Call *call)
+{
+	session_end_watches(call->session);
 	reply_ok(call->replies);
 }
 
@@ -224,5 +320,7 @@ const Command multi_commands[] = {
 	{.name = "multi", run_multi, 1, .flags = COMMAND_IMMEDIATE},
 	{.name = "exec", run_exec, 1, .flags = COMMAND_IMMEDIATE},
 	{.name = "discard", run_discard, 1, .flags = COMMAND_IMMEDIATE},
+	{.name = "watch", run_watch, -2, KEYS_ALL, .flags = COMMAND_IMMEDIATE},
+	{.name = "unwatch", run_unwatch, 1, .flags = COMMAND_NO_SCRIPT},
 	{0},
 };

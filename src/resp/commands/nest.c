@@ -71,7 +71,7 @@ nest_begin(Nest *nest, Call *call, const NestPlan *plan)
 		if (call->over)
 			return false;
 		command_lock_acquire(plan->writes ? LOCK_WRITE_MANY : LOCK_READ_MANY);
-		clock_hold();
+		clock_hold(plan->writes);
 		*nest = (Nest){.started_at = resp_clock(), .prepared = plan->used};
 	}
 	nest->call = call;

@@ -47,12 +47,39 @@ session_end(Session *session)
 	buffer_free(&session->replies.buffer);
 }
 
-/* Forgets the commands that were queued since MULTI, and frees them. */
+/* Forgets the commands that were queued since MULTI, and the watched keys. */
 void
 session_end_queue(Session *session)
 {
 	buffer_free(&session->queue.commands);
 	session->queue = (Queue){0};
+	session_end_watches(session);
+}
+
+/* Takes the first watch and its key off these bytes of a session's.  False if there is none. */
+bool
+session_next_watch(Slice *watches, Watched *watched, Slice *key)
+{
+	if (watches->len == 0)
+		return false;
+	memcpy(watched, watches->data, sizeof(*watched));
+	*key = (Slice){watches->data + sizeof(*watched), watched->key_len};
+	*watches = (Slice){key->data + key->len, watches->len - sizeof(*watched) - key->len};
+	return true;
+}
+
+/* Ends all watches.  The caller holds no shard's lock.  Cannot fail. */
+void
+session_end_watches(Session *session)
+{
+	Slice watches = buffer_bytes(&session->watches);
+	Watched watched;
+	Slice key;
+
+	while (session_next_watch(&watches, &watched, &key))
+		op_unwatch(&databases[watched.database].attachment, &watched.watch);
+	buffer_free(&session->watches);
+	session->watch_failed = false;
 }
 
 /* Forgets the command on all keys that was under way, and frees what it had gathered. */
@@ -152,5 +179,6 @@ session_memory(const Session *session)
 {
 	return subscriber_memory(&session->subscriber) + buffer_cost(&session->input) +
 		   buffer_cost(&session->replies.buffer) + buffer_cost(&session->queue.commands) +
-		   buffer_cost(&session->traversal.step) + buffer_cost(&session->traversal.keys.buffer);
+		   buffer_cost(&session->watches) + buffer_cost(&session->traversal.step) +
+		   buffer_cost(&session->traversal.keys.buffer);
 }

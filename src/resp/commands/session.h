@@ -7,6 +7,7 @@
 
 #include "ops/walk.h"
 #include "resp/state/channels.h"
+#include "ops/watch.h"
 #include "resp/state/login.h"
 #include "resp/state/roster.h"
 #include "resp/wire/reply.h"
@@ -54,6 +55,14 @@ typedef struct Queue
 	ByteBuffer commands;
 } Queue;
 
+/* A key that WATCH has named.  Among a session's watches its bytes follow. */
+typedef struct Watched
+{
+	KeyWatch watch;
+	int database;
+	uint32 key_len;
+} Watched;
+
 /* How far a command on a whole map has come. */
 typedef struct Traversal
 {
@@ -98,6 +107,8 @@ typedef struct Session
 	int64 id;
 	int64 connected_at;
 	Queue queue;
+	ByteBuffer watches;
+	bool watch_failed; /* a WATCH got an error, so the next EXEC must not run */
 	Traversal traversal;
 	Subscriber subscriber;
 } Session;
@@ -106,6 +117,8 @@ extern void session_begin(Session *session, const char *peer);
 extern void session_reset(Session *session);
 extern void session_end(Session *session);
 extern void session_end_queue(Session *session);
+extern bool session_next_watch(Slice *watches, Watched *watched, Slice *key);
+extern void session_end_watches(Session *session);
 extern void session_end_traversal(Session *session);
 extern Admission session_log_in(Session *session, const Role *role);
 extern void session_show_activity(const Session *session);

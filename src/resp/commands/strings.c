@@ -7,6 +7,7 @@
 #include <math.h>
 
 #include "ops/counter.h"
+#include "ops/watch.h"
 #include "resp/commands/families.h"
 #include "resp/commands/ttl.h"
 
@@ -107,7 +108,12 @@ exchange(Call *call, const Options *options, StoreWrite write, bool is_past, Ite
 		}
 		if (options->condition == (old->present ? WRITE_IF_ABSENT : WRITE_IF_PRESENT))
 			return false;
-		if (is_past ? !old->present || item_delete_unchanged(call, call->key, old)
+		if (is_past && !old->present)
+		{
+			(void) ITEM_RUN(call, op_disturb_watch, call->key);
+			return true;
+		}
+		if (is_past ? item_delete_unchanged(call, call->key, old)
 					: item_replace(call, call->key, old, write))
 			return true;
 	} while (!call->over);

@@ -20,19 +20,6 @@
 /* The last moment that an item's header can hold, in the year 2348, as a whole second. */
 #define LAST_DEADLINE ((((Ticks) 1 << 40) - 1) / TICKS_PER_SECOND * TICKS_PER_SECOND)
 
-/* Conditions of EXPIRE. */
-#define IF_NONE 1
-#define IF_SOME 2
-#define IF_LATER 4
-#define IF_EARLIER 8
-
-typedef struct Change
-{
-	Expiry expiry;
-	int conditions;
-	uint64 version; /* or 0 for any */
-} Change;
-
 static int64
 unix_ms(void)
 {
@@ -61,54 +48,40 @@ ttl_parse(Call *call, Slice text, TimeForm form, bool must_be_positive, Expiry *
 		return false;
 	}
 
-	/* Deadlines are rounded down, so that no item outlives the time that was set. */
-	if (at_ms < Max(now_ms, EARLIEST_MS) + MS_PER_TICK)
+	if (at_ms <= Max(now_ms, EARLIEST_MS))
 	{
 		*expiry = (Expiry){.lifetime = 1, .deadline = 1, .is_past = true};
 		return true;
 	}
 
+	/* An item lasts through the tick of its deadline, so rounding down does not make it early. */
 	expiry->deadline = Min((Ticks) (at_ms - EPOCH_MS) / MS_PER_TICK, LAST_DEADLINE);
-	expiry->lifetime = Min(expiry->deadline - now, ticks_from_usecs(MAX_LIFETIME_USECS));
+	expiry->lifetime = Min(Max(expiry->deadline - now, 1), ticks_from_usecs(MAX_LIFETIME_USECS));
 	expiry->is_past = false;
 	return true;
 }
 
+/* Changes the lifetime of the call's key, and returns whether the conditions held. */
 static bool
-conditions_hold(const Change *change, const ItemInfo *info)
+change_lifetime(Call *call, LifetimeChange change)
 {
-	bool has_one = info->deadline != TICKS_FOREVER;
-	Ticks wanted = change->expiry.deadline;
+	bool changed = item_key_is_possible(call->key) &&
+				   ITEM_RUN(call, op_change_lifetime, call->key, change) == OP_OK;
 
-	return (change->version == 0 || change->version == info->version) &&
-		   (!(change->conditions & IF_NONE) || !has_one) &&
-		   (!(change->conditions & IF_SOME) || has_one) &&
-		   (!(change->conditions & IF_LATER) || (has_one && wanted > info->deadline)) &&
-		   (!(change->conditions & IF_EARLIER) || !has_one || wanted < info->deadline);
-}
-
-static StoreStatus
-change_lifetime(const Store *store, const StoreKey *key, void *arg)
-{
-	const Change *change = arg;
-	Ticks now = clock_exact();
-	ItemInfo info;
-
-	if (shard_read(store, key, now, READ_NO_VALUE, NULL, 0, &info) == STORE_OK &&
-		!conditions_hold(change, &info))
-		return STORE_REFUSED;
-	if (change->expiry.is_past)
-		return shard_delete(store, key, now);
-	return shard_set_lifetime(store, key, now, change->expiry.lifetime, change->expiry.deadline);
+	call->has_changed |= changed;
+	return changed;
 }
 
 /* Gives the call's key this expiry.  False if its item has been written or deleted since. */
 bool
 ttl_change_unchanged(Call *call, const Item *old, Expiry expiry)
 {
-	Change change = {.expiry = expiry, .version = old->info.version};
+	LifetimeChange change = {expiry.lifetime, expiry.deadline, .version = old->info.version};
 
-	return item_won_race(call, item_apply(call, call->key, change_lifetime, &change) == OP_OK);
+	/* This is no change, and must not look like one to WATCH. */
+	if (expiry.deadline == TICKS_FOREVER && old->info.deadline == TICKS_FOREVER)
+		return true;
+	return item_won_race(call, change_lifetime(call, change));
 }
 
 static bool
@@ -117,19 +90,19 @@ parse_conditions(Call *call, int *conditions)
 	for (uint32 i = 3; i < call->count; i++)
 	{
 		if (slice_is(call->args[i], "nx"))
-			*conditions |= IF_NONE;
+			*conditions |= LIFETIME_IF_NONE;
 		else if (slice_is(call->args[i], "xx"))
-			*conditions |= IF_SOME;
+			*conditions |= LIFETIME_IF_SOME;
 		else if (slice_is(call->args[i], "gt"))
-			*conditions |= IF_LATER;
+			*conditions |= LIFETIME_IF_LATER;
 		else if (slice_is(call->args[i], "lt"))
-			*conditions |= IF_EARLIER;
+			*conditions |= LIFETIME_IF_EARLIER;
 		else
 			call_fail(call, "ERR Unsupported option %.*s", QUOTED(call->args[i]));
 	}
-	if ((*conditions & IF_NONE) && *conditions != IF_NONE)
+	if ((*conditions & LIFETIME_IF_NONE) && *conditions != LIFETIME_IF_NONE)
 		call_fail(call, "ERR NX and XX, GT or LT options at the same time are not compatible");
-	if ((*conditions & IF_LATER) && (*conditions & IF_EARLIER))
+	if ((*conditions & LIFETIME_IF_LATER) && (*conditions & LIFETIME_IF_EARLIER))
 		call_fail(call, "ERR GT and LT options at the same time are not compatible");
 	return !call->over;
 }
@@ -137,12 +110,15 @@ parse_conditions(Call *call, int *conditions)
 static void
 expire_in_form(Call *call, TimeForm form)
 {
-	Change change = {0};
+	int conditions = 0;
+	Expiry expiry;
+	LifetimeChange change;
 
-	if (parse_conditions(call, &change.conditions) &&
-		ttl_parse(call, call->args[2], form, false, &change.expiry))
-		reply_integer(call->replies,
-					  item_apply(call, call->key, change_lifetime, &change) == OP_OK);
+	if (!parse_conditions(call, &conditions) ||
+		!ttl_parse(call, call->args[2], form, false, &expiry))
+		return;
+	change = (LifetimeChange){expiry.lifetime, expiry.deadline, .conditions = conditions};
+	reply_integer(call->replies, change_lifetime(call, change));
 }
 
 static void
@@ -172,8 +148,8 @@ run_pexpireat(Call *call)
 static void
 run_persist(Call *call)
 {
-	reply_integer(call->replies, item_key_is_possible(call->key) &&
-									 ITEM_RUN(call, op_persist, call->key) == OP_OK);
+	reply_integer(call->replies,
+				  change_lifetime(call, (LifetimeChange){.conditions = LIFETIME_IF_SOME}));
 }
 
 static void
@@ -188,7 +164,7 @@ reply_expiry(Call *call, TimeForm form)
 		return;
 	}
 
-	/* The item was live a moment ago, by a clock that may lag this one. */
+	/* An item outlasts its deadline by up to a tick. */
 	if (!(form & TIME_AT_MS))
 	{
 		ms -= unix_ms();

@@ -107,6 +107,16 @@ reply_null(Replies *replies)
 		buffer_append(&replies->buffer, "$-1\r\n", 5);
 }
 
+/* The same where there would be an array. */
+void
+reply_null_array(Replies *replies)
+{
+	if (replies->resp3)
+		reply_null(replies);
+	else
+		reply_array(replies, -1);
+}
+
 /* The keys and values follow in turn. */
 void
 reply_map(Replies *replies, int64_t pairs)

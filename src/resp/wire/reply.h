@@ -27,6 +27,7 @@ extern void reply_error(Replies *replies, const char *format, ...)
 	__attribute__((format(__printf__, 2, 3)));
 extern void reply_bulk(Replies *replies, Slice bytes);
 extern void reply_null(Replies *replies);
+extern void reply_null_array(Replies *replies);
 extern void reply_map(Replies *replies, int64_t pairs);
 extern void reply_set(Replies *replies, int64_t members);
 extern void reply_text(Replies *replies, Slice text);
