@@ -15,7 +15,7 @@ use Bench::Report qw(headline rate_cell ratio speed_target table);
 use Exporter      qw(import);
 use List::Util    qw(max min);
 use Redis::Fast;
-our @EXPORT_OK = qw(port_servers commands_table);
+our @EXPORT_OK = qw(port_servers benchmark_command commands_table);
 
 use constant CONNECTIONS => 50;
 
@@ -48,15 +48,24 @@ sub port_servers {
 	);
 }
 
+# The command line that has redis-benchmark send a work's command so many times.
+sub benchmark_command {
+	my ($server, $work, $count) = @_;
+
+	return (
+		qw(redis-benchmark --csv -h 127.0.0.1 -p), $server->{port}, $server->{password} ? ('-a', $server->{password}) : (),
+		'-c', CONNECTIONS, '-r', $work->{keys} // option('KEYS'), '-P', $work->{depth} // 1, '-n', $count, @{ $work->{command} });
+}
+
 # redis-benchmark fails at an error reply.  Where it is the bottleneck the rates come out alike, so the
 # server's processor time is measured too.
 sub measure {
 	my ($server, $work) = @_;
-	my $count  = int($work->{count} * min 1, max 0.1, option('KEYS') / 100_000);
+	my $count = int($work->{count} * min 1, max 0.1, option('KEYS') / 100_000);
+
+	return $work->{measure}->($server, $work, $count) if $work->{measure};
 	my $before = cpu_ns($server->{pid});
-	my $output = output_of(
-		qw(redis-benchmark --csv -h 127.0.0.1 -p), $server->{port}, $server->{password} ? ('-a', $server->{password}) : (),
-		'-c', CONNECTIONS, '-r', $work->{keys} // option('KEYS'), '-P', $work->{depth} // 1, '-n', $count, @{ $work->{command} });
+	my $output = output_of(benchmark_command($server, $work, $count));
 	my ($rate) = $output =~ /"([\d.]+)"(?:,"[\d.]+")*\s*\z/ or die "redis-benchmark printed no rate:\n$output";
 
 	return { rate => $rate, cpu => (cpu_ns($server->{pid}) - $before) / $count };
@@ -82,6 +91,7 @@ sub compare {
 #   depth, keys     optional: the length of a pipeline, and the range of the numbers
 #   target          optional: the least ratio to the faster peer
 #   headline        optional: whether the README shows the ratio
+#   measure         optional: gives {rate, cpu} for a server, the work and a count, in place of redis-benchmark alone
 sub commands_table {
 	my ($name, $servers, @works) = @_;
 
