@@ -9,8 +9,8 @@
 
 #include "nodes/execnodes.h"
 
-#include "fdw/change.h"
 #include "fdw/journal.h"
+#include "fdw/row.h"
 
 /* What a write replaces, and so all that UPDATE can set. */
 #define WRITABLE_COLUMNS                                                                           \
@@ -46,11 +46,8 @@ typedef struct MapTarget
 	ColumnSet tested;   /* what decides whether a DELETE takes a row */
 } MapTarget;
 
-/* write.c */
 extern TupleTableSlot *target_insert(MapTarget *target, TupleTableSlot *row);
 extern TupleTableSlot *target_update(MapTarget *target, TupleTableSlot *row);
-
-/* delete.c */
 extern TupleTableSlot *target_delete(MapTarget *target, TupleTableSlot *row);
 
 #endif

@@ -376,16 +376,6 @@ map_delete_version(Map *map, MapKey *key, uint64 version)
 	return MAP_RUN(map, op_delete_version, key, version) == OP_OK;
 }
 
-/*
- * Runs an action under the key's lock, and returns what it returned last.  A map without a segment
- * gets one if the action may store; otherwise the result is STORE_ABSENT.
- */
-StoreStatus
-map_apply(Map *map, MapKey *key, bool may_store, ItemAction action, void *arg)
-{
-	return (StoreStatus) MAP_RUN(map, op_apply, key, may_store, action, arg);
-}
-
 /* A key's shard.  The secret that xxh3 needs comes with the segment, so this may make one. */
 uint32
 map_shard_of(Map *map, MapKey *key)

@@ -54,7 +54,6 @@ extern bool map_write(Map *map, MapKey *key, const StoreWrite *write);
 extern OpStatus map_try_write(Map *map, MapKey *key, const StoreWrite *write);
 extern bool map_delete(Map *map, MapKey *key);
 extern bool map_delete_version(Map *map, MapKey *key, uint64 version);
-extern StoreStatus map_apply(Map *map, MapKey *key, bool may_store, ItemAction action, void *arg);
 extern uint32 map_shard_of(Map *map, MapKey *key);
 
 /* For reads that did not reach the store, such as those of keys that no item can have. */

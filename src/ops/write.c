@@ -8,6 +8,9 @@
 #include "ops/locking.h"
 #include "ops/write.h"
 
+/* A time at which no item has expired yet. */
+#define BEFORE_ANY_DEADLINE 0
+
 /*
  * Runs an action under the key's lock, and returns its status.  In a map without a segment, that is
  * OP_NO_SEGMENT if the action may store an item, and otherwise OP_ABSENT.
@@ -61,6 +64,62 @@ op_write(Attachment *attachment, MapKey *key, const StoreWrite *write)
 	status = shard_write(&attachment->store, &key->located, now, write);
 	op_unlock_shard(attachment, key->located.shard);
 	return (OpStatus) status;
+}
+
+static StoreStatus
+test_item(const Store *store, const StoreKey *key, Ticks now, ItemChange *change)
+{
+	StoreStatus status =
+		shard_read(store, key, now, change->buffer.data != NULL ? 0 : READ_NO_VALUE,
+				   change->buffer.data, change->buffer.capacity, &change->found);
+
+	if (status == STORE_EXPIRED)
+		return shard_reap(store, key, now);
+	return status == STORE_OK && !change->test(change, key) ? STORE_REFUSED : status;
+}
+
+static StoreStatus
+change_item(const Store *store, const StoreKey *key, void *arg)
+{
+	ItemChange *change = arg;
+	const StoreWrite *write = &change->write;
+	Ticks now = clock_exact();
+	StoreStatus status = change->test != NULL ? test_item(store, key, now, change) : STORE_OK;
+
+	if (status != STORE_OK)
+		return status;
+	if (change->deletes)
+		return shard_delete(store, key, now);
+
+	if (write->value != NULL)
+		status = shard_write(store, key, now, write);
+	else if (!write->keep_lifetime)
+		status = shard_set_lifetime(store, key, now, write->lifetime, write->deadline);
+
+	if (status == STORE_OK && change->result != NULL)
+		(void) shard_read(store, key, BEFORE_ANY_DEADLINE, READ_NO_VALUE, NULL, 0, change->result);
+	return status;
+}
+
+/* Gives OP_REFUSED if the item fails the test, and OP_SHORT if its value exceeds the buffer. */
+OpStatus
+op_change(Attachment *attachment, MapKey *key, ItemChange *change)
+{
+	return op_apply(attachment, key, change->test == NULL, change_item, change);
+}
+
+static StoreStatus
+get_next_version(const Store *store, const StoreKey *key, void *version)
+{
+	*(uint64 *) version = shard_last_version(store, key->shard) + 1;
+	return STORE_OK;
+}
+
+/* The version that a write of the key would give its item if nobody else wrote first. */
+OpStatus
+op_next_version(Attachment *attachment, MapKey *key, uint64 *version)
+{
+	return op_apply(attachment, key, true, get_next_version, version);
 }
 
 static StoreStatus
