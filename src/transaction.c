@@ -8,8 +8,8 @@
 
 #include "catalog/handle.h"
 #include "fetch/pending.h"
+#include "lifecycle/alter.h"
 #include "lifecycle/reclaim.h"
-#include "lifecycle/save_ddl.h"
 #include "results/stats.h"
 #include "transaction.h"
 
@@ -19,7 +19,7 @@ end_transaction(bool committed)
 {
 	pending_end_transaction(committed);
 	reclaim_end_transaction(committed);
-	save_ddl_end_transaction(committed);
+	alter_end_transaction(committed);
 	result_stats_flush();
 	map_end_transaction();
 }
@@ -31,12 +31,12 @@ on_transaction(XactEvent event, void *arg)
 	{
 		case XACT_EVENT_PRE_COMMIT:
 			reclaim_prepare_commit();
-			save_ddl_prepare_commit(false);
+			alter_prepare_commit(false);
 			pending_prepare_commit();
 			break;
 		case XACT_EVENT_PRE_PREPARE:
 			pending_refuse_prepare();
-			save_ddl_prepare_commit(true);
+			alter_prepare_commit(true);
 			break;
 		case XACT_EVENT_PARALLEL_PRE_COMMIT:
 			break;

@@ -33,6 +33,7 @@ typedef struct Usage
 	int free_slot;
 } Usage;
 
+/* The shards for a segment of this size: see build_keep_shards(). */
 static uint32
 shard_count(const Map *map, uint64 bytes)
 {
@@ -163,6 +164,7 @@ has_room(const Usage *usage, uint64 bytes)
 	return usage->free_slot != NO_SLOT && usage->bytes + bytes <= settings_max_memory();
 }
 
+/* Raises the error for a segment that has_room() has turned down. */
 static __attribute__((noreturn)) void
 refuse(const Map *map, const SegmentPlan *plan, const Usage *usage)
 {
@@ -225,6 +227,10 @@ reserve_slot(Map *map, const SegmentPlan *plan, Usage *usage)
 	return slot;
 }
 
+/*
+ * Gives up the slot that reserve_slot() took, unless it is published.  The argument is the shared
+ * map.
+ */
 static void
 cancel_reservation(int code, Datum arg)
 {
@@ -277,6 +283,7 @@ publish(SharedMap *shared, const Segment *segment)
 	registry_unlock();
 }
 
+/* Allocates, formats, fills and publishes a reserved segment.  False if the content gave up. */
 static bool
 fill_slot(Map *map, SegmentSlot *slot, uint64 preallocated_in_use, const SegmentContent *content)
 {
@@ -319,6 +326,7 @@ build_segment_with(Map *map, const SegmentContent *content)
 	SegmentSlot *slot;
 	bool built;
 
+	Assert(map_lock_is_held(map->relation, MAP_LOCK_BUILDER));
 	(void) reclaim(InvalidOid, map->attachment.shared);
 	if (content != NULL && content->keep_geometry)
 		plan = (SegmentPlan){.geometry = content->geometry};

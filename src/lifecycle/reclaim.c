@@ -58,7 +58,10 @@ list_suspects(Oid relation, Suspect **suspects)
 	return count;
 }
 
-/* The caller holds a lock on the relation.  A map with a faulty column may yet be mended. */
+/*
+ * Whether the relation is gone or has another format.  The caller holds a lock on it.  A map with a
+ * faulty column may yet be mended.
+ */
 static bool
 relation_has_moved_on(const MapIdentity *identity)
 {
@@ -148,6 +151,7 @@ reclaim(Oid relation, const SharedMap *building)
 	return bytes;
 }
 
+/* The part of reclaim_expect_ddl() that may fail. */
 static void
 prepare_for_ddl(void *alters_maps)
 {

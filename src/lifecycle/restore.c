@@ -19,11 +19,11 @@
 #include "storage/lmgr.h"
 #include "utils/timestamp.h"
 
+#include "lifecycle/alter.h"
 #include "lifecycle/build.h"
 #include "lifecycle/restore.h"
-#include "lifecycle/save_ddl.h"
 #include "catalog/xact.h"
-#include "save/load.h"
+#include "save/contents.h"
 #include "save/saver.h"
 #include "shmem/map_locks.h"
 
@@ -64,6 +64,7 @@ must_keep_all(const Load *load, const StoreGeometry *geometry)
 		   (geometry->bytes == saved->bytes && load->map->definition.options.shards == 0);
 }
 
+/* Loads the file into a new segment.  Returns whether that is to become the map's. */
 static bool
 fill_segment(void *arg, const Segment *segment)
 {
@@ -155,6 +156,7 @@ report_no_memory(Map *map, const ErrorData *error, Intent intent)
 	map->load_failed_in = statement_id();
 }
 
+/* Gives a map without a segment its file's items, and reports how that went. */
 static Outcome
 load_valid(Map *map, const SavedFile *file, Intent intent)
 {
@@ -162,6 +164,7 @@ load_valid(Map *map, const SavedFile *file, Intent intent)
 	Load load = {.map = map, .file = file};
 	ErrorData *error;
 
+	Assert(file->state == SAVED_VALID && map->attachment.segment == NULL);
 	saver_enlist(map->attachment.shared, map->attachment.shared_id);
 	error = load_in_some_geometry(&load);
 
@@ -188,17 +191,19 @@ load_valid(Map *map, const SavedFile *file, Intent intent)
 	return FILE_GONE;
 }
 
+/* Whether the file holds this very map, in its present format. */
 static bool
 is_saved_from(const SavedFile *file, const Map *map)
 {
 	return file->header.incarnation == map->attachment.identity.incarnation &&
-		   file->header.format == map->definition.format && !save_ddl_left_file(map->relation);
+		   file->header.format == map->definition.format && !alter_left_file(map->relation);
 }
 
 /* Does as intended if the file holds the map's items, and otherwise removes it. */
 static Outcome
 use_up(Map *map, const SavedFile *file, Intent intent)
 {
+	Assert(map_lock_is_held(map->relation, MAP_LOCK_BUILDER));
 	if (file->state == SAVED_DAMAGED)
 		discard_damaged(map, file, file->problem);
 	else if (file->state == SAVED_STALE)

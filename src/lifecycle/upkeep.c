@@ -164,6 +164,7 @@ summon_worker(Map *map)
 					   .uses_database = true};
 	BackgroundWorkerHandle *worker = NULL;
 
+	Assert(map_lock_is_held(map->relation, MAP_LOCK_BUILDER));
 	if (job.launched_at != 0 && !is_overdue(job.launched_at))
 		return true;
 	if (job.launched_at == 0)
@@ -191,6 +192,7 @@ summon_worker(Map *map)
 static void
 move_here(Map *map)
 {
+	Assert(map_lock_is_held(map->relation, MAP_LOCK_BUILDER));
 	for (map_refresh(map); resize_is_due(map); map_refresh(map))
 		(void) resize_step(map);
 }

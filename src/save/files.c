@@ -124,6 +124,7 @@ current_position(void)
 					  .date = stat(DATED_FILE, &status) == 0 ? status.st_mtime : 0};
 }
 
+/* Returns false if it is missing, unreadable or cut short. */
 static bool
 read_voucher(const char *path, Voucher *voucher)
 {

@@ -33,7 +33,7 @@
 
 #include "save/files.h"
 #include "save/saver.h"
-#include "save/write.h"
+#include "save/contents.h"
 #include "shmem/launch.h"
 #include "shmem/map_locks.h"
 #include "shmem/segment.h"

@@ -11,6 +11,8 @@
 #include "miscadmin.h"
 #include "storage/lock.h"
 
+#include "compat.h"
+
 typedef enum MapLock
 {
 	/* The builder lock: held while making a segment for the map, or moving its items to one. */
@@ -62,6 +64,15 @@ map_lock_release(Oid relation, MapLock kind, uint32 detail, LOCKMODE mode)
 	LOCKTAG tag = map_lock_tag(MyDatabaseId, relation, kind, detail);
 
 	LockRelease(&tag, mode, false);
+}
+
+/* Whether this process holds a map's lock exclusively.  For assertions. */
+static inline bool
+map_lock_is_held(Oid relation, MapLock kind)
+{
+	LOCKTAG tag = map_lock_tag(MyDatabaseId, relation, kind, 0);
+
+	return compat_lock_held(&tag, ExclusiveLock);
 }
 
 #endif

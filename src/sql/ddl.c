@@ -15,8 +15,8 @@
 
 #include "catalog/options.h"
 #include "catalog/xact.h"
+#include "lifecycle/alter.h"
 #include "lifecycle/reclaim.h"
-#include "lifecycle/save_ddl.h"
 
 PG_FUNCTION_INFO_V1(partmap_validator);
 PG_FUNCTION_INFO_V1(partmap_before_ddl);
@@ -66,7 +66,7 @@ partmap_before_ddl(PG_FUNCTION_ARGS)
 		ereport(ERROR, errcode(ERRCODE_E_R_I_E_EVENT_TRIGGER_PROTOCOL_VIOLATED),
 				errmsg("partmap_before_ddl() must be called as an event trigger"));
 	require_late_hooks();
-	save_ddl_expect();
+	alter_expect();
 	reclaim_expect_ddl(may_alter_maps(((EventTriggerData *) fcinfo->context)->parsetree));
 	PG_RETURN_VOID();
 }
@@ -74,6 +74,6 @@ partmap_before_ddl(PG_FUNCTION_ARGS)
 Datum
 pm_reclaim(PG_FUNCTION_ARGS)
 {
-	save_ddl_reclaim();
+	alter_reclaim_files();
 	PG_RETURN_INT64(reclaim(InvalidOid, NULL));
 }

@@ -1,11 +1,12 @@
 /*
- * load.h
- *		Reads the items of a saved file into a store.
+ * contents.h
+ *		Writes a map's items to its saved file, and reads them back into a store.
  */
-#ifndef PARTMAP_SAVE_LOAD_H
-#define PARTMAP_SAVE_LOAD_H
+#ifndef PARTMAP_SAVE_CONTENTS_H
+#define PARTMAP_SAVE_CONTENTS_H
 
 #include "save/files.h"
+#include "shmem/registry.h"
 
 typedef struct LoadResult
 {
@@ -15,5 +16,7 @@ typedef struct LoadResult
 } LoadResult;
 
 extern LoadResult save_load(const SavedFile *file, const Store *store, int value_len);
+
+extern void save_write(const SavePaths *paths, const MapIdentity *identity, const Store *store);
 
 #endif
