@@ -58,3 +58,11 @@ COMMENT ON VIEW pm_result_stats IS 'the counters of each memoized function and e
 
 -- The function behind it leaves out what the current user may not see.
 GRANT SELECT ON pm_result_stats TO PUBLIC;
+
+-- Collections of the Redis port
+
+CREATE FUNCTION pm_collection(key text, map regclass DEFAULT 'pm_default')
+RETURNS jsonb
+AS 'MODULE_PATHNAME' LANGUAGE c VOLATILE PARALLEL SAFE;
+COMMENT ON FUNCTION pm_collection(text, regclass)
+IS 'a hash, set, sorted set or list of the Redis port, or NULL';

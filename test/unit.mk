@@ -17,8 +17,8 @@ FUZZ_SECONDS = 600
 UNIT_CFLAGS = -g -O1 -Wall -Wextra -Wno-unused-parameter -fno-strict-aliasing -pthread -Isrc \
 	-D_GNU_SOURCE -DSTORE_ASSERTIONS -DSTORE_HASH_MASK=hash_mask -include test/unit/hash_mask.h
 UNIT_SANITIZE = -fsanitize=address,undefined -fno-sanitize-recover=all
-UNIT_HEADERS = $(wildcard src/store/*.h test/unit/*.h) test/unit.mk
-UNIT_STORE = $(wildcard src/store/*.c)
+UNIT_HEADERS = $(wildcard src/store/*.h src/collection/*.h test/unit/*.h) test/unit.mk
+UNIT_STORE = $(wildcard src/store/*.c src/collection/*.c)
 UNIT_SOURCES = $(UNIT_STORE) $(wildcard test/unit/*.c)
 UNIT_MAKE = $(MAKE) -s --no-print-directory $(if $(findstring -j,$(MAKEFLAGS)),,-j$$(nproc))
 
@@ -40,8 +40,8 @@ $(eval $(call unit_build,fuzz,$$(FUZZ_CC) $$(UNIT_CFLAGS) $$(UNIT_SANITIZE) -fsa
 
 FUZZ_PROGRAMS = $(patsubst test/fuzz/%.c,build/unit/fuzz/%,$(wildcard test/fuzz/*.c))
 
-build/unit/fuzz/store: \
-	$(call unit_objects,fuzz,$(UNIT_STORE) test/unit/harness.c $(wildcard test/unit/model*.c))
+build/unit/fuzz/store build/unit/fuzz/collection: \
+	$(call unit_objects,fuzz,$(UNIT_STORE) test/unit/harness.c $(wildcard test/unit/*model*.c))
 
 build/unit/fuzz/template: build/unit/fuzz/src/fetch/template.o
 build/unit/fuzz/src/fetch/template.o build/unit/fuzz/test/fuzz/template.o: src/fetch/template.h

@@ -110,6 +110,8 @@ increment_item(const Store *store, const StoreKey *key, void *arg)
 		call->problem = parse_counter(call, value, info.value_len, &number);
 	else if (status == STORE_SHORT)
 		call->problem = COUNTER_MALFORMED;
+	else if (status == STORE_WRONG_TYPE)
+		return status;
 	else if (call->existing_only)
 		return status == STORE_EXPIRED ? shard_reap(store, key, now) : STORE_ABSENT;
 

@@ -18,12 +18,13 @@ typedef enum OpStatus
 {
 	/* The operation is over. */
 	OP_OK = STORE_OK,
-	OP_ABSENT = STORE_ABSENT,       /* no live item has the key */
-	OP_MARKED = STORE_MARKED,       /* a commit may be about to delete the key's item, if any */
-	OP_REFUSED = STORE_REFUSED,     /* its condition does not hold */
-	OP_TOO_LARGE = STORE_TOO_LARGE, /* the value exceeds the store's max_value */
-	OP_FULL = STORE_FULL,           /* there is no room, and no item that may be evicted */
-	OP_DAMAGED = STORE_RACED,       /* the shard makes no sense, even under its lock */
+	OP_ABSENT = STORE_ABSENT,         /* no live item has the key */
+	OP_MARKED = STORE_MARKED,         /* a commit may be about to delete the key's item, if any */
+	OP_REFUSED = STORE_REFUSED,       /* its condition does not hold */
+	OP_TOO_LARGE = STORE_TOO_LARGE,   /* the value exceeds the store's max_value */
+	OP_FULL = STORE_FULL,             /* there is no room, and no item that may be evicted */
+	OP_DAMAGED = STORE_RACED,         /* the shard makes no sense, even under its lock */
+	OP_WRONG_TYPE = STORE_WRONG_TYPE, /* the key has another kind of item */
 
 	/* It is not over.  Call it again with the same arguments, after doing what is said here. */
 	OP_AGAIN = STORE_AGAIN, /* nothing: a bounded step is done, and interrupts can be checked */

@@ -12,8 +12,8 @@
 #define MAGIC_BYTES (sizeof(MAGIC) - 1)
 #define CHECKED_BYTES (SAVE_HEADER_BYTES - 4)
 
-/* An item's header has 53 bits for its version. */
-#define MAX_VERSION (((uint64_t) 1 << 53) - 1)
+/* An item's header has 52 bits for its version. */
+#define MAX_VERSION (((uint64_t) 1 << 52) - 1)
 
 /* The CRC-32 of zlib.  For so few bytes it needs no table. */
 static uint32_t
@@ -67,6 +67,7 @@ const char *
 save_header_decode(const char *bytes, size_t len, SaveHeader *header)
 {
 	const char *at;
+	uint64_t version;
 	uint64_t partitioner;
 
 	if (len < SAVE_HEADER_BYTES)
@@ -74,7 +75,8 @@ save_header_decode(const char *bytes, size_t len, SaveHeader *header)
 	if (memcmp(bytes, MAGIC, MAGIC_BYTES) != 0)
 		return "The file is not a saved map.";
 	at = bytes + MAGIC_BYTES;
-	if (take_number(&at, 4) != SAVE_FORMAT_VERSION)
+	version = take_number(&at, 4);
+	if (version < 1 || version > SAVE_FORMAT_VERSION)
 		return "The file has a format version that this release does not know.";
 
 	header->relation = (uint32_t) take_number(&at, 4);

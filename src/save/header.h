@@ -10,8 +10,8 @@
 
 #include "store/store.h"
 
-/* A release that raises this must still load test/data/format_1.map. */
-#define SAVE_FORMAT_VERSION 1
+/* Version 1, as in test/data/format_1.map, is the same without collections. */
+#define SAVE_FORMAT_VERSION 2
 
 #define SAVE_HEADER_BYTES 76
 

@@ -19,6 +19,7 @@
 
 #define PART_EXPIRING 1
 #define PART_TOUCHED 2
+#define PART_COLLECTION 4 /* adds no bytes */
 #define EXPIRING_BYTES 16
 #define TOUCHED_BYTES 12
 
@@ -79,7 +80,10 @@ stream_write_item(StreamWriter *writer, const char *key, uint32_t key_len, const
 	char *at = room_for_prefix(writer);
 
 	put_number(&at, key_len, 2);
-	put_number(&at, (expiring ? PART_EXPIRING : 0) | (touched ? PART_TOUCHED : 0), 2);
+	put_number(&at,
+			   (expiring ? PART_EXPIRING : 0) | (touched ? PART_TOUCHED : 0) |
+				   (info->collection ? PART_COLLECTION : 0),
+			   2);
 	put_number(&at, info->value_len, 4);
 	put_number(&at, info->version, 8);
 	put_number(&at, info->updated_at, 4);
@@ -190,7 +194,7 @@ static inline bool
 is_item(Extent extent)
 {
 	return extent.key_len >= 1 && extent.key_len <= STORE_MAX_KEY &&
-		   extent.parts <= (PART_EXPIRING | PART_TOUCHED);
+		   extent.parts <= (PART_EXPIRING | PART_TOUCHED | PART_COLLECTION);
 }
 
 /* Takes the next item if the buffer has all of it, and there is nothing special about it. */
@@ -208,7 +212,8 @@ take_item(StreamReader *reader, StreamItem *item)
 		return false;
 
 	at += EXTENT_BYTES;
-	item->info = (ItemInfo){.value_len = extent.value_len};
+	item->info = (ItemInfo){.value_len = extent.value_len,
+							.collection = (extent.parts & PART_COLLECTION) != 0};
 	item->info.version = take_number(&at, 8);
 	item->info.updated_at = item->info.accessed_at = (uint32_t) take_number(&at, 4);
 	if (extent.parts & PART_EXPIRING)

@@ -130,6 +130,7 @@ open_store(const Segment *segment, StorePolicy policy, Store *store)
 	segment_open_store(segment, store);
 	store->evict = policy.evict;
 	store->sliding = policy.sliding;
+	store->sees_collections = policy.sees_collections;
 	store->keep_provisional = RecoveryInProgress();
 }
 

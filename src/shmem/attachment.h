@@ -42,6 +42,7 @@ typedef struct StorePolicy
 {
 	Eviction evict;
 	bool sliding;
+	bool sees_collections;
 } StorePolicy;
 
 extern void attachment_init(Attachment *attachment);

@@ -2,9 +2,9 @@
  * fast_path.h
  *		Finds most items with no loop and few registers.
  *
- * Most records are plain: in one piece, not provisional, with nothing between header and key.  And
- * most are the first in their home bucket to have their tag, or lie where the key's hint says.
- * For all else, absent keys included, callers go on to index_find().
+ * Most records are plain: in one piece, not provisional, no collection, and with nothing between
+ * header and key.  And most are the first in their home bucket to have their tag, or lie where the
+ *key's hint says. For all else, absent keys included, callers go on to index_find().
  *
  * Everything here is safe without the lock.
  */
@@ -64,7 +64,7 @@ fast_hinted_ref(const Store *store, Shard *shard, const SlotHint *hint, uint32_t
 static ALWAYS_INLINE bool
 fast_find(const Store *store, Shard *shard, const StoreKey *key, bool for_write, PlainRecord *item)
 {
-	const StateWord unusual = {.chained = 1, .touched = 1, .provisional = 1};
+	const StateWord unusual = {.collection = 1, .chained = 1, .touched = 1, .provisional = 1};
 	uint32_t ref = 0;
 	Header *header;
 	uint64_t sizes;

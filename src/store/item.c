@@ -51,6 +51,8 @@ item_place(const Store *store, Shard *shard, Record *record, PageRole queue, uin
 {
 	if (chain_pages > 0)
 		record->chain = chain_take(store, shard, chain_pages);
+	if (chain_pages > 0 && record->header.state.collection)
+		chain_add_branches(store, shard, record->chain);
 	append_record(store, shard, record, queue, uses, placement);
 	index_insert(store, shard, hash, record->ref);
 }

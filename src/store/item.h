@@ -9,6 +9,7 @@
 
 #include "store/expiry.h"
 #include "store/index.h"
+#include "store/page.h"
 #include "store/use_count.h"
 
 /* The records that start in a page, and the one that runs into it. */
@@ -126,6 +127,8 @@ item_overwrite(const Store *store, Shard *shard, const Record *old, Record *reco
 	if (record->size != old->size && !item_resize(store, shard, old->ref, old->size, record->size))
 		return false;
 	record->chain = old->chain;
+	if (UNLIKELY(record->chain != 0 && record->header.state.collection))
+		chain_add_branches(store, shard, record->chain);
 	item_write_header(store, shard, record, old->ref);
 	item_note_deadline(store, shard, old, record->header.times.deadline);
 	uses_bump(store, shard, old->ref);

@@ -55,15 +55,23 @@ typedef enum PageRole
 } PageRole;
 
 #define QUEUE_COUNT 2
+#define CHAIN_BRANCHES 4
 
 /* What the shard knows about a page.  A page itself has no header. */
 typedef struct Page
 {
 	uint32_t next; /* in its queue, its chain or the free list */
-	uint32_t prev;
-	uint32_t bin_next; /* among the pages with about as much garbage */
-	uint32_t bin_prev;
-	uint32_t incoming; /* live record that starts in prev and ends here */
+	union
+	{
+		struct
+		{
+			uint32_t prev;
+			uint32_t bin_next; /* among the pages with about as much garbage */
+			uint32_t bin_prev;
+			uint32_t incoming; /* live record that starts in prev and ends here */
+		};
+		uint32_t branches[CHAIN_BRANCHES]; /* in a collection's chain: see chain_page() */
+	};
 	uint16_t first;    /* where the first record that starts here lies */
 	uint16_t used;     /* bytes appended */
 	uint16_t live;     /* of those, bytes of live records */

@@ -57,6 +57,39 @@ chain_give(const Store *store, Shard *shard, uint32_t first)
 	}
 }
 
+/* Makes chain_page() find a page, and those after it, at this index and on. */
+static void
+add_branches_from(const Store *store, Shard *shard, uint32_t first, uint32_t index, uint32_t page)
+{
+	for (; page != 0; page = page_at(store, shard, page)->next, index++)
+	{
+		uint32_t *branch = &first;
+
+		for (uint32_t rest = index; rest > 0; rest = (rest - 1) / CHAIN_BRANCHES)
+			branch = &page_at(store, shard, *branch)->branches[(rest - 1) % CHAIN_BRANCHES];
+		*branch = page;
+	}
+}
+
+/* Readies a chain for chain_page(). */
+void
+chain_add_branches(const Store *store, Shard *shard, uint32_t first)
+{
+	add_branches_from(store, shard, first, 0, first);
+}
+
+/* Adds free pages, of which the caller has made sure, to a chain with branches, or frees some. */
+void
+chain_resize(const Store *store, Shard *shard, uint32_t first, uint32_t pages, uint32_t new_pages)
+{
+	Page *last =
+		page_at(store, shard, chain_page(store, shard, first, LESSER(pages, new_pages) - 1));
+
+	chain_give(store, shard, last->next);
+	last->next = new_pages > pages ? chain_take(store, shard, new_pages - pages) : 0;
+	add_branches_from(store, shard, first, pages, last->next);
+}
+
 static void
 move_to_bin(const Store *store, Shard *shard, uint32_t number, uint8_t bin)
 {

@@ -47,6 +47,21 @@ bins_are_near(uint8_t bin, uint8_t other)
 	return abs(bin - other) <= 1;
 }
 
+/*
+ * The page at an index of a collection's chain.  Besides their list, such pages form a tree, in
+ * which the digits of the index, from the lowest, choose the branches.  So the way to a page is
+ * logarithmic, and leads through earlier pages only.
+ */
+static inline uint32_t
+chain_page(const Store *store, Shard *shard, uint32_t first, uint32_t index)
+{
+	uint32_t page = first;
+
+	for (; index > 0; index = (index - 1) / CHAIN_BRANCHES)
+		page = page_at(store, shard, page)->branches[(index - 1) % CHAIN_BRANCHES];
+	return page;
+}
+
 extern uint32_t page_take(const Store *store, Shard *shard, PageRole role);
 extern void page_give(const Store *store, Shard *shard, uint32_t page);
 extern uint32_t page_most_garbage(const Shard *shard, uint32_t below_bin);
@@ -54,6 +69,9 @@ extern uint32_t page_bytes_to_move(const Store *store, const Page *page);
 
 extern uint32_t chain_take(const Store *store, Shard *shard, uint32_t pages);
 extern void chain_give(const Store *store, Shard *shard, uint32_t first);
+extern void chain_add_branches(const Store *store, Shard *shard, uint32_t first);
+extern void chain_resize(const Store *store, Shard *shard, uint32_t first, uint32_t pages,
+						 uint32_t new_pages);
 
 extern uint32_t queue_append(const Store *store, Shard *shard, PageRole queue, uint32_t size,
 							 uint32_t min_split);

@@ -12,9 +12,9 @@
 
 /*
  * Copies an item's value to the buffer, and fills in "info", which is valid after STORE_OK and
- * STORE_SHORT.  The other results are STORE_ABSENT, STORE_EXPIRED, STORE_MARKED and STORE_RACED;
- * the buffer may then hold anything.  With the lock held in any mode, STORE_RACED comes only from a
- * frozen shard.
+ * STORE_SHORT.  The other results are STORE_ABSENT, STORE_EXPIRED, STORE_MARKED, STORE_RACED and
+ * STORE_WRONG_TYPE; the buffer may then hold anything.  With the lock held in any mode, STORE_RACED
+ * comes only from a frozen shard.
  */
 StoreStatus
 shard_read(const Store *store, const StoreKey *key, Ticks now, int flags, char *buffer,
@@ -34,11 +34,15 @@ shard_read(const Store *store, const StoreKey *key, Ticks now, int flags, char *
 		status = STORE_ABSENT;
 	else if (UNLIKELY(header_expired(store, &record.header, now)))
 		status = STORE_EXPIRED;
+	else if (UNLIKELY(header_is_hidden(store, &record.header)) && !(flags & READ_RAW))
+		status = STORE_ABSENT;
 	else
 	{
 		record_describe(shard, &record, info);
 		if (flags & READ_NO_VALUE)
 			status = STORE_OK;
+		else if (UNLIKELY(info->collection) && !(flags & READ_RAW))
+			status = STORE_WRONG_TYPE;
 		else if (UNLIKELY(record.value_len > capacity))
 			status = STORE_SHORT;
 		else if (!record_read_value(store, shard, &record, buffer))

@@ -21,6 +21,8 @@ cursor_open(const Store *store, Shard *shard, const Record *record, Cursor *curs
 					   .page = page_of(store, record->ref),
 					   .spill = bytes - run,
 					   .chain = record->chain};
+	if (UNLIKELY(record->header.state.collection))
+		cursor->lead = (bytes - record->key_len - record->value_len) & (store->page_bytes - 1);
 }
 
 static bool
@@ -34,11 +36,16 @@ next_page(Cursor *cursor)
 	if (!page_in_bounds(store, page))
 		return false;
 
-	if (cursor->spill == 0)
-		cursor->chain = LOAD_ONCE(page_at(store, cursor->shard, page)->next);
 	cursor->page = page;
 	cursor->at = page_start(store, page);
-	cursor->run = cursor->spill > 0 ? cursor->spill : store->page_bytes;
+	cursor->run = cursor->spill;
+	if (cursor->spill == 0)
+	{
+		cursor->chain = LOAD_ONCE(page_at(store, cursor->shard, page)->next);
+		cursor->at += cursor->lead;
+		cursor->run = store->page_bytes - cursor->lead;
+		cursor->lead = 0;
+	}
 	cursor->spill = 0;
 	return true;
 }

@@ -6,7 +6,7 @@
  *
  * The payload is the key and then the value.  A record is at most one page long; what does not
  * fit lies in a chain of whole pages.  The prefix, all that comes before the payload, is never
- * split between pages.
+ * split between pages.  A collection's payload ends with the last page of its chain.
  */
 #ifndef PARTMAP_RECORD_H
 #define PARTMAP_RECORD_H
@@ -18,8 +18,11 @@
 
 #define RECORD_ALIGN 8
 
-/* A version is exact as a double.  In ticks, 39 bits are 174 years, and 40 reach the year 2348. */
-#define VERSION_BITS 53
+/*
+ * A version is exact as a double, and starts from a count of microseconds that 52 bits hold until
+ * the year 2142.  In ticks, 39 bits are 174 years, and 40 reach the year 2348.
+ */
+#define VERSION_BITS 52
 #define LIFETIME_BITS 39
 #define DEADLINE_BITS 40
 
@@ -48,6 +51,7 @@ typedef union StateWord
 	struct
 	{
 		uint64_t version : VERSION_BITS;
+		uint64_t collection : 1;
 		uint64_t chained : 1; /* has a Chain */
 		uint64_t touched : 1; /* has a Touch */
 		uint64_t provisional : 1;
@@ -142,6 +146,7 @@ typedef struct Cursor
 	uint32_t page;  /* the page that the run is in */
 	uint32_t spill; /* bytes of the record in the page after it */
 	uint32_t chain; /* next page of the chain */
+	uint32_t lead;  /* unused bytes at the start of that page */
 } Cursor;
 
 static inline uint32_t
@@ -176,6 +181,13 @@ header_expired(const Store *store, const Header *header, Ticks now)
 {
 	return deadline_passed(header->times.deadline, now) ||
 		   (header->state.provisional && !store->keep_provisional);
+}
+
+/* Whether an item is a collection that this handle takes for absent. */
+static inline bool
+header_is_hidden(const Store *store, const Header *header)
+{
+	return header->state.collection && !store->sees_collections;
 }
 
 /* Reads the first word alone, which is all that a dead record has. */
@@ -313,6 +325,7 @@ record_describe(Shard *shard, const Record *record, ItemInfo *info)
 	info->lifetime = record->header.sizes.lifetime;
 	info->deadline = record->header.times.deadline;
 	info->provisional = record->header.state.provisional;
+	info->collection = record->header.state.collection;
 	info->value_len = record->value_len;
 	info->updated_at = header_updated_at(&record->header);
 	info->accessed_at = info->updated_at;

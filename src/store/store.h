@@ -65,15 +65,16 @@ deadline_of(Ticks now, Ticks lifetime, Ticks deadline)
 typedef enum StoreStatus
 {
 	STORE_OK,
-	STORE_ABSENT,    /* no live item has the key */
-	STORE_REFUSED,   /* the write's condition does not hold */
-	STORE_TOO_LARGE, /* the value exceeds max_value */
-	STORE_FULL,      /* no room, and no item that may be evicted */
-	STORE_AGAIN,     /* a bounded step of work is done: release the lock and call again */
-	STORE_RACED,     /* a writer got in the way of a read without the lock */
-	STORE_EXPIRED,   /* a read met an expired item, which shard_reap() must remove */
-	STORE_SHORT,     /* the buffer is too small for the value */
-	STORE_MARKED,    /* the key is about to be invalidated */
+	STORE_ABSENT,     /* no live item has the key */
+	STORE_REFUSED,    /* the write's condition does not hold */
+	STORE_TOO_LARGE,  /* the value exceeds max_value */
+	STORE_FULL,       /* no room, and no item that may be evicted */
+	STORE_AGAIN,      /* a bounded step of work is done: release the lock and call again */
+	STORE_RACED,      /* a writer got in the way of a read without the lock */
+	STORE_EXPIRED,    /* a read met an expired item, which shard_reap() must remove */
+	STORE_SHORT,      /* the buffer is too small for the value */
+	STORE_MARKED,     /* the key is about to be invalidated */
+	STORE_WRONG_TYPE, /* a value was wanted of a collection, or members of a plain item */
 } StoreStatus;
 
 /* Which live items a full shard may give up. */
@@ -167,6 +168,7 @@ typedef struct Store
 	bool sliding;          /* a touch restarts the lifetime, and eviction takes the idlest */
 	bool spends_reserve;   /* for shard_restore() of items that a store like this one has held */
 	bool keep_provisional; /* when false, provisional items count as expired */
+	bool sees_collections; /* when false, they count as absent, except to deletes */
 
 	/* If set, where another process says that its clock stands still: see expiry_horizon(). */
 	const Ticks *clock_held_at;
@@ -194,6 +196,7 @@ typedef struct ItemInfo
 	uint32_t accessed_at;
 	uint32_t value_len;
 	bool provisional;
+	bool collection; /* see collection_item.h */
 } ItemInfo;
 
 typedef enum WriteCondition
@@ -214,6 +217,7 @@ typedef struct StoreWrite
 	Ticks deadline;     /* 0: at the end of the lifetime, counted from now */
 	bool keep_lifetime; /* an item that is present keeps its lifetime and deadline */
 	bool provisional;   /* never slides; see keep_provisional */
+	bool collection;    /* the value is a sound collection */
 } StoreWrite;
 
 /* Flags of a read. */
@@ -221,6 +225,7 @@ typedef struct StoreWrite
 #define READ_UNMARKED 2 /* gives STORE_MARKED for a marked key */
 #define READ_NO_VALUE 4 /* fills in the ItemInfo only */
 #define READ_PEEK 8     /* for shard_read_plain(): does not count for eviction */
+#define READ_RAW 16     /* shows a collection to any handle, with its bytes as the value */
 
 /* What shard_read_plain() tells of an item. */
 typedef struct PlainValue

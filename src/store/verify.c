@@ -6,6 +6,7 @@
  * long.  Each step checks all that can be told from those alone.  The shard's totals are compared
  * with the sums of the steps at the end, unless a writer came between two of them.
  */
+#include "store/collection_item.h"
 #include "store/expiry.h"
 #include "store/index.h"
 #include "store/page.h"
@@ -97,6 +98,8 @@ check_record(const Check *check, uint32_t ref, PageRole queue)
 		link = page->next;
 	}
 	REQUIRE(link == 0, "a large value's chain is too long");
+	if (record.header.state.collection)
+		REQUIRE_SOUND(collection_item_check(store, check->shard, &record));
 
 	check->sums->records++;
 	check->sums->chained_pages += chain_pages;

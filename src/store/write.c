@@ -5,6 +5,8 @@
  * The caller holds the lock of the key's shard exclusively.  A call that does not return STORE_OK
  * leaves every live item as it was.
  */
+#include "collection/check.h"
+#include "store/collection_item.h"
 #include "store/expiry.h"
 #include "store/fast_path.h"
 #include "store/fence.h"
@@ -125,6 +127,7 @@ new_state(const Store *store, Shard *shard, Ticks now, const StoreWrite *write)
 {
 	return (StateWord){
 		.word = WORD_WITH(StateWord, version, shard->last_version + 1) |
+				WORD_WITH(StateWord, collection, write->collection) |
 				WORD_WITH(StateWord, touched, store->sliding) |
 				WORD_WITH(StateWord, provisional, write->provisional) |
 				WORD_WITH(StateWord, updated_high, now / TICKS_PER_SECOND >> UPDATED_LOW_BITS)};
@@ -178,15 +181,17 @@ find_and_write(const Store *store, const StoreKey *key, Ticks now, const StoreWr
 	Record record;
 	uint32_t chain_pages;
 	bool present;
+	bool seen;
 	bool key_in_place = false;
 
 	if (UNLIKELY(write->value_len > store->max_value))
 		return STORE_TOO_LARGE;
 	present = item_find_live(store, shard, key, now, &old);
-	if (!condition_holds(write, present ? &old.header : NULL))
+	seen = present && !header_is_hidden(store, &old.header);
+	if (!condition_holds(write, seen ? &old.header : NULL))
 		return STORE_REFUSED;
 	record.header = old.header;
-	if (!present || !write->keep_lifetime)
+	if (!seen || !write->keep_lifetime)
 	{
 		record.header.sizes.lifetime = write->lifetime;
 		record.header.times.deadline = deadline_of(now, write->lifetime, write->deadline);
@@ -269,6 +274,107 @@ shard_write(const Store *store, const StoreKey *key, Ticks now, const StoreWrite
 }
 
 /*
+ * Frees pages for a chained item to grow by, without evicting that item, and updates *record.  With
+ * EVICT_ANY its record is taken out meanwhile, as for an overwrite, but keeps the chain.
+ */
+static StoreStatus
+make_room_to_grow(const Store *store, Shard *shard, const StoreKey *key, Ticks now, Record *record,
+				  uint32_t pages)
+{
+	SpaceRequest request = {.pages = (int32_t) pages, .spared = key};
+	Record bare = *record;
+	StoreStatus status;
+	Cursor cursor;
+
+	if (store->evict != EVICT_ANY || shard->free_pages >= RESERVE_PAGES + pages)
+	{
+		status = free_space_make(store, shard, now, request);
+		return index_find(store, shard, key, record) ? status : STORE_ABSENT;
+	}
+
+	request.queue = record_queue(store, shard, record);
+	request.record_size = record->size;
+	bare.chain = 0;
+	index_remove(store, shard, key->hash, bare.ref);
+	item_free(store, shard, &bare);
+	request.pages += index_table(store, shard, key->hash)->page_count == 0;
+	status = free_space_make(store, shard, now, request);
+	STORE_ASSERT(status == STORE_OK);
+
+	item_place(store, shard, record, request.queue, 0, key->hash, MAX_USES, PLACE_USUALLY);
+	cursor_open(store, shard, record, &cursor);
+	cursor_write(&cursor, key->data, key->len);
+	return status;
+}
+
+/*
+ * Changes a large collection in place.  The patch was made from the key's item as it is.  The item
+ * gets a new version and keeps its lifetime, and the results are those of shard_write().
+ */
+StoreStatus
+shard_patch(const Store *store, const StoreKey *key, Ticks now, const Patch *patch)
+{
+	Shard *shard = shard_to_change(store, key->shard);
+	StoreStatus status = STORE_OK;
+	Record record;
+	Header *header;
+
+	if (patch->value_len > store->max_value)
+		return STORE_TOO_LARGE;
+	if (!item_find_live(store, shard, key, now, &record))
+		return STORE_ABSENT;
+
+	seqlock_write_begin(shard);
+	if (patch->value_len > record.value_len)
+		status = make_room_to_grow(store, shard, key, now, &record,
+								   (uint32_t) (patch->value_len - record.value_len) >>
+									   store->page_shift);
+	if (UNLIKELY(status != STORE_OK))
+	{
+		seqlock_write_end(shard);
+		return status;
+	}
+	collection_item_patch(store, shard, &record, patch);
+
+	header = record_header(shard, &record);
+	header->state = new_state(store, shard, now, &(StoreWrite){.collection = true});
+	header->state.chained = 1;
+	header->state.touched = record.header.state.touched;
+	header->times = new_times(now, record.header.times.deadline);
+	if (record.header.state.touched)
+		*record_touch(shard, &record) = (Touch){.last_use = use_at(shard, now)};
+	uses_bump(store, shard, record.ref);
+	return finish_write(store, shard, key);
+}
+
+/*
+ * Stores what collection_change() has made of the key's collection under this hold of the lock, or
+ * deletes the item if no member is left.  The results are those of shard_write().
+ */
+StoreStatus
+shard_write_collection(const Store *store, const StoreKey *key, Ticks now, Collection *c,
+					   Ticks lifetime, bool keep_lifetime)
+{
+	StoreWrite write = {.lifetime = lifetime, .keep_lifetime = keep_lifetime, .collection = true};
+	uint64_t len;
+
+	if (c->count == 0)
+	{
+		(void) shard_delete(store, key, now);
+		return STORE_OK;
+	}
+	if (collection_is_patched(c))
+	{
+		Patch patch = collection_patch(c);
+
+		return shard_patch(store, key, now, &patch);
+	}
+	write.value = collection_new_value(c, &len);
+	write.value_len = (uint32_t) LESSER(len, UINT32_MAX);
+	return shard_write(store, key, now, &write);
+}
+
+/*
  * Makes a key's item here the same as in another store, version and all, as a resize does for the
  * successor.  The caller also holds the source's lock, in any mode.  This counts as neither a write
  * nor a delete.
@@ -336,9 +442,9 @@ is_restorable(const ItemInfo *info)
  * Adds an item with the version, lifetime, deadline, times and touch count that "info" gives, and
  * makes sure that later writes to the shard get higher versions.  It does not count as a write.
  *
- * Gives STORE_REFUSED if the key has a live item, or if no item could have such an "info", which
- * therefore need not be trusted.  Gives STORE_ABSENT, and stores nothing, if the item has expired.
- * The other results are those of shard_write().
+ * Gives STORE_REFUSED if the key has a live item, or if no item could have such an "info" and
+ * value, which need not be trusted.  Gives STORE_ABSENT, and stores nothing, if the item has
+ * expired. The other results are those of shard_write().
  *
  * With spends_reserve, an empty store of the same geometry has room for all that shard_walk() gave.
  * The records come in their old order and are packed, so none ends later in its queue than it did,
@@ -356,7 +462,9 @@ shard_restore(const Store *store, const StoreKey *key, Ticks now, const char *va
 
 	if (info->value_len > store->max_value)
 		return STORE_TOO_LARGE;
-	if (!is_restorable(info) || item_find_live(store, shard, key, now, &record))
+	if (!is_restorable(info) ||
+		(info->collection && collection_check(value, info->value_len) != NULL) ||
+		item_find_live(store, shard, key, now, &record))
 		return STORE_REFUSED;
 
 	record.header =
@@ -365,6 +473,7 @@ shard_restore(const Store *store, const StoreKey *key, Ticks now, const char *va
 						   .touched = store->sliding || info->access_count > 0 ||
 									  info->accessed_at != info->updated_at,
 						   .provisional = info->provisional,
+						   .collection = info->collection,
 						   .updated_high = info->updated_at >> UPDATED_LOW_BITS},
 				 .times = {.deadline = info->deadline, .updated_low = info->updated_at}};
 	if (header_expired(store, &record.header, now))
@@ -464,7 +573,7 @@ shard_touch(const Store *store, const StoreKey *key, Ticks now)
 	StoreStatus status = STORE_OK;
 	Record record;
 
-	if (!item_find_live(store, shard, key, now, &record))
+	if (!item_find_live(store, shard, key, now, &record) || header_is_hidden(store, &record.header))
 		return STORE_ABSENT;
 
 	seqlock_write_begin(shard);
@@ -506,7 +615,7 @@ shard_set_lifetime(const Store *store, const StoreKey *key, Ticks now, Ticks lif
 	Shard *shard = shard_to_change(store, key->shard);
 	Record record;
 
-	if (!item_find_live(store, shard, key, now, &record))
+	if (!item_find_live(store, shard, key, now, &record) || header_is_hidden(store, &record.header))
 		return STORE_ABSENT;
 
 	if (shard->watches != 0)

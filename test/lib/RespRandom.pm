@@ -5,7 +5,7 @@ use strict;
 use warnings;
 use Exporter 'import';
 
-our @EXPORT_OK = qw(random_commands);
+our @EXPORT_OK = qw(integer key maybe pattern pick some value random_commands);
 
 my @keys = ((map { "k$_" } 1 .. 6), 'user:1', 'K1', '', "\0", "\0\0", "a\0b", "\xff\xfe", "caf\xc3\xa9", "a b\r\n", '[*]', 'x' x 300);
 my @integers = (0, 1, -1, 7, 10, 1000, -25, '9223372036854775807', '9223372036854775806', '-9223372036854775808');
@@ -19,6 +19,7 @@ my $lifetimes_made = 0;
 
 sub pick { my @choices = @_; return $choices[ rand @choices ] }
 sub key { return pick(@keys) }
+sub pattern { return pick(@patterns) }
 sub some { my ($most, $make) = @_; return map { $make->() } 0 .. rand $most }
 sub maybe { my ($chance, @words) = @_; return rand() < $chance ? @words : () }
 sub integer { return rand() < 0.8 ? pick(@integers) : pick(@malformed) }
@@ -104,13 +105,16 @@ sub watching
 		maybe(0.5, [ pick(qw(GET SETNX INCR MGET MSET DEL EXPIRE TTL ECHO PING DBSIZE EXEC NOSUCH), "x\r\ny"), map { 'k1' } 1 .. rand 4 ]);
 	});
 
-# random_commands(COUNT): at least so many, each a list, after which no MULTI is open.
+# random_commands(COUNT [, MAKER, ...]): at least so many, each a list, after which no MULTI is open.  Further
+# makers are functions that return commands.
 sub random_commands
 {
-	my ($count) = @_;
+	my ($count, @more) = @_;
 	my @commands;
 
+	push @makers, @more;
 	push @commands, pick(@makers)->() while @commands < $count;
+	splice @makers, @makers - @more;
 	return @commands, ['EXEC'];
 }
 

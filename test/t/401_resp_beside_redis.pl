@@ -7,6 +7,7 @@ use PartmapDaemon;
 use PartmapFaults;
 use PartmapResp;
 use PartmapTest;
+use RandomCollections qw(align_members collection_makers);
 use RespRandom qw(random_commands);
 use Test::More;
 
@@ -72,6 +73,7 @@ sub align
 	}
 	for my $reply ($ours, $theirs)
 	{
+		align_members($name, $reply, $is_7_0);
 		sort_keys($name eq 'KEYS' ? $reply : $reply->[1][1]) if $name =~ /^(?:KEYS|SCAN)$/;
 		$_->[1] =~ s/^[\d.]+$/number/ for $name eq 'TIME' ? @{ $reply->[1] } : $name eq 'HELLO' ? @{ $reply->[1] }[ 3, 7 ] : ();
 	}
@@ -145,6 +147,7 @@ for my $version (2, 3)
 
 	same_replies("in RESP$version, one at a time", [ @start, random_commands(2000 * $scale) ], 1);
 	same_replies("in RESP$version, pipelined", [ @start, random_commands(8000 * $scale) ], 200);
+	same_replies("in RESP$version, with collections", [ @start, random_commands(5000 * $scale, collection_makers()) ], 50);
 	same_replies("in RESP$version, cut at every byte",
 		[ @start, grep { length(join '', @$_) < 200 || $_->[0] eq 'EXISTS' } random_commands(120 * $scale) ], 10, \&byte_by_byte);
 }

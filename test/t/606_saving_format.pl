@@ -73,7 +73,7 @@ $node->stop;
 
 my $fresh = read_bytes($file);
 my %fresh = header_of($fresh);
-is("@fresh{qw(magic version relation bytes shards partitioner)}", "PARTMAP\n 1 50000 1048576 2 0", 'the header');
+is("@fresh{qw(magic version relation bytes shards partitioner)}", "PARTMAP\n 2 50000 1048576 2 0", 'the header');
 ok(with_header($fresh) eq $fresh, 'its checksum');
 is(items_of($fresh), "$items\n5", 'the items and the trailer');
 

@@ -48,6 +48,7 @@ typedef struct Test
 /* clang-format on */
 
 /* Each ends with an empty entry. */
+extern const Test collection_tests[];
 extern const Test damage_tests[];
 extern const Test full_tests[];
 extern const Test lease_tests[];

@@ -20,10 +20,19 @@ static const struct
 	const char *name;
 	const Test *tests;
 } groups[] = {
-	{"lookup", lookup_tests}, {"limits", limit_tests},      {"memory", memory_tests},
-	{"random", random_tests}, {"damage", damage_tests},     {"races", race_tests},
-	{"locks", lock_tests},    {"save", save_tests},         {"sliding", sliding_tests},
-	{"leases", lease_tests},  {"volatile", volatile_tests}, {"full", full_tests},
+	{"lookup", lookup_tests},
+	{"limits", limit_tests},
+	{"memory", memory_tests},
+	{"random", random_tests},
+	{"damage", damage_tests},
+	{"races", race_tests},
+	{"locks", lock_tests},
+	{"save", save_tests},
+	{"sliding", sliding_tests},
+	{"leases", lease_tests},
+	{"volatile", volatile_tests},
+	{"full", full_tests},
+	{"collections", collection_tests},
 };
 
 static bool

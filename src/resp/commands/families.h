@@ -10,12 +10,16 @@
 #include "resp/commands/command.h"
 
 extern const Command connection_commands[];
+extern const Command hash_commands[];
 extern const Command info_commands[];
 extern const Command key_commands[];
 extern const Command keyspace_commands[];
+extern const Command list_commands[];
 extern const Command multi_commands[];
 extern const Command pubsub_commands[];
 extern const Command script_commands[];
+extern const Command set_commands[];
+extern const Command sorted_set_commands[];
 extern const Command string_commands[];
 extern const Command ttl_commands[];
 

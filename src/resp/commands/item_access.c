@@ -123,6 +123,8 @@ item_recover(Call *call, OpStatus status)
 		fail_too_large(call);
 	else if (status == OP_FULL && !call_wait_for_room(call))
 		call_fail(call, "OOM command not allowed when the map is full and nothing may be evicted");
+	else if (status == OP_WRONG_TYPE)
+		call_fail(call, ERROR_WRONG_TYPE);
 	else if (status == OP_DAMAGED)
 		call_fail(call, "ERR the map is damaged: drop it and create it again");
 	return false;
@@ -143,6 +145,16 @@ is_in_doubt(Call *call, MapKey *key)
 		   !call_wait_for_commit(call);
 }
 
+/* Among several keys, one with a collection is no error. */
+static inline OpStatus
+get_string(Attachment *attachment, MapKey *key, const Call *call, ValueBuffer buffer, uint32 *len)
+{
+	OpStatus status = op_get(attachment, key, READ_UNMARKED, buffer, len);
+
+	return unlikely(status == OP_WRONG_TYPE) && call->command->keys == KEYS_ALL ? OP_ABSENT
+																				: status;
+}
+
 /* Replies with the key's value, or with a null.  This counts as a hit or a miss. */
 void
 item_reply(Call *call, MapKey *key)
@@ -157,7 +169,7 @@ item_reply(Call *call, MapKey *key)
 		buffer.data = reply_begin_bulk(call->replies, len, &buffer.capacity);
 		if (unlikely(buffer.data == NULL))
 			return;
-		status = ITEM_RUN(call, op_get, key, READ_UNMARKED, buffer, &len);
+		status = ITEM_RUN(call, get_string, key, call, buffer, &len);
 	}
 	if (likely(status == OP_OK))
 	{

@@ -12,7 +12,9 @@
 #include "ops/write.h"
 #include "resp/commands/command.h"
 
-/* Flags of item_read(), beside the store's READ_USE and READ_NO_VALUE. */
+#define ERROR_WRONG_TYPE "WRONGTYPE Operation against a key holding the wrong kind of value"
+
+/* Flags of item_read(), beside the store's READ_USE, READ_NO_VALUE and READ_RAW. */
 #define READ_FOR_CLIENT READ_UNMARKED /* the client will learn of it, so it must not be stale */
 
 typedef struct Item

@@ -6,7 +6,7 @@
 
 #include "ops/lifetime.h"
 #include "resp/commands/families.h"
-#include "resp/commands/item_access.h"
+#include "resp/commands/members.h"
 
 /* What a pair of an MSET has replaced.  In the undo log it follows the old value. */
 typedef struct Replaced
@@ -54,7 +54,7 @@ store_with_undo(Call *call, MapKey *key, uint32 argument)
 
 	do
 	{
-		old = item_read(call, key, 0);
+		old = item_read(call, key, READ_RAW);
 		if (!buffer_reserve(&undo_log, old.value.len + sizeof(replaced)))
 			call_fail(call, "OOM the old values do not fit in partmap.resp_buffer_memory");
 		if (call->over)
@@ -83,7 +83,7 @@ undo_last(Call *call)
 	undo_log.end -= replaced.info.value_len;
 
 	item_key(call->args[replaced.argument], &key);
-	now = item_read(call, &key, 0);
+	now = item_read(call, &key, READ_RAW);
 	if (!now.present || !slice_equal(now.value, call->args[replaced.argument + 1]))
 		return;
 	if (!replaced.was_present)
@@ -94,7 +94,8 @@ undo_last(Call *call)
 										 .value_len = replaced.info.value_len,
 										 .lifetime = replaced.info.lifetime,
 										 .deadline = replaced.info.deadline,
-										 .provisional = replaced.info.provisional});
+										 .provisional = replaced.info.provisional,
+										 .collection = replaced.info.collection});
 }
 
 /* Only a map that does not evict can be full, so only there a pair may have to be taken back. */
@@ -225,7 +226,10 @@ run_touch(Call *call)
 static void
 run_type(Call *call)
 {
-	reply_status(call->replies, exists(call, call->key) ? "string" : "none");
+	Item item = item_read(call, call->key, READ_FOR_CLIENT | READ_NO_VALUE);
+
+	reply_status(call->replies,
+				 item_is_visible(&item) ? members_type(call, call->key, &item.info) : "none");
 }
 
 const Command key_commands[] = {

@@ -8,12 +8,11 @@
  */
 #include "postgres.h"
 
-#include <ctype.h>
-
 #include "ops/clock.h"
 #include "ops/read.h"
 #include "resp/commands/families.h"
-#include "resp/commands/item_access.h"
+#include "resp/commands/members.h"
+#include "resp/commands/scan.h"
 #include "resp/state/command_lock.h"
 
 /* Within a nest a listing cannot give way, and this many keys take some tens of milliseconds. */
@@ -24,9 +23,6 @@
 
 /* Holds the keys of most steps.  A step that needs more is repeated with more. */
 #define FIRST_STEP_BYTES 8192
-
-/* As in Redis. */
-#define DEFAULT_SCAN_COUNT 10
 
 /*
  * A cursor of SCAN is | segment 8 | shard 12 | position 32 |.  That stays below 2^53, as some
@@ -39,13 +35,6 @@
 
 StaticAssertDecl(STORE_MAX_SHARDS == 1 << (CURSOR_SEGMENT_SHIFT - CURSOR_SHARD_SHIFT),
 				 "a shard's number fits a cursor");
-
-typedef struct Filter
-{
-	Slice pattern;
-	bool other_type; /* nothing matches */
-	uint64 count;    /* keys to visit, at least */
-} Filter;
 
 /* The keys of a step, as far as they fit. */
 typedef struct StepKeys
@@ -103,7 +92,7 @@ scan_step(Call *call, Traversal *traversal)
 
 /* Takes the next key of the step, and adds it to the result if it matches and is live. */
 static void
-visit_key(Call *call, Traversal *traversal, const Filter *filter)
+visit_key(Call *call, Traversal *traversal, const ScanFilter *filter)
 {
 	Slice stored = buffer_bytes(&traversal->step);
 	uint64_t glob_work = 0;
@@ -114,12 +103,13 @@ visit_key(Call *call, Traversal *traversal, const Filter *filter)
 
 	memcpy(&len, stored.data, sizeof(len));
 	stored = (Slice){stored.data + sizeof(len), len};
-	matches =
-		!filter->other_type && glob_matches(filter->pattern, item_key_bytes(stored), &glob_work);
+	matches = glob_matches(filter->pattern, item_key_bytes(stored), &glob_work);
 	call_charge(call, 1 + WORK_TO_MATCH(glob_work));
 
 	map_key_init(&key, stored.data, stored.len);
-	if (matches && ITEM_RUN(call, op_read, &key, 0, (ValueBuffer){0}, &info) == OP_OK)
+	if (matches && ITEM_RUN(call, op_read, &key, 0, (ValueBuffer){0}, &info) == OP_OK &&
+		(filter->type.data == NULL || slice_is(filter->type, members_type(call, &key, &info))) &&
+		!call->over)
 	{
 		reply_bulk(&traversal->keys, item_key_bytes(stored));
 		traversal->found++;
@@ -149,13 +139,13 @@ start_listing(Session *session, const Attachment *attachment, uint64 cursor)
 
 /* Gathers keys in the session, and returns the next cursor, or 0.  It may end the call. */
 static uint64
-list_keys(Call *call, uint64 cursor, const Filter *filter)
+list_keys(Call *call, uint64 cursor, const ScanFilter *filter)
 {
 	const Attachment *attachment = &call->database->attachment;
 	Traversal *traversal = &call->session->traversal;
 
 	if (filter->pattern.len > GLOB_MAX_PATTERN)
-		call_fail(call, "ERR pattern exceeds maximum allowed size (%d bytes)", GLOB_MAX_PATTERN);
+		call_fail(call, ERROR_LONG_PATTERN, GLOB_MAX_PATTERN);
 
 	/* This also finds the segment, if the map has only just got one. */
 	if (attachment->segment_id == 0)
@@ -196,55 +186,22 @@ run_keys(Call *call)
 		call_fail(call,
 				  "ERR KEYS cannot be part of a transaction or a script on a map of over %d items",
 				  MAX_KEYS_IN_NEST);
-	(void) list_keys(call, 0, &(Filter){.pattern = call->args[1], .count = PG_UINT64_MAX});
+	(void) list_keys(call, 0, &(ScanFilter){.pattern = call->args[1], .count = PG_UINT64_MAX});
 	if (!call->over)
 		reply_keys(call);
-}
-
-static void
-parse_cursor(Call *call, uint64 *cursor)
-{
-	Slice text = call->args[1];
-	char copy[2 * NUMBER_MAX_INTEGER] = {0};
-	char *end;
-
-	memcpy(copy, text.data, Min(text.len, sizeof(copy) - 1));
-	errno = 0;
-	*cursor = strtou64(copy, &end, 10);
-	if (errno == ERANGE || end != copy + text.len || isspace((unsigned char) copy[0]))
-		call_fail(call, "ERR invalid cursor");
-}
-
-static void
-parse_filter(Call *call, Filter *filter)
-{
-	*filter = (Filter){.pattern = slice_of("*"), .count = DEFAULT_SCAN_COUNT};
-	for (uint32 i = 2; i < call->count && !call->over; i += 2)
-	{
-		bool has_value = i + 1 < call->count;
-		int64 count;
-
-		if (has_value && slice_is(call->args[i], "match"))
-			filter->pattern = call->args[i + 1];
-		else if (has_value && slice_is(call->args[i], "type"))
-			filter->other_type = !slice_is(call->args[i + 1], "string");
-		else if (has_value && slice_is(call->args[i], "count") &&
-				 call_integer(call, call->args[i + 1], &count) && count > 0)
-			filter->count = call->nest != NULL ? Min(count, MAX_KEYS_IN_NEST) : count;
-		else
-			call_fail(call, ERROR_SYNTAX);
-	}
 }
 
 static void
 run_scan(Call *call)
 {
 	char digits[NUMBER_MAX_INTEGER];
-	Filter filter;
+	ScanFilter filter;
 	uint64 cursor;
 
-	parse_cursor(call, &cursor);
-	parse_filter(call, &filter);
+	if (!scan_parse_cursor(call, call->args[1], &cursor) || !scan_parse_filter(call, 2, &filter))
+		return;
+	if (call->nest != NULL)
+		filter.count = Min(filter.count, MAX_KEYS_IN_NEST);
 	cursor = list_keys(call, cursor, &filter);
 	if (call->over)
 		return;

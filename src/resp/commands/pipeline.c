@@ -53,6 +53,10 @@ pipeline_init(void)
 	commands_add(pubsub_commands);
 	commands_add(script_commands);
 	commands_add(string_commands);
+	commands_add(hash_commands);
+	commands_add(set_commands);
+	commands_add(sorted_set_commands);
+	commands_add(list_commands);
 	commands_add(ttl_commands);
 }
 

@@ -245,6 +245,8 @@ run_strlen(Call *call)
 {
 	Item item = item_read(call, call->key, READ_FOR_CLIENT | READ_NO_VALUE);
 
+	if (item_is_visible(&item) && item.info.collection)
+		call_fail(call, ERROR_WRONG_TYPE);
 	reply_integer(call->replies, item_is_visible(&item) ? item.info.value_len : 0);
 }
 

@@ -173,7 +173,8 @@ adopt(Database *database, Map *map)
 	database->holds_text = map->definition.value.type->oid != BYTEAOID;
 	database->is_saved = options->save;
 	database->lifetime = options->lifetime;
-	database->policy = (StorePolicy){.evict = options->evict, .sliding = options->sliding};
+	database->policy = (StorePolicy){
+		.evict = options->evict, .sliding = options->sliding, .sees_collections = true};
 	database->is_resizing = resize_is_due(map);
 	database->unprepared_until = 0;
 	(void) attach(database, map->attachment.identity);

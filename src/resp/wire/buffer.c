@@ -57,7 +57,7 @@ buffer_grow(ByteBuffer *buffer, size_t room)
 	size_t len = buffer_length(buffer);
 	size_t capacity = len + (room > len ? room : len);
 
-	if (room > buffer_budget.each || len + room > buffer_budget.each)
+	if (buffer->fixed || room > buffer_budget.each || len + room > buffer_budget.each)
 	{
 		buffer->refused = true;
 		return false;

@@ -29,6 +29,7 @@ typedef struct ByteBuffer
 	size_t capacity;
 	bool borrowed; /* the memory is not its own, and is not counted */
 	bool refused;  /* it could not grow, so bytes are missing; the caller resets this */
+	bool fixed;    /* for now it may not grow, as its user holds a lock */
 } ByteBuffer;
 
 extern bool buffer_grow(ByteBuffer *buffer, size_t room);

@@ -97,6 +97,20 @@ reply_finish_bulk(Replies *replies, size_t len)
 	replies->buffer.end += header_len + len + 2;
 }
 
+/* A score, which RESP2 has as a string. */
+void
+reply_double(Replies *replies, double number)
+{
+	char text[NUMBER_MAX_DOUBLE];
+	size_t len = number_print_double(number, text);
+
+	text[len] = '\0';
+	if (replies->resp3)
+		reply_line(replies, ',', text);
+	else
+		reply_bulk(replies, (Slice){text, len});
+}
+
 /* No value, in the client's version of the protocol. */
 void
 reply_null(Replies *replies)

@@ -26,6 +26,7 @@ extern void reply_status(Replies *replies, const char *status);
 extern void reply_error(Replies *replies, const char *format, ...)
 	__attribute__((format(__printf__, 2, 3)));
 extern void reply_bulk(Replies *replies, Slice bytes);
+extern void reply_double(Replies *replies, double number);
 extern void reply_null(Replies *replies);
 extern void reply_null_array(Replies *replies);
 extern void reply_map(Replies *replies, int64_t pairs);

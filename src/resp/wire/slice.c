@@ -86,6 +86,55 @@ number_print_float(long double number, char *text)
 	return len;
 }
 
+/* Parses all that strtod() takes, but NaN, and returns how many bytes that is, or -1. */
+static long
+parse_double(Slice text, double *number)
+{
+	char copy[NUMBER_MAX_FLOAT];
+	int64_t integer;
+	char *end;
+
+	/* Most scores are whole numbers, for which this is several times faster. */
+	errno = 0;
+	if (number_parse(text, &integer))
+	{
+		*number = (double) integer;
+		return (long) text.len;
+	}
+	if (text.len >= sizeof(copy))
+		return -1;
+	memcpy(copy, text.data, text.len);
+	copy[text.len] = '\0';
+	*number = strtod(copy, &end);
+	return *end == '\0' && !isnan(*number) ? end - copy : -1;
+}
+
+/* As number_parse_float(), for a score. */
+bool
+number_parse_double(Slice text, double *number)
+{
+	return text.len > 0 && !isspace((unsigned char) text.data[0]) &&
+		   parse_double(text, number) == (long) text.len &&
+		   !(errno == ERANGE && (isinf(*number) || *number == 0));
+}
+
+/* Parses an end of a range of scores, which may also be empty, or beyond what a double holds. */
+bool
+number_parse_bound(Slice text, double *number)
+{
+	return parse_double(text, number) >= 0;
+}
+
+/* Writes a score into NUMBER_MAX_DOUBLE bytes, and returns its length. */
+size_t
+number_print_double(double number, char *text)
+{
+	if (fabs(number) < 1e17 && number == (double) (int64_t) number &&
+		(number != 0 || !signbit(number)))
+		return number_print((int64_t) number, text);
+	return (size_t) snprintf(text, NUMBER_MAX_DOUBLE, "%.17g", number);
+}
+
 /* What an element of a pattern matches: the bytes whose bits are set, or else all the others. */
 typedef struct ByteSet
 {

@@ -24,6 +24,9 @@ typedef struct Slice
 /* Holds the largest long double in full, which has 4,933 digits before the point. */
 #define NUMBER_MAX_FLOAT 5120
 
+/* Holds a double in 17 digits, with its exponent and a terminator. */
+#define NUMBER_MAX_DOUBLE 32
+
 /* The longest pattern that a command takes.  It matches any key in under a millisecond. */
 #define GLOB_MAX_PATTERN 4096
 
@@ -31,6 +34,9 @@ extern bool number_parse(Slice text, int64_t *number);
 extern size_t number_print(int64_t number, char *text);
 extern bool number_parse_float(Slice text, long double *number);
 extern size_t number_print_float(long double number, char *text);
+extern bool number_parse_double(Slice text, double *number);
+extern bool number_parse_bound(Slice text, double *number);
+extern size_t number_print_double(double number, char *text);
 extern bool glob_matches(Slice pattern, Slice text, uint64_t *work);
 
 static inline Slice
