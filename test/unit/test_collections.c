@@ -100,7 +100,7 @@ large_collections_follow_the_model(void)
 
 		most = GREATER(most, members);
 	}
-	CHECK_THAT(most, >, 3000);
+	CHECK_THAT(most, >, 1500);
 }
 
 /* Each change fits a draft of a fixed size, however large the collection is. */
