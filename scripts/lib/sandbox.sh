@@ -140,6 +140,24 @@ sandbox_install() {
 	give_to_server_user "$SANDBOX/pg"
 }
 
+# sandbox_install_release VERSION COMMIT: builds a release from the git history, and installs it under
+# $SANDBOX/releases/VERSION.  Without that history it does nothing.
+sandbox_install_release() {
+	local sources
+
+	git -C "$CHECKOUT" cat-file -e "$2:partmap.control" 2>/dev/null || return 0
+	sources=$CHECKOUT/build/release-$1-$(cksum <<<"$PG_CONFIG $("$PG_CONFIG" --version)" | cut -d ' ' -f 1)
+	mkdir -p "$sources"
+	(
+		exec 9<"$sources"
+		flock 9
+		[[ -e $sources/partmap.so ]] || git -C "$CHECKOUT" archive "$2" | tar -C "$sources" -x
+		make -s -j"$(nproc)" -C "$sources" PG_CONFIG="$PG_CONFIG" EXTRA_CFLAGS='-O0 -g0 -fno-lto' \
+			DESTDIR="$SANDBOX/releases/$1" install
+	)
+	give_to_server_user "$SANDBOX/releases"
+}
+
 # make_out_of_tree FOLDER ARGUMENT...: runs make among links to the sources, in BUILD_DIR, which is
 # kept for the next run and is a different one for each server and set of flags.
 make_out_of_tree() {

@@ -1,5 +1,5 @@
 # Every released SQL version works with this library, and upgrades to what a new install gives,
-# with all that users have built on it.  A release joins this test by keeping its script in sql/.
+# with all that users have built on it.  A release joins this test by being added to @releases.
 use strict;
 use warnings;
 use JSON::PP;
@@ -9,7 +9,7 @@ use Test::More;
 
 my $node = PostgreSQL::Test::Cluster->new('releases');
 $node->init;
-$node->append_conf('postgresql.conf', 'partmap.default_size = 1MB');
+$node->append_conf('postgresql.conf', "partmap.default_size = 1MB\nautovacuum = off");
 $node->start;
 
 my $members = q{
@@ -36,7 +36,8 @@ $node->safe_psql('postgres', 'CREATE EXTENSION partmap');
 my $current = $node->safe_psql('postgres', q{SELECT extversion FROM pg_extension WHERE extname = 'partmap'});
 my @versions = split /\n/,
   $node->safe_psql('postgres', q{SELECT version FROM pg_available_extension_versions WHERE name = 'partmap'});
-ok((grep { $_ eq '0.1.0' } @versions), 'the first release can still be installed');
+my @releases = qw(0.1.0 0.2.0);
+is_deeply([ sort @versions ], [ @releases, $current ], 'every release can still be installed');
 
 for my $version (@versions)
 {
@@ -56,10 +57,10 @@ for my $version (@versions)
 	is(definitions($database), definitions('postgres'), "updating $version gives a new install's objects");
 }
 
-# What a user of 0.1.0 has built on the extension's objects, and granted on them.
+# What a user of a release has built on the extension's objects, and granted on them.
 my $application = <<'SQL';
 CREATE SCHEMA cache;
-CREATE EXTENSION partmap VERSION '0.1.0' SCHEMA cache;
+CREATE EXTENSION partmap VERSION :'release' SCHEMA cache;
 GRANT USAGE ON SCHEMA cache TO PUBLIC;
 SET search_path = public, cache;
 
@@ -89,6 +90,18 @@ REVOKE SELECT ON pm_stats, pm_memory FROM PUBLIC;
 GRANT SELECT ON pm_stats, pm_memory TO keeper;
 SET ROLE keeper;
 GRANT DELETE ON pm_default TO reader;
+SQL
+
+# What 0.2.0 has added.
+my $additions = <<'SQL';
+RESET ROLE;
+CREATE FOREIGN TABLE logins (key text, value jsonb) SERVER partmap OPTIONS (size '1MB', save 'true', ttl '1,5 h');
+CREATE FUNCTION name_of(who integer) RETURNS text STABLE RETURN (SELECT name FROM users WHERE id = who);
+SELECT pm_memoize('name_of(integer)', size => '1MB');
+CREATE VIEW memoized AS SELECT active, hits FROM pm_memoized;
+CREATE VIEW later_calls AS SELECT pm_try_set('t', '{}'::jsonb, map => 'logins'), pm_incr_existing('none'), name_of_cached(1);
+GRANT SELECT ON later_calls TO app;
+GRANT EXECUTE ON FUNCTION pm_resp_start TO keeper;
 SQL
 
 # The grants to the test's roles, and what everybody has lost.
@@ -124,6 +137,13 @@ sub check_application
 			SELECT cache.pm_set('taken', 1), take('taken')}),
 		"$value|Ada\n1\n0\nlimit\nt|1",
 		"$name: views, triggers and functions work");
+	return if !$node->safe_psql($database, q{SELECT to_regclass('later_calls')});
+	is( $node->safe_psql(
+			$database, q{
+			TABLE later_calls; TABLE later_calls; SELECT active, hits > 0 FROM memoized;
+			UPDATE users SET name = 'Grace'; SELECT name_of_cached(1); UPDATE users SET name = 'Ada'}),
+		"t||Ada\nt||Ada\nt|t\nGrace",
+		"$name: a memoized function hits, and follows its table");
 	return;
 }
 
@@ -138,37 +158,45 @@ sub dump_and_restore
 	return;
 }
 
-$node->safe_psql('postgres', 'CREATE ROLE app; CREATE ROLE keeper; CREATE ROLE reader; CREATE DATABASE shop');
-$node->safe_psql('shop', "$application RESET ROLE; SELECT pm_set('k', 'kept', '1 day')");
-my $granted = grants('shop');
-my $item = q{SELECT * FROM cache.pm_item('k')};
-my $item_before = $node->safe_psql('shop', $item);
+$node->safe_psql('postgres', 'CREATE ROLE app; CREATE ROLE keeper; CREATE ROLE reader');
+for my $release (@releases)
+{
+	my $shop = 'shop_' . $release =~ tr/./_/r;
+	my $added = $release eq '0.1.0' ? '' : $additions;
 
-is(scalar(() = $granted =~ /\n/g), 15, 'fifteen grants must be carried over');
-like($granted, qr/\nf\|f\|f$/, 'and three revokes');
-check_application('shop', $granted, 'kept', 'left at 0.1.0');
+	$node->safe_psql('postgres', "CREATE DATABASE $shop");
+	$node->safe_psql($shop,
+		"\\set release $release\n$application $added RESET ROLE; SELECT pm_set('k', 'kept', '1 day')");
+	my $granted = grants($shop);
+	my $item = q{SELECT * FROM cache.pm_item('k')};
+	my $item_before = $node->safe_psql($shop, $item);
 
-dump_and_restore('shop', 'from_old');
-is($node->safe_psql('from_old', q{SELECT extversion FROM pg_extension WHERE extname = 'partmap'}),
-	$current, 'a dump of 0.1.0 is restored as the current version');
-check_application('from_old', $granted, '', 'from_old');
+	is(scalar(() = $granted =~ /\n/g), $added ? 17 : 15, "$release: so many grants must be carried over");
+	like($granted, qr/\nf\|f\|f$/, 'and three revokes');
+	check_application($shop, $granted, 'kept', "left at $release");
 
-$node->safe_psql('shop', 'ALTER EXTENSION partmap UPDATE');
-is($node->safe_psql('shop', $item), $item_before, 'an update keeps an item, with its deadline and version');
-is($node->safe_psql('shop', q{SELECT remaining FROM cache.pm_rate_limit('limit', 100, '1 day', 0)}),
-	99, 'and a rate limit');
-check_application('shop', $granted, 'kept', 'updated');
+	dump_and_restore($shop, "${shop}_restored");
+	is($node->safe_psql("${shop}_restored", q{SELECT extversion FROM pg_extension WHERE extname = 'partmap'}),
+		$current, "a dump of $release is restored as the current version");
+	check_application("${shop}_restored", $granted, '', "${shop}_restored");
 
-dump_and_restore('shop', 'from_updated');
-check_application('from_updated', $granted, '', 'from_updated');
+	$node->safe_psql($shop, 'ALTER EXTENSION partmap UPDATE');
+	is($node->safe_psql($shop, $item), $item_before, 'an update keeps an item, with its deadline and version');
+	is($node->safe_psql($shop, q{SELECT remaining FROM cache.pm_rate_limit('limit', 100, '1 day', 0)}),
+		99, 'and a rate limit');
+	check_application($shop, $granted, 'kept', "updated from $release");
 
-is( $node->safe_psql(
-		'shop', q{
-		REVOKE ALL ON cache.pm_default FROM app, keeper, reader CASCADE;
-		SELECT count(*) FROM pg_shdepend JOIN pg_database d ON d.oid = dbid
-		WHERE datname = 'shop' AND objid = 'cache.pm_default'::regclass}),
-	0,
-	'once its grants are revoked, pm_default keeps no role from being dropped');
+	dump_and_restore($shop, "${shop}_updated_restored");
+	check_application("${shop}_updated_restored", $granted, '', "${shop}_updated_restored");
+
+	is( $node->safe_psql(
+			$shop, q{
+			REVOKE ALL ON cache.pm_default FROM app, keeper, reader CASCADE;
+			SELECT count(*) FROM pg_shdepend JOIN pg_database d ON d.oid = dbid
+			WHERE datname = current_database() AND objid = 'cache.pm_default'::regclass}),
+		0,
+		'once its grants are revoked, pm_default keeps no role from being dropped');
+}
 
 # From PostgreSQL 17, the array and row types that come with an object are members too.
 is( $node->safe_psql(
