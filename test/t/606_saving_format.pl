@@ -77,7 +77,7 @@ is("@fresh{qw(magic version relation bytes shards partitioner)}", "PARTMAP\n 2 5
 ok(with_header($fresh) eq $fresh, 'its checksum');
 is(items_of($fresh), "$items\n5", 'the items and the trailer');
 
-# Only what ties the kept file to a data directory is changed.
+# Release 0.2.0 wrote the kept file, from the same statements.  Only what ties it to a data directory is changed.
 my $kept = read_bytes('test/data/format_1.map');
 write_bytes($file, with_header($kept, %fresh{qw(incarnation voucher)}));
 write_bytes($numbers_file, with_header($kept, header_of(read_bytes($numbers_file))));
@@ -86,11 +86,11 @@ is( sql(
 		$node, q{SET TimeZone = 'UTC'; SET DateStyle = 'ISO';
 		SELECT key, left(value, 13), length(value), version, expires_at, updated_at, access_count FROM kept ORDER BY key}),
 	<<'ROWS' =~ s/\n\z//r, 'a file of version 1 loads');
-empty||0|851182182477880||2026-12-21 15:29:42+00|0
-expiring|in a lifetime|13|851182182477879|2109-02-09 15:29:42.47+00|2026-12-21 15:29:42+00|0
-long|ababababababa|5000|851182182477882||2026-12-21 15:29:42+00|0
-plain|hello|5|851182182477879||2026-12-21 15:29:42+00|0
-touched|twice|5|851182182477881||2026-12-21 15:29:42+00|2
+empty||0|851478010961294||2026-12-25 01:40:10+00|0
+expiring|in a lifetime|13|851478010961295|2109-02-13 01:40:10.96+00|2026-12-25 01:40:10+00|0
+long|ababababababa|5000|851478010961294||2026-12-25 01:40:10+00|0
+plain|hello|5|851478010961293||2026-12-25 01:40:10+00|0
+touched|twice|5|851478010961293||2026-12-25 01:40:10+00|2
 ROWS
 like(first_use($node, 'numbers'), qr/^0 .*impossible item/s, 'values of another length are never read as bigint');
 
