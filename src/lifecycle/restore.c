@@ -367,9 +367,16 @@ restore_in_call(Map *map, Intent intent)
 }
 
 /*
- * Loads a file that has found no memory so far, or raises the reason why it cannot.  Call it before
- * the map gets an empty segment.
+ * As build_first_segment(), for any map that may be saved.  A file that has found no memory so far
+ * is loaded now, or else the reason why it cannot be is raised.
  */
+void
+restore_or_build(Map *map)
+{
+	restore_in_call(map, LOAD_OR_FAIL);
+	build_first_segment(map);
+}
+
 void
 restore_insist(Map *map)
 {

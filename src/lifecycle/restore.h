@@ -9,6 +9,7 @@
 
 extern void restore_settle_slow(Map *map);
 extern bool restore_without_file(Map *map);
+extern void restore_or_build(Map *map);
 extern void restore_insist(Map *map);
 extern void restore_forgo(Map *map);
 

@@ -19,7 +19,6 @@
 
 #include "ops/clock.h"
 #include "save/contents.h"
-#include "save/stream.h"
 
 /* It stays in the processor's cache, and grows only for an item that is longer. */
 #define BUFFER_BYTES ((size_t) 256 << 10)

@@ -8,7 +8,7 @@
 #include "access/transam.h"
 #include "nodes/pg_list.h"
 
-#include "save/header.h"
+#include "save/format.h"
 
 /* The paths for one map, relative to the data directory. */
 typedef struct SavePaths

@@ -10,8 +10,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "save/header.h"
-#include "save/stream.h"
+#include "save/format.h"
 
 #define GROUP 4
 #define MAX_KEY 32

@@ -20,7 +20,6 @@
 #include "utils/builtins.h"
 #include "utils/lsyscache.h"
 
-#include "lifecycle/build.h"
 #include "lifecycle/resize.h"
 #include "lifecycle/restore.h"
 #include "lifecycle/upkeep.h"
@@ -95,7 +94,7 @@ preparer_work(Oid relation, bool needs_segment)
 
 	/* A command could delete an item of the saved file, so none runs until that is loaded. */
 	if ((needs_segment || restore_lacks_memory(map)) && map->attachment.segment_id == 0)
-		build_first_segment(map);
+		restore_or_build(map);
 }
 
 /* A preparer's main function. */

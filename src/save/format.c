@@ -1,6 +1,9 @@
 /*
- * stream.c
- *		The items of a saved file, which follow its header.
+ * format.c
+ *		The format of a saved file: a header, and then a stream of items.
+ *
+ * The header has a checksum of its own, because memory is allocated by what it says before the rest
+ * of the file has been read.
  *
  *	item:		| key_len 2 | parts 2 | value_len 4 | version 8 | updated_at 4 |
  *				| lifetime 8, deadline 8, if expiring | access_count 8, accessed_at 4, if touched |
@@ -9,8 +12,17 @@
  *
  * The trailer is as long as the fixed part of an item, so a reader can always ask for that much.
  */
-#include "save/stream.h"
-#include "save/endian.h"
+#include <stdint.h>
+#include <string.h>
+
+#include "save/format.h"
+
+#define MAGIC "PARTMAP\n"
+#define MAGIC_BYTES (sizeof(MAGIC) - 1)
+#define CHECKED_BYTES (SAVE_HEADER_BYTES - 4)
+
+/* An item's header has 52 bits for its version. */
+#define MAX_VERSION (((uint64_t) 1 << 52) - 1)
 
 #define FIXED_BYTES 20
 #define EXTENT_BYTES 8 /* its first three fields, which tell how long the item is */
@@ -27,6 +39,118 @@ _Static_assert(FIXED_BYTES + EXPIRING_BYTES + TOUCHED_BYTES == STREAM_MAX_PREFIX
 			   "the longest prefix has both parts");
 
 #define CUT_SHORT "The file is cut short."
+
+static inline uint64_t
+swap_if_big_endian(uint64_t number)
+{
+#if __BYTE_ORDER__ == __ORDER_BIG_ENDIAN__
+	return __builtin_bswap64(number);
+#else
+	return number;
+#endif
+}
+
+/* Writes the low bytes of a number, at most 8, little-endian, and moves *at past them. */
+static inline void
+put_number(char **at, uint64_t number, size_t bytes)
+{
+	number = swap_if_big_endian(number);
+	memcpy(*at, &number, bytes);
+	*at += bytes;
+}
+
+/* Reads what put_number() wrote, and moves *at past it. */
+static inline uint64_t
+take_number(const char **at, size_t bytes)
+{
+	uint64_t number = 0;
+
+	memcpy(&number, *at, bytes);
+	*at += bytes;
+	return swap_if_big_endian(number);
+}
+
+/* The CRC-32 of zlib.  For so few bytes it needs no table. */
+static uint32_t
+checksum(const char *bytes)
+{
+	uint32_t crc = UINT32_MAX;
+
+	for (int i = 0; i < CHECKED_BYTES; i++)
+	{
+		crc ^= (uint8_t) bytes[i];
+		for (int bit = 0; bit < 8; bit++)
+			crc = crc >> 1 ^ (crc & 1 ? 0xedb88320 : 0);
+	}
+	return ~crc;
+}
+
+/* Writes SAVE_HEADER_BYTES bytes. */
+void
+save_header_encode(const SaveHeader *header, char *bytes)
+{
+	char *at = bytes + MAGIC_BYTES;
+
+	memcpy(bytes, MAGIC, MAGIC_BYTES);
+	put_number(&at, SAVE_FORMAT_VERSION, 4);
+	put_number(&at, header->relation, 4);
+	put_number(&at, header->incarnation, 8);
+	put_number(&at, header->format, 8);
+	put_number(&at, header->voucher, 8);
+	put_number(&at, header->last_version, 8);
+	put_number(&at, header->geometry.bytes, 8);
+	put_number(&at, header->geometry.secret, 8);
+	put_number(&at, header->geometry.shards, 4);
+	put_number(&at, header->geometry.partitioner, 4);
+	put_number(&at, checksum(bytes), 4);
+}
+
+static bool
+is_possible(const StoreGeometry *geometry)
+{
+	return geometry->shards >= 1 && geometry->shards <= STORE_MAX_SHARDS &&
+		   geometry->bytes >= geometry->shards * STORE_MIN_SHARD_BYTES &&
+		   geometry->bytes <= geometry->shards * STORE_MAX_SHARD_BYTES &&
+		   geometry->bytes <= SIZE_MAX / 2;
+}
+
+/*
+ * Reads the first "len" bytes of a file, which may be anything.  Returns NULL if they are a header
+ * whose geometry a store can have, and otherwise a sentence that says what is wrong.
+ */
+const char *
+save_header_decode(const char *bytes, size_t len, SaveHeader *header)
+{
+	const char *at;
+	uint64_t version;
+	uint64_t partitioner;
+
+	if (len < SAVE_HEADER_BYTES)
+		return "The file is cut short.";
+	if (memcmp(bytes, MAGIC, MAGIC_BYTES) != 0)
+		return "The file is not a saved map.";
+	at = bytes + MAGIC_BYTES;
+	version = take_number(&at, 4);
+	if (version < 1 || version > SAVE_FORMAT_VERSION)
+		return "The file has a format version that this release does not know.";
+
+	header->relation = (uint32_t) take_number(&at, 4);
+	header->incarnation = take_number(&at, 8);
+	header->format = take_number(&at, 8);
+	header->voucher = take_number(&at, 8);
+	header->last_version = take_number(&at, 8);
+	header->geometry.bytes = take_number(&at, 8);
+	header->geometry.secret = take_number(&at, 8);
+	header->geometry.shards = (uint32_t) take_number(&at, 4);
+	partitioner = take_number(&at, 4);
+	if (take_number(&at, 4) != checksum(bytes))
+		return "The checksum of the file's header is wrong.";
+	if (partitioner > PARTITION_SHA1 || header->last_version > MAX_VERSION ||
+		!is_possible(&header->geometry))
+		return "The file's header describes an impossible map.";
+	header->geometry.partitioner = (Partitioner) partitioner;
+	return NULL;
+}
 
 /* Starts a stream, once the caller has set its part of the writer. */
 void
@@ -153,6 +277,7 @@ refill(StreamReader *reader, size_t wanted)
 	return true;
 }
 
+/* Passes over so many bytes, which still count for the checksum.  False if the file ends. */
 static bool
 skip(StreamReader *reader, uint64_t bytes)
 {
@@ -234,6 +359,7 @@ take_item(StreamReader *reader, StreamItem *item)
 	return true;
 }
 
+/* Returns NULL if the trailer matches the items and ends the file, or else what is wrong. */
 static const char *
 check_trailer(StreamReader *reader)
 {

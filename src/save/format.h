@@ -1,15 +1,36 @@
 /*
- * stream.h
- *		The items of a saved file, which follow its header.  docs/internals-saving.md describes the format.
+ * format.h
+ *		The format of a saved file, which docs/internals-saving.md describes.
  *
- * The caller supplies the buffer and does the I/O.  Readers and writers own nothing, so a callback
- * may jump out.
+ * This module uses nothing of PostgreSQL's, so that it can be fuzzed as a plain program.  The
+ *caller supplies the buffers and does the I/O.  Readers and writers own nothing, so a callback may
+ *jump out.
  */
-#ifndef PARTMAP_SAVE_STREAM_H
-#define PARTMAP_SAVE_STREAM_H
+#ifndef PARTMAP_SAVE_FORMAT_H
+#define PARTMAP_SAVE_FORMAT_H
 
 #include "store/hash.h"
 #include "store/store.h"
+
+/* Version 1, as in test/data/format_1.map, is the same without collections. */
+#define SAVE_FORMAT_VERSION 2
+
+#define SAVE_HEADER_BYTES 76
+
+typedef struct SaveHeader
+{
+	/* The map, as in its MapIdentity. */
+	uint32_t relation;
+	uint64_t incarnation;
+	uint64_t format;
+
+	uint64_t voucher;      /* see files.c */
+	uint64_t last_version; /* the highest that the map had given out */
+	StoreGeometry geometry;
+} SaveHeader;
+
+extern void save_header_encode(const SaveHeader *header, char *bytes);
+extern const char *save_header_decode(const char *bytes, size_t len, SaveHeader *header);
 
 /* The most that an item takes beside its key and value.  No buffer may be smaller. */
 #define STREAM_MAX_PREFIX 48
