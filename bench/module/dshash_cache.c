@@ -14,7 +14,7 @@
 
 #include "cache.h"
 #include "compat.h"
-#include "shmem/view.h"
+#include "shmem/dsm_space.h"
 #include "store/hash.h"
 
 /* The tranche only names the locks' waits, so a built-in one will do. */

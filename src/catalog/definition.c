@@ -119,6 +119,7 @@ definition_may_be_uncommitted(Oid relation)
 	return IsParallelWorker() || compat_lock_held(&tag, AccessExclusiveLock);
 }
 
+/* Enters a column in the definition, or reports at elevel why a map cannot have it. */
 static bool
 load_column(Relation relation, Form_pg_attribute attribute, MapDefinition *definition, int elevel)
 {

@@ -25,6 +25,7 @@ static Map *last_found;
 /* The same handles, for walks that must not allocate or fail. */
 static dlist_head handles = DLIST_STATIC_INIT(handles);
 
+/* Has the definition read again: that of every map if the relation is InvalidOid. */
 static void
 on_relation_change(Datum arg, Oid relation)
 {
@@ -58,6 +59,7 @@ map_watch_catalog(void)
 	CacheRegisterSyscacheCallback(DATABASEOID, on_role_change, 0); /* pg_database_owner */
 }
 
+/* Finds or makes the handle. */
 static pg_noinline Map *
 enter_handle(Oid relation)
 {
@@ -140,6 +142,7 @@ map_synchronize(Map *map)
 {
 	const MapOptions *options = &map->definition.options;
 
+	Assert(map->definition.value.type != NULL);
 	registry_attach(true);
 	if (attachment_is_current(&map->attachment))
 		return;
@@ -250,6 +253,7 @@ static const struct
 				  {ACL_DELETE, "DELETE"},
 				  {ACL_TRUNCATE, "TRUNCATE"}};
 
+/* Raises the error for privileges that the role lacks. */
 static __attribute__((noreturn)) void
 refuse(const Map *map, Oid role, AclMode missing)
 {

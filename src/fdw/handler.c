@@ -12,7 +12,7 @@
 #include "fdw/fdw.h"
 #include "fdw/row.h"
 #include "map/listing.h"
-#include "map/stats.h"
+#include "map/statistics.h"
 
 /* ---- ANALYZE ---- */
 

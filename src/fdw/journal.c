@@ -141,6 +141,7 @@ journal_add_reader(EState *statement, Oid relation, bool is_target, bool needs_v
 	return reader;
 }
 
+/* Whether a scan or a writer of the statement could come upon an item that it has written. */
 static bool
 may_meet_own_writes(const Journal *journal)
 {
@@ -148,6 +149,7 @@ may_meet_own_writes(const Journal *journal)
 		   (journal->has_target_scan && journal->writers > 1);
 }
 
+/* Copies the key's item, if any, as it is before the statement first writes it. */
 static void
 keep_original(Journal *journal, Map *map, MapKey *key, Written *written)
 {
@@ -232,6 +234,7 @@ journal_read(JournalReader *reader, Map *map, MapKey *key, StringInfo value, Ite
 	return true;
 }
 
+/* Whether the statement may delete items before this scan has reached them. */
 static bool
 may_miss_items(const JournalReader *reader)
 {

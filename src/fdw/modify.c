@@ -54,6 +54,7 @@ key_junk_name(Relation relation)
 	return psprintf("partmap_key_%d_%u", key->attnum, key->attcollation);
 }
 
+/* Has the plan carry each row's key and ctid to the UPDATE or DELETE. */
 static void
 add_junk_columns(PlannerInfo *root, Index index, RangeTblEntry *rte, Relation relation)
 {
@@ -66,6 +67,7 @@ add_junk_columns(PlannerInfo *root, Index index, RangeTblEntry *rte, Relation re
 		index, "ctid");
 }
 
+/* Tells the executor whether the statement has a join, and which columns a DELETE tests. */
 static List *
 plan_modify(PlannerInfo *root, ModifyTable *plan, Index index, int subplan)
 {
@@ -73,6 +75,7 @@ plan_modify(PlannerInfo *root, ModifyTable *plan, Index index, int subplan)
 						  plan->operation == CMD_DELETE ? plan_columns_read(root, index) : 0);
 }
 
+/* Whether the role may update each column that a write replaces, in the relation "named". */
 static bool
 may_update_written_columns(const MapTable *table, Relation relation, Oid named, Oid role)
 {
@@ -165,6 +168,7 @@ find_junk_column(const ModifyTableState *node, const char *name)
 	return at;
 }
 
+/* The columns in an UPDATE's SET list. */
 static ColumnSet
 assigned_columns(const MapTarget *target)
 {

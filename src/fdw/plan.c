@@ -50,6 +50,7 @@ typedef struct Lookup
 	bool is_exact;        /* every row with one of the keys passes the clause */
 } Lookup;
 
+/* The map's columns that the expressions use.  A whole-row reference uses all. */
 static ColumnSet
 columns_in(RelOptInfo *rel, List *expressions)
 {
@@ -80,6 +81,7 @@ plan_columns_read(PlannerInfo *root, Index index)
 	return map->output | columns_in(rel, extract_actual_clauses(rel->baserestrictinfo, false));
 }
 
+/* Whether the expression is the map's key column, perhaps relabelled. */
 static bool
 is_key(RelOptInfo *rel, Expr *expression)
 {
@@ -112,6 +114,7 @@ compared_with_key(PlannerInfo *root, RelOptInfo *rel, Expr *one, Node *other)
 	return list_make1(other);
 }
 
+/* What "key = x" or "x = key" looks up, or NIL for any other clause. */
 static List *
 keys_of_equality(PlannerInfo *root, RelOptInfo *rel, const OpExpr *clause)
 {
@@ -127,6 +130,7 @@ keys_of_equality(PlannerInfo *root, RelOptInfo *rel, const OpExpr *clause)
 			   : compared_with_key(root, rel, lsecond(clause->args), linitial(clause->args));
 }
 
+/* The same for "key = ANY (x)". */
 static List *
 keys_of_any(PlannerInfo *root, RelOptInfo *rel, const ScalarArrayOpExpr *clause)
 {
@@ -263,6 +267,7 @@ add_scan_path(PlannerInfo *root, RelOptInfo *rel, Relids outer)
 									  outer));
 }
 
+/* Picks the members of equivalence classes by which a join can look keys up. */
 static bool
 is_key_member(PlannerInfo *root, RelOptInfo *rel, EquivalenceClass *class,
 			  EquivalenceMember *member, void *arg)

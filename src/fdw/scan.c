@@ -20,7 +20,7 @@
 #include "fdw/journal.h"
 #include "fdw/plan.h"
 #include "lifecycle/restore.h"
-#include "ops/read.h"
+#include "ops/ops.h"
 
 /* An expression that gives keys to look up. */
 typedef struct KeySource
@@ -70,6 +70,7 @@ compare_keys(const void *one, const void *other, void *arg)
 	return a->len != b->len ? (int) a->len - (int) b->len : memcmp(a->data, b->data, a->len);
 }
 
+/* Computes the keys of a lookup, each of them once. */
 static void
 evaluate_keys(MapScan *scan)
 {
@@ -102,6 +103,7 @@ evaluate_keys(MapScan *scan)
 	scan->key_count = qunique_arg(scan->keys, scan->key_count, sizeof(MapKey), compare_keys, NULL);
 }
 
+/* The next key of a lookup.  Their items are prefetched a group at a time. */
 static bool
 next_named_key(MapScan *scan, Map *map, MapKey *key)
 {
@@ -119,6 +121,7 @@ next_named_key(MapScan *scan, Map *map, MapKey *key)
 	return true;
 }
 
+/* The next key of a full scan. */
 static bool
 next_listed_key(MapScan *scan, Map *map, MapKey *key)
 {
@@ -160,6 +163,7 @@ evaluate_only_key(ForeignScanState *node, Datum *datum, MapKey *key)
 	return key_from_datum(*datum, is_null, key);
 }
 
+/* Reads the row of a lookup that names a single key.  False if there is none. */
 static bool
 read_only_key(ForeignScanState *node)
 {
@@ -170,6 +174,7 @@ read_only_key(ForeignScanState *node)
 	return evaluate_only_key(node, &datum, &key) && read_row(node, table_map(&scan->table), &key);
 }
 
+/* Reads the row of the next key that has an item.  False at the end. */
 static bool
 read_next_key(ForeignScanState *node)
 {
@@ -278,6 +283,7 @@ is_plain_lookup(const ForeignScanState *node)
 		   state->ps_ProjInfo == NULL && state->state->es_epq_active == NULL;
 }
 
+/* Readies the expressions of a lookup.  A single key goes without a list. */
 static void
 prepare_keys(ForeignScanState *node, List *expressions)
 {

@@ -72,7 +72,7 @@ weigh(const Attachment *attachment, const StoreKey *key)
 {
 	ItemWeight weight = shard_weigh(&attachment->store, key);
 
-	if (weight.bytes > attachment->successor_store.max_value + 2 * STORE_MAX_KEY)
+	if (weight.value_len > attachment->successor_store.max_value)
 		weight.bytes = 0;
 	weight.lasting &= attachment->successor_store.evict == EVICT_VOLATILE;
 	if (weight.lasting)

@@ -11,9 +11,10 @@
 #include "map/listing.h"
 #include "map/map.h"
 #include "ops/clock.h"
-#include "ops/walk.h"
+#include "ops/ops.h"
 
-/* ---- Counting, clearing, purging and verifying, which can be cancelled between any two steps ---- */
+/* ---- Counting, clearing, purging and verifying, which can be cancelled between any two steps ----
+ */
 
 /* The number of items, with expired ones that are not yet removed. */
 uint64
@@ -113,6 +114,7 @@ listing_restart(Listing *listing)
 	resetStringInfo(&listing->keys);
 }
 
+/* Whether the key lay behind the point that the listing reached in an earlier segment. */
 static bool
 was_passed(const Listing *listing, const StoreKey *key)
 {
@@ -150,6 +152,7 @@ collect_key(void *arg, const StoreKey *key)
 	}
 }
 
+/* Starts again in the map's present segment, and remembers how far it came in the last. */
 static void
 follow_segment(Listing *listing, const Map *map)
 {

@@ -12,7 +12,7 @@
 #include "lifecycle/restore.h"
 #include "lifecycle/upkeep.h"
 #include "map/map.h"
-#include "ops/read.h"
+#include "ops/ops.h"
 
 /* ---- Opening ---- */
 
@@ -139,6 +139,7 @@ fewer_shards(const Map *map)
 	return shards < store->geometry.shards ? shards : 0;
 }
 
+/* Raises the error for OP_FULL or OP_DAMAGED. */
 static pg_noinline void
 report(const Map *map, OpStatus status)
 {
@@ -186,6 +187,7 @@ typedef enum Oversize
 	OVERSIZE_RETURN_FALSE,
 } Oversize;
 
+/* For a map that has no segment yet, or whose limit a resize may be about to raise. */
 static pg_noinline bool
 check_size_closely(Map *map, Size size, bool exact, Oversize oversize)
 {
@@ -205,6 +207,7 @@ check_size_closely(Map *map, Size size, bool exact, Oversize oversize)
 	return size <= store.max_value;
 }
 
+/* Whether a value of this size fits.  Unless "exact", the size is only a lower bound. */
 static inline bool
 check_size(Map *map, Size size, bool exact, Oversize oversize)
 {

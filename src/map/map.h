@@ -6,9 +6,7 @@
 #define PARTMAP_MAP_MAP_H
 
 #include "catalog/handle.h"
-#include "ops/batch.h"
-#include "ops/status.h"
-#include "ops/write.h"
+#include "ops/ops.h"
 
 /* ---- Opening ---- */
 

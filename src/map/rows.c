@@ -24,6 +24,7 @@ typedef struct CallSite
 	bool needs_tuplestore;
 } CallSite;
 
+/* The caller's ReturnSetInfo.  An error if it cannot take a materialized set. */
 static ReturnSetInfo *
 set_info(FunctionCallInfo fcinfo)
 {
@@ -90,6 +91,7 @@ find_select_list(List *plans, const Node *call)
 	return NIL;
 }
 
+/* Whether it returns a set, other than ours that have at most one row. */
 static bool
 may_give_many_rows(const Expr *expression)
 {

@@ -20,7 +20,7 @@
 #include "inspect/types.h"
 #include "memo/result.h"
 #include "memo/trigger.h"
-#include "ops/status.h"
+#include "ops/ops.h"
 #include "results/pool.h"
 
 /* A longer key is replaced with its digest. */

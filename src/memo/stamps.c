@@ -18,7 +18,6 @@
 #include "shmem/dsm_space.h"
 #include "shmem/huge_pages.h"
 #include "shmem/settings.h"
-#include "shmem/view.h"
 #include "store/compiler.h"
 
 /*

@@ -6,8 +6,7 @@
 #define PARTMAP_OPS_COLLECTION_H
 
 #include "collection/collection.h"
-#include "ops/key.h"
-#include "ops/status.h"
+#include "ops/ops.h"
 
 typedef enum CollectionAccess
 {

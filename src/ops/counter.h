@@ -1,11 +1,11 @@
 /*
  * counter.h
- *		Counters: items that hold an integer, which is changed under one hold of the lock.
+ *		Counters and rate limits: items that hold integers, changed under one hold of the lock.
  */
 #ifndef PARTMAP_OPS_COUNTER_H
 #define PARTMAP_OPS_COUNTER_H
 
-#include "ops/write.h"
+#include "ops/ops.h"
 
 /* How a map's items hold integers. */
 typedef enum CounterForm
@@ -49,5 +49,25 @@ extern OpStatus op_increment(Attachment *attachment, MapKey *key, Increment *cal
 extern CounterProblem counter_parse(CounterForm form, char *value, uint32 len, int64 *numbers,
 									int capacity, int *count);
 extern uint32 counter_print(CounterForm form, const int64 *numbers, int count, char *value);
+
+/* How many limits with different periods one key can have in use.  It bounds the lock's hold. */
+#define RATE_LIMIT_MAX_PERIODS 128
+
+typedef struct RateLimit
+{
+	CounterForm form;
+	int32 max_count;    /* at least 1 */
+	int64 period_usecs; /* from 1 to MAX_LIFETIME_USECS */
+	int32 cost;         /* at least 0 */
+
+	/* Results. */
+	bool allowed;
+	int32 remaining;
+	int64 wait_usecs; /* until the cost would be allowed; 0 if it was, or never can be */
+	CounterProblem problem;
+} RateLimit;
+
+extern OpStatus op_rate_limit(Attachment *attachment, MapKey *key, RateLimit *call);
+extern OpStatus op_rate_refund(Attachment *attachment, MapKey *key, RateLimit *call);
 
 #endif

@@ -9,7 +9,7 @@
 #include "ops/clock.h"
 #include "ops/invalidation.h"
 #include "ops/locking.h"
-#include "ops/write.h"
+#include "ops/ops.h"
 
 typedef struct LeaseCall
 {

@@ -6,8 +6,7 @@
 #define PARTMAP_OPS_INVALIDATION_H
 
 #include "ops/bytes.h"
-#include "ops/key.h"
-#include "ops/status.h"
+#include "ops/ops.h"
 
 /*
  * The right to store the result of a load, which a delete of the key takes away.  It is good only

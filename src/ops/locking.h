@@ -1,12 +1,11 @@
 /*
  * locking.h
- *		Locks a shard for an operation, and repeats its changes in the successor during a resize.
+ *		How operations lock a shard.  Private to src/ops.
  */
 #ifndef PARTMAP_OPS_LOCKING_H
 #define PARTMAP_OPS_LOCKING_H
 
-#include "ops/key.h"
-#include "ops/status.h"
+#include "ops/ops.h"
 
 extern bool op_begin_mirroring(Attachment *attachment, ShardLock *lock);
 extern void op_mirror_key(void *arg, const StoreKey *key, bool removed);
@@ -30,6 +29,7 @@ op_lock_shard(Attachment *attachment, uint32 shard, LWLockMode mode)
 static inline void
 op_unlock_shard(const Attachment *attachment, uint32 shard)
 {
+	Assert(LWLockHeldByMe(&shard_lock(&attachment->store, shard)->lock));
 	LWLockRelease(&shard_lock(&attachment->store, shard)->lock);
 }
 

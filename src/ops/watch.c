@@ -12,7 +12,7 @@
 #include "ops/clock.h"
 #include "ops/locking.h"
 #include "ops/watch.h"
-#include "ops/write.h"
+#include "ops/ops.h"
 
 /* All of a KeyWatch but its serial number.  The caller holds the key's lock. */
 static KeyWatch

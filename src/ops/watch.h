@@ -5,8 +5,7 @@
 #ifndef PARTMAP_OPS_WATCH_H
 #define PARTMAP_OPS_WATCH_H
 
-#include "ops/key.h"
-#include "ops/status.h"
+#include "ops/ops.h"
 
 /* How a key stood when its watch began. */
 typedef struct KeyWatch

@@ -15,7 +15,7 @@
 #ifndef PARTMAP_RESULTS_POOL_H
 #define PARTMAP_RESULTS_POOL_H
 
-#include "map/stats.h"
+#include "map/statistics.h"
 #include "ops/bytes.h"
 
 #define POOL_MAX_KEY 1024

@@ -30,6 +30,7 @@ init_anchor(void *memory)
 	LWLockInitialize(&fresh->lock, fresh->registry_tranche);
 }
 
+/* Starts to use an anchor, or raises an error if it has another layout. */
 static void
 adopt_anchor(Anchor *found)
 {
@@ -44,6 +45,7 @@ adopt_anchor(Anchor *found)
 	anchor = found;
 }
 
+/* An error context callback, for a lack of main shared memory. */
 static void
 suggest_preloading(void *arg)
 {
@@ -52,6 +54,7 @@ suggest_preloading(void *arg)
 				"server's start.");
 }
 
+/* Finds or makes the anchor in a server that has not preloaded the library. */
 static void *
 find_late_anchor(void)
 {

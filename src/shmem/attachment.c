@@ -61,6 +61,7 @@ attachment_flush_hits(Attachment *attachment)
 	attachment->hits = attachment->misses = attachment->bypasses = 0;
 }
 
+/* Takes a segment that is about to be unmapped out of every attachment. */
 static void
 before_detach(const Segment *segment)
 {
@@ -104,16 +105,19 @@ typedef struct Sighting
 	Segment *segment;
 } Sighting;
 
+/* Notes a slot, or NO_SLOT, for attach_sighted() to use once the registry lock is released. */
 static Sighting
 sight(int number)
 {
 	SegmentSlot *slot = number != NO_SLOT ? registry_slot(number) : NULL;
 
+	Assert(registry_is_locked(LW_SHARED));
 	if (slot == NULL || slot->state != SLOT_LIVE)
 		return (Sighting){0};
 	return (Sighting){.slot = slot, .id = slot->id, .handle = slot->handle};
 }
 
+/* Maps the segment, if one was seen.  False if it has been retired since. */
 static bool
 attach_sighted(Sighting *seen)
 {
@@ -146,6 +150,7 @@ attachment_refresh(Attachment *attachment, MapIdentity identity, StorePolicy pol
 	Sighting successor;
 	uint64 changes;
 
+	Assert(registry != NULL && !registry_is_locked(LW_SHARED));
 	attachment_flush_hits(attachment);
 	attachment_reset(attachment);
 	attachment->identity = identity;

@@ -1,6 +1,6 @@
 /*
  * dsm_space.c
- *		Takes dynamic shared memory without starving the server of it.
+ *		Takes dynamic shared memory without starving the server of it, and maps it for huge pages.
  *
  * Parallel query and the statistics system use the same space, which in a container may be only
  * 64MB, and a server whose statistics cannot grow may crash.  So some is always left.
@@ -8,7 +8,9 @@
 #include "postgres.h"
 
 #include <signal.h>
+#include <sys/mman.h>
 #include <sys/statvfs.h>
+#include <unistd.h>
 
 #include "libpq/pqsignal.h"
 #include "storage/dsm_impl.h"
@@ -46,6 +48,7 @@ backing_directory(void)
 	return NULL;
 }
 
+/* False if no file system of a known size backs dynamic shared memory. */
 static bool
 ask_file_system(struct statvfs *status)
 {
@@ -62,6 +65,7 @@ space_total(void)
 	return ask_file_system(&status) ? (uint64) status.f_blocks * status.f_frsize : PG_UINT64_MAX;
 }
 
+/* The free bytes, and how many must be left to the server.  False if that cannot be told. */
 static bool
 measure(uint64 *free_bytes, uint64 *headroom)
 {
@@ -104,6 +108,7 @@ errhint_more_space(void)
 				   "min_dynamic_shared_memory, or use smaller maps.");
 }
 
+/* Raises an error if so many bytes leave, or have left, the server too little. */
 static void
 require_headroom(Size bytes, bool already_taken, const char *purpose)
 {
@@ -183,6 +188,7 @@ create_with_sigquit_blocked(Size bytes)
 	return segment;
 }
 
+/* As dsm_create(), with errors that name the purpose and a way out. */
 static dsm_segment *
 allocate(Size bytes, const char *purpose)
 {
@@ -221,4 +227,88 @@ space_create(Size bytes, uint64 preallocated_in_use, const char *purpose)
 		require_headroom(bytes, true, purpose);
 	space_unlock();
 	return segment;
+}
+
+/*
+ * ---- Views: second mappings, at an address where huge pages can back them ----
+ *
+ * Linux can replace a range of shared memory by a transparent huge page on request (MADV_COLLAPSE,
+ * from 6.1), whatever the system's policy for them is.  Both that and the use of such a page need
+ * an address that is a multiple of its size, and PostgreSQL maps segments anywhere.
+ */
+
+#ifdef __linux__
+
+/* Older C libraries lack the name.  Older kernels answer EINVAL. */
+#ifndef MADV_COLLAPSE
+#define MADV_COLLAPSE 25
+#endif
+
+/* With other sizes of the ordinary page, huge pages have other sizes too. */
+#define SMALL_PAGE_BYTES 4096
+
+/* Maps the segment again.  There is no view if the system or the kind of segment allows none. */
+View
+view_create(dsm_segment *mapping)
+{
+	Size bytes = TYPEALIGN(SMALL_PAGE_BYTES, dsm_segment_map_length(mapping));
+	Size reserved_bytes = bytes + HUGE_PAGE_BYTES;
+	char *reserved;
+	char *aligned;
+
+	if (dynamic_shared_memory_type != DSM_IMPL_POSIX || sysconf(_SC_PAGESIZE) != SMALL_PAGE_BYTES ||
+		space_is_preallocated(dsm_segment_handle(mapping)))
+		return (View){0};
+
+	/* Reserves addresses, maps over the aligned part of them, and gives back both ends. */
+	reserved = mmap(NULL, reserved_bytes, PROT_NONE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+	if (reserved == MAP_FAILED)
+		return (View){0};
+	aligned = (char *) TYPEALIGN(HUGE_PAGE_BYTES, reserved);
+
+	/* An old size of 0 asks for another mapping of the same pages. */
+	if (mremap(dsm_segment_address(mapping), 0, bytes, MREMAP_MAYMOVE | MREMAP_FIXED, aligned) ==
+		MAP_FAILED)
+	{
+		munmap(reserved, reserved_bytes);
+		return (View){0};
+	}
+	if (aligned > reserved)
+		munmap(reserved, aligned - reserved);
+	munmap(aligned + bytes, reserved + reserved_bytes - (aligned + bytes));
+	return (View){aligned, bytes};
+}
+
+/*
+ * Puts the HUGE_PAGE_BYTES at this offset into a huge page, for all processes.  That takes
+ * milliseconds, during which others wait if they touch the range.  Returns 0, or an errno.
+ */
+int
+view_collapse(View view, Size offset)
+{
+	return madvise(view.address + offset, HUGE_PAGE_BYTES, MADV_COLLAPSE) == 0 ? 0 : errno;
+}
+
+#else
+
+View
+view_create(dsm_segment *mapping)
+{
+	return (View){0};
+}
+
+int
+view_collapse(View view, Size offset)
+{
+	return EINVAL;
+}
+
+#endif
+
+/* Unmaps the view, if there is one.  Cannot fail. */
+void
+view_remove(View view)
+{
+	if (view.address != NULL)
+		munmap(view.address, view.bytes);
 }

@@ -1,6 +1,6 @@
 /*
  * dsm_space.h
- *		Takes dynamic shared memory without starving the server of it.
+ *		Takes dynamic shared memory without starving the server of it, and maps it for huge pages.
  */
 #ifndef PARTMAP_SHMEM_DSM_SPACE_H
 #define PARTMAP_SHMEM_DSM_SPACE_H
@@ -21,5 +21,18 @@ extern uint64 space_preallocated(void);
 extern void space_lock(void);
 extern void space_unlock(void);
 extern dsm_segment *space_create(Size bytes, uint64 preallocated_in_use, const char *purpose);
+
+#define HUGE_PAGE_BYTES ((Size) 2 << 20)
+
+/* It keeps the memory allocated, even once every process has detached from the segment. */
+typedef struct View
+{
+	char *address; /* NULL if there is no view */
+	Size bytes;
+} View;
+
+extern View view_create(dsm_segment *mapping);
+extern void view_remove(View view);
+extern int view_collapse(View view, Size offset);
 
 #endif

@@ -16,7 +16,7 @@
 
 #include "shmem/huge_pages.h"
 #include "shmem/launch.h"
-#include "shmem/view.h"
+#include "shmem/dsm_space.h"
 
 /* A worker that has given no sign of life for so long was never started. */
 #define WORKER_SILENCE_MS 10000

@@ -64,6 +64,7 @@ registry_stripes(const SharedMap *shared)
 void
 registry_lock(LWLockMode mode)
 {
+	Assert(!registry_is_locked(LW_SHARED));
 	LWLockAcquire(&anchor_get()->lock, mode);
 }
 
@@ -82,6 +83,7 @@ registry_is_locked(LWLockMode mode)
 							 : LWLockHeldByMeInMode(&anchor_get()->lock, mode);
 }
 
+/* Called when the registry is unmapped, which may be before the segments are. */
 static void
 forget_registry(dsm_segment *segment, Datum arg)
 {
@@ -105,6 +107,7 @@ format_registry(Size bytes, int slots, int shared_maps)
 	{
 		pg_atomic_init_u32(&registry_slot(i)->attached, 0);
 		pg_atomic_init_u32(&registry_slot(i)->refused, 0);
+		pg_atomic_init_u32(&registry_slot(i)->risks_lasting, 0);
 	}
 }
 
@@ -305,6 +308,7 @@ registry_retire(int *slot)
 void
 registry_unpin(dsm_handle handle)
 {
+	Assert(handle == DSM_HANDLE_INVALID || !registry_is_locked(LW_SHARED));
 	if (handle != DSM_HANDLE_INVALID)
 		dsm_unpin_segment(handle);
 }

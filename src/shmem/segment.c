@@ -30,6 +30,7 @@ on_detach(dsm_segment *mapping, Datum arg)
 	pfree(segment);
 }
 
+/* Enters a mapping in this backend's list, until it is detached. */
 static Segment *
 track(SegmentSlot *slot, uint64 id, dsm_segment *mapping)
 {
@@ -114,11 +115,13 @@ segment_open_store(const Segment *segment, Store *store)
 	void *memory = segment->view.address != NULL ? segment->view.address
 												 : dsm_segment_address(segment->mapping);
 
+	Assert(segment->counted);
 	store_open(store, memory, &segment->plan.geometry);
 	store->holds_lock = holds_shard_lock;
 	store->clock_held_at = &registry->clock_held_at;
 }
 
+/* Sets each shard's mirrored_to under its lock, and freezes or thaws the shard to match. */
 static void
 set_mirroring(const Store *store, uint32 to)
 {
@@ -219,6 +222,7 @@ shard_lock_give_way(ShardLock *lock, Pace *pace)
 {
 	uint64 waits = pg_atomic_read_u64(&lock->waits);
 
+	Assert(!LWLockHeldByMe(&lock->lock));
 	if (++pace->steps % STEPS_BETWEEN_PAUSES == 0 || (pace->steps > 1 && waits != pace->waits))
 		pg_usleep(GIVE_WAY_USECS);
 	pace->waits = waits;

@@ -10,7 +10,7 @@
 #include "storage/lwlock.h"
 
 #include "shmem/registry.h"
-#include "shmem/view.h"
+#include "shmem/dsm_space.h"
 #include "store/store.h"
 
 typedef struct ShardLock
@@ -54,6 +54,7 @@ shard_lock_acquire(const Store *store, uint32 shard, LWLockMode mode)
 {
 	ShardLock *lock = shard_lock(store, shard);
 
+	Assert(shard < store->geometry.shards && !LWLockHeldByMe(&lock->lock));
 	if (unlikely(!LWLockConditionalAcquire(&lock->lock, mode)))
 		shard_lock_wait(lock, mode);
 	return lock;

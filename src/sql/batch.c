@@ -342,6 +342,7 @@ take_plain_values(Map *map, ValueType *type, ArrayType *array, int count, Bytes 
 	return map->attachment.segment_id != 0 && largest <= map->attachment.store.max_value;
 }
 
+/* Encodes each element, for an array that does not hold its values' stored form. */
 static void
 convert_values(Map *map, ValueType *type, ArrayType *array, Bytes *values)
 {

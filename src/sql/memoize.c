@@ -15,7 +15,7 @@
 
 #include "compat.h"
 #include "map/arguments.h"
-#include "map/stats.h"
+#include "map/statistics.h"
 #include "memo/call.h"
 #include "memo/ddl.h"
 #include "memo/resources.h"

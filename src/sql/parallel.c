@@ -43,6 +43,9 @@ plan_calls(const PlannedStmt *plan, Oid function)
 	return false;
 }
 
+/*
+ * Whether the plan calls a function that must run once, and that the catalog calls PARALLEL SAFE.
+ */
 static bool
 plan_calls_mislabelled(const PlannedStmt *plan)
 {

@@ -16,7 +16,7 @@
 #include "map/arguments.h"
 #include "map/listing.h"
 #include "map/rows.h"
-#include "map/stats.h"
+#include "map/statistics.h"
 #include "memo/wrapper.h"
 #include "results/pool.h"
 #include "results/stats.h"

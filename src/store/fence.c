@@ -18,7 +18,7 @@
  * While a shard has no watch, a write does not look at its fences.
  */
 #include "store/fence.h"
-#include "store/seqlock.h"
+#include "store/layout.h"
 
 #define FREE_SLOT 0
 #define NO_SLOT (-1)
@@ -37,6 +37,7 @@ watch_fingerprint(uint64_t hash)
 	return (fingerprint(hash) - 1) | 2;
 }
 
+/* Where the fence has this fingerprint, or with 0 a free place.  NO_SLOT if nowhere. */
 static int
 find_slot(const Fence *fence, uint32_t holder)
 {
@@ -175,6 +176,7 @@ fence_end_watch(const Store *store, uint32_t number)
 	shard->watches--;
 }
 
+/* Adds or removes one mark.  This is a write of the seqlock by itself. */
 static void
 change_marks(Shard *shard, uint32_t *marks, bool marked)
 {

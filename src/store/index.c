@@ -38,6 +38,7 @@ load_reaches(const Store *store, const Table *table, uint32_t percent)
 	return table->used_slots * 100 >= table->page_count * slots_per_page(store) * percent;
 }
 
+/* The pages in which so many items make that load. */
 static uint32_t
 pages_for(const Store *store, uint64_t used_slots, uint32_t percent)
 {
@@ -88,6 +89,7 @@ count_passing(Bucket *bucket, uint8_t tag, int change)
 		bucket->passed[which / 2] += (uint8_t) (change * (1 << (which % 2 * 4)));
 }
 
+/* Puts ref in the first free slot of the probe, and counts it in each bucket that it passes. */
 static void
 fill_slot(const Store *store, Shard *shard, const Probe *probe, uint32_t ref)
 {
@@ -130,6 +132,7 @@ empty_slot(const Store *store, Shard *shard, const Probe *probe, uint32_t ref)
 	STORE_ASSERT(false);
 }
 
+/* Lists the refs of all of a table's items, and returns how many. */
 static uint32_t
 collect_refs(const Store *store, Shard *shard, Table *table, uint32_t *refs)
 {
@@ -185,6 +188,7 @@ index_sample(const Store *store, Shard *shard, uint32_t position, uint32_t *refs
 	return count;
 }
 
+/* Takes or frees pages for a table, and empties all its buckets.  used_slots stays. */
 static void
 set_page_count(const Store *store, Shard *shard, Table *table, uint32_t pages)
 {
@@ -205,6 +209,7 @@ index_resize(const Store *store, Shard *shard, Table *table, uint32_t pages)
 	uint32_t refs[TABLE_MAX_SLOTS]; /* 68kB, well within the slop that PostgreSQL's stack has */
 	uint32_t count = collect_refs(store, shard, table, refs);
 
+	STORE_ASSERT(seqlock_is_writing(shard));
 	set_page_count(store, shard, table, pages);
 	for (uint32_t i = 0; i < count; i++)
 	{
@@ -268,6 +273,7 @@ index_insert(const Store *store, Shard *shard, uint64_t hash, uint32_t ref)
 	Table *table = index_table(store, shard, hash);
 	Probe probe;
 
+	STORE_ASSERT(seqlock_is_writing(shard));
 	if (table->page_count == 0)
 		set_page_count(store, shard, table, 1);
 	probe = probe_start(store, shard, hash);
@@ -283,6 +289,7 @@ index_remove(const Store *store, Shard *shard, uint64_t hash, uint32_t ref)
 	Probe probe = probe_start(store, shard, hash);
 	Table *table = probe.table;
 
+	STORE_ASSERT(seqlock_is_writing(shard));
 	empty_slot(store, shard, &probe, ref);
 	table->used_slots--;
 	STORE_ONCE(shard->items, shard->items - 1);
@@ -299,6 +306,7 @@ index_repoint(const Store *store, Shard *shard, uint64_t hash, uint32_t from, ui
 {
 	Probe probe = probe_start(store, shard, hash);
 
+	STORE_ASSERT(seqlock_is_writing(shard));
 	empty_slot(store, shard, &probe, from);
 	fill_slot(store, shard, &probe, to);
 }

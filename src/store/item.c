@@ -4,7 +4,7 @@
  */
 #include "store/item.h"
 #include "store/page.h"
-#include "store/seqlock.h"
+#include "store/layout.h"
 
 static uint64_t
 chain_bytes(const Store *store, const Record *record)
@@ -24,6 +24,7 @@ room_to_grow(const Store *store, const Shard *shard, const Record *record)
 	return LESSER(record_align(record->size / 4), store->page_bytes - record->size);
 }
 
+/* Takes space at a queue's tail for a planned record, and writes its header there. */
 static void
 append_record(const Store *store, Shard *shard, Record *record, PageRole queue, uint32_t uses,
 			  Placement placement)
@@ -129,6 +130,7 @@ item_resize(const Store *store, Shard *shard, uint32_t ref, uint32_t size, uint3
 	return true;
 }
 
+/* Turns a record into garbage.  Its chain stays, but no longer counts for its queue. */
 static void
 bury_record(const Store *store, Shard *shard, const Record *record)
 {

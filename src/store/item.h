@@ -7,10 +7,9 @@
 #ifndef PARTMAP_ITEM_H
 #define PARTMAP_ITEM_H
 
-#include "store/expiry.h"
-#include "store/index.h"
 #include "store/page.h"
-#include "store/use_count.h"
+#include "store/index.h"
+#include "store/layout.h"
 
 /* The records that start in a page, and the one that runs into it. */
 #define MAX_PAGE_ITEMS (MAX_PAGE_BYTES / MIN_RECORD + 1)

@@ -13,8 +13,8 @@
  *
  * A change here needs a new PARTMAP_LAYOUT.
  */
-#ifndef PARTMAP_LAYOUT_H
-#define PARTMAP_LAYOUT_H
+#ifndef PARTMAP_STORE_LAYOUT_H
+#define PARTMAP_STORE_LAYOUT_H
 
 #include "store/compiler.h"
 #include "store/store.h"
@@ -37,7 +37,7 @@
 #define GARBAGE_BINS 16
 #define NO_BIN 0xff
 
-/* The size of a use count: see use_count.h. */
+/* The size of a use count. */
 #define USES_BITS 2
 #define USES_PER_BYTE (8 / USES_BITS)
 
@@ -245,6 +245,99 @@ static inline uint32_t
 page_rest(const Store *store, uint32_t ref)
 {
 	return store->page_bytes - (ref & (store->page_bytes - 1));
+}
+
+/*
+ * ---- The seqlock, which lets readers do without the lock ----
+ *
+ * A writer holds the shard's lock, and keeps Shard.sequence odd while it makes any change that a
+ * reader could notice.  A reader notes the sequence, copies what it wants, and trusts the copy only
+ * if the sequence was even and has not changed.  test/models/read.pml checks the barriers.
+ */
+
+/* For assertions: whether a write has begun and not ended. */
+static inline bool
+seqlock_is_writing(const Shard *shard)
+{
+	return (shard->sequence & 1) == 1;
+}
+
+static inline void
+seqlock_write_begin(Shard *shard)
+{
+	STORE_ASSERT(!seqlock_is_writing(shard));
+	STORE_ONCE(shard->sequence, shard->sequence + 1);
+	__atomic_thread_fence(__ATOMIC_RELEASE);
+}
+
+static inline void
+seqlock_write_end(Shard *shard)
+{
+	STORE_ASSERT(seqlock_is_writing(shard));
+	__atomic_store_n(&shard->sequence, shard->sequence + 1, __ATOMIC_RELEASE);
+}
+
+/* Notes the sequence.  False if a write is under way, or the shard is frozen. */
+static ALWAYS_INLINE bool
+seqlock_read_begin(Shard *shard, uint64_t *sequence)
+{
+	*sequence = __atomic_load_n(&shard->sequence, __ATOMIC_ACQUIRE);
+	return LIKELY((*sequence & 1) == 0);
+}
+
+/* Whether all that was read since seqlock_read_begin() can be trusted. */
+static ALWAYS_INLINE bool
+seqlock_read_is_valid(Shard *shard, uint64_t sequence)
+{
+	__atomic_thread_fence(__ATOMIC_ACQUIRE);
+	return LIKELY(LOAD_ONCE(shard->sequence) == sequence);
+}
+
+/*
+ * ---- Use counts ----
+ *
+ * Each MIN_RECORD bytes of a shard have one count, for the record that starts there.  The counts
+ * lie in an array that never holds anything else.  Readers update them without the lock, so a count
+ * can be lost or go to an item that has just taken the place; either only nudges eviction.
+ */
+
+#define MAX_USES ((1 << USES_BITS) - 1)
+
+static inline uint8_t *
+uses_byte(const Store *store, Shard *shard, uint32_t ref)
+{
+	return shard_offset(shard, store->uses_at + ref / (USES_PER_BYTE * MIN_RECORD));
+}
+
+static inline uint32_t
+uses_shift(uint32_t ref)
+{
+	return ref / MIN_RECORD % USES_PER_BYTE * USES_BITS;
+}
+
+static inline uint32_t
+uses_get(const Store *store, Shard *shard, uint32_t ref)
+{
+	return (LOAD_ONCE(*uses_byte(store, shard, ref)) >> uses_shift(ref)) & MAX_USES;
+}
+
+static inline void
+uses_set(const Store *store, Shard *shard, uint32_t ref, uint32_t uses)
+{
+	uint8_t *byte = uses_byte(store, shard, ref);
+	uint32_t shift = uses_shift(ref);
+
+	STORE_ONCE(*byte, (uint8_t) ((LOAD_ONCE(*byte) & ~(MAX_USES << shift)) | uses << shift));
+}
+
+/* Once the count is at its maximum this writes nothing, so hot keys share no dirty line. */
+static inline void
+uses_bump(const Store *store, Shard *shard, uint32_t ref)
+{
+	uint32_t uses = uses_get(store, shard, ref);
+
+	if (uses < MAX_USES)
+		uses_set(store, shard, ref, uses + 1);
 }
 
 #endif

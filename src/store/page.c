@@ -1,13 +1,14 @@
 /*
  * page.c
- *		A shard's pages, and the space for records in them.
+ *		A shard's pages: the space for records in them, and their deadlines.
  *
  * A queue is a list of pages, and records are appended to its last one.  A record that does not
  * fit runs on into the next page, so no size of item wastes more than another.  Released space
  * is garbage until its whole page is free; free_space.c brings that about.
  */
+#include <string.h>
+
 #include "store/page.h"
-#include "store/expiry.h"
 
 /* Takes a free page, of which the caller has made sure, and returns its number. */
 uint32_t
@@ -15,6 +16,7 @@ page_take(const Store *store, Shard *shard, PageRole role)
 {
 	uint32_t page = shard->free_list;
 
+	STORE_ASSERT(seqlock_is_writing(shard));
 	STORE_ASSERT(shard->free_pages > 0);
 	if (page != 0)
 		shard->free_list = page_at(store, shard, page)->next;
@@ -29,6 +31,7 @@ page_take(const Store *store, Shard *shard, PageRole role)
 void
 page_give(const Store *store, Shard *shard, uint32_t page)
 {
+	STORE_ASSERT(seqlock_is_writing(shard));
 	*page_at(store, shard, page) =
 		(Page){.role = PAGE_FREE, .bin = NO_BIN, .next = shard->free_list};
 	shard->free_list = page;
@@ -90,6 +93,7 @@ chain_resize(const Store *store, Shard *shard, uint32_t first, uint32_t pages, u
 	add_branches_from(store, shard, first, pages, last->next);
 }
 
+/* Takes a page out of its bin, if any, and puts it first in another, unless that is NO_BIN. */
 static void
 move_to_bin(const Store *store, Shard *shard, uint32_t number, uint8_t bin)
 {
@@ -143,6 +147,7 @@ queue_close(const Store *store, Shard *shard, PageRole queue)
 	move_to_bin(store, shard, number, page_bin(store, page->used - page->live));
 }
 
+/* Closes the queue's last page, and adds a free one to append to. */
 static Page *
 open_page(const Store *store, Shard *shard, PageRole role)
 {
@@ -160,6 +165,7 @@ open_page(const Store *store, Shard *shard, PageRole role)
 	return page;
 }
 
+/* Appends live bytes to a page, and returns their offset in it. */
 static uint32_t
 extend(Page *page, uint32_t bytes)
 {
@@ -180,6 +186,7 @@ queue_append(const Store *store, Shard *shard, PageRole queue, uint32_t size, ui
 	uint32_t room = open != 0 ? store->page_bytes - page->used : 0;
 	uint32_t ref;
 
+	STORE_ASSERT(seqlock_is_writing(shard));
 	shard->queues[queue].bytes += size;
 	if (LIKELY(size <= room))
 		return page_start(store, open) + extend(page, size);
@@ -199,6 +206,7 @@ queue_append(const Store *store, Shard *shard, PageRole queue, uint32_t size, ui
 	return ref;
 }
 
+/* Takes a page with nothing live out of its queue, and frees it. */
 static void
 unlink_page(const Store *store, Shard *shard, uint32_t number)
 {
@@ -224,6 +232,7 @@ unlink_page(const Store *store, Shard *shard, uint32_t number)
 	page_give(store, shard, number);
 }
 
+/* Turns live bytes of one page into garbage, and frees the page if they were its last. */
 static void
 release_in_page(const Store *store, Shard *shard, uint32_t number, uint32_t bytes)
 {
@@ -247,6 +256,7 @@ queue_release(const Store *store, Shard *shard, uint32_t ref, uint32_t size)
 	Page *page = page_at(store, shard, number);
 	uint32_t here = LESSER(size, page_rest(store, ref));
 
+	STORE_ASSERT(seqlock_is_writing(shard));
 	shard->queues[page->role].bytes -= size;
 	if (here < size)
 	{
@@ -264,6 +274,7 @@ queue_resize_record(const Store *store, Shard *shard, uint32_t number, int32_t c
 	Page *page = page_at(store, shard, number);
 	Queue *queue = &shard->queues[page->role];
 
+	STORE_ASSERT(seqlock_is_writing(shard));
 	page->live += change;
 	queue->bytes += change;
 	if (LIKELY(queue->open != number))
@@ -311,4 +322,153 @@ queue_bytes_that_fit(const Store *store, Shard *shard, PageRole queue)
 	if (shard->free_pages == 0)
 		return in_open;
 	return (uint64_t) shard->free_pages * (store->page_bytes - waste) + GREATER(in_open, waste);
+}
+
+/*
+ * ---- The expiry tree, which finds pages that may hold an expired item ----
+ *
+ * Each page has a bound that is no later than the deadline of any record starting in it, and a
+ * tournament tree over the bounds leads to a due page in a few cache lines.  A bound is not
+ * raised when an item goes or its deadline moves on; the next purge of the page does that.
+ * Callers hold the lock, and exclusively to change a bound.
+ */
+
+/* No clock is held for so long, unless its process has died. */
+#define LONGEST_HOLD ((Ticks) 10 * TICKS_PER_SECOND)
+
+/*
+ * The time by which to remove expired items in passing.  A process whose clock stands still may
+ * count on an item that it has seen, so that stays, though to all others it is absent.
+ */
+Ticks
+expiry_horizon(const Store *store, Ticks now)
+{
+	Ticks held_at = store->clock_held_at != NULL ? LOAD_ONCE(*store->clock_held_at) : 0;
+
+	return held_at != 0 && now - held_at < LONGEST_HOLD ? held_at : now;
+}
+
+/* Sets every bound to EXPIRY_NEVER. */
+void
+expiry_reset(const Store *store, Shard *shard)
+{
+	memset(expiry_level(store, shard, 0), 0xff,
+		   store->expiry_at[store->expiry_levels] - store->expiry_at[0]);
+}
+
+/* Notes the deadline, if any, of a record in the page. */
+void
+expiry_lower(const Store *store, Shard *shard, uint32_t page, Ticks deadline)
+{
+	if (deadline == TICKS_FOREVER)
+		return;
+	for (uint32_t level = 0, node = page; level < store->expiry_levels; level++)
+	{
+		Ticks *bound = &expiry_level(store, shard, level)[node];
+
+		if (*bound <= deadline)
+			break;
+		*bound = deadline;
+		node /= EXPIRY_FANOUT;
+	}
+}
+
+/* The earliest bound among a node and the others that share its parent. */
+static Ticks
+least_sibling(const Ticks *nodes, uint32_t node)
+{
+	const Ticks *siblings = nodes + (node - node % EXPIRY_FANOUT);
+	Ticks least = siblings[0];
+
+	for (int i = 1; i < EXPIRY_FANOUT; i++)
+		least = LESSER(least, siblings[i]);
+	return least;
+}
+
+/* Sets a page's bound, to an earlier or a later one. */
+void
+expiry_set(const Store *store, Shard *shard, uint32_t page, Ticks bound)
+{
+	for (uint32_t level = 0, node = page; level < store->expiry_levels; level++)
+	{
+		Ticks *nodes = expiry_level(store, shard, level);
+
+		if (nodes[node] == bound)
+			break;
+		nodes[node] = bound;
+		bound = least_sibling(nodes, node);
+		node /= EXPIRY_FANOUT;
+	}
+}
+
+/* The page with the earliest bound, if that has passed; else 0. */
+uint32_t
+expiry_due_page(const Store *store, Shard *shard, Ticks now)
+{
+	uint32_t node = 0;
+
+	for (uint32_t level = store->expiry_levels; level-- > 0;)
+	{
+		const Ticks *nodes = expiry_level(store, shard, level);
+		Ticks least;
+
+		node *= EXPIRY_FANOUT;
+		least = least_sibling(nodes, node);
+		if (least >= now)
+			return 0;
+		while (nodes[node] != least)
+			node++;
+	}
+	return node;
+}
+
+/* The first page from "from" on that has a bound, or 0. */
+static uint32_t
+first_bounded_page(const Store *store, Shard *shard, uint32_t from)
+{
+	uint32_t level = 0;
+	uint32_t node = from;
+
+	for (;;)
+	{
+		const Ticks *nodes = expiry_level(store, shard, level);
+
+		if (nodes + node >= expiry_level(store, shard, level + 1))
+			return 0;
+		if (nodes[node] != EXPIRY_NEVER)
+		{
+			if (level-- == 0)
+				return node;
+			node *= EXPIRY_FANOUT;
+		}
+		else if (++node % EXPIRY_FANOUT == 0 && level + 1 < store->expiry_levels)
+		{
+			level++;
+			node /= EXPIRY_FANOUT;
+		}
+	}
+}
+
+/* The next page that may hold an item with a lifetime, going round from "from".  0 if none does. */
+uint32_t
+expiry_next_page(const Store *store, Shard *shard, uint32_t from)
+{
+	uint32_t page = first_bounded_page(store, shard, from);
+
+	return page != 0 ? page : first_bounded_page(store, shard, 0);
+}
+
+/* Whether each node above the page is the minimum of its children. */
+bool
+expiry_path_holds(const Store *store, Shard *shard, uint32_t page)
+{
+	for (uint32_t level = 1, node = page; level < store->expiry_levels; level++)
+	{
+		Ticks least = least_sibling(expiry_level(store, shard, level - 1), node);
+
+		node /= EXPIRY_FANOUT;
+		if (expiry_level(store, shard, level)[node] != least)
+			return false;
+	}
+	return true;
 }

@@ -1,14 +1,17 @@
 /*
  * page.h
- *		A shard's pages, and the space for records in them.  The caller is in a write of the
- * seqlock.
+ *		A shard's pages: the space for records in them, and their deadlines.
+ *
+ * Whoever changes either is in a write of the seqlock.
  */
-#ifndef PARTMAP_PAGE_H
-#define PARTMAP_PAGE_H
+#ifndef PARTMAP_STORE_PAGE_H
+#define PARTMAP_STORE_PAGE_H
 
 #include <stdlib.h>
 
 #include "store/layout.h"
+
+/* ---- Space for records ---- */
 
 /*
  * A record in two pieces is slower to read, so as a rule it runs on into the next page only if this
@@ -81,5 +84,24 @@ extern uint32_t queue_cut_outgoing(const Store *store, Shard *shard, uint32_t nu
 								   uint32_t keep);
 extern uint64_t queue_bytes_that_fit(const Store *store, Shard *shard, PageRole queue);
 extern void queue_close(const Store *store, Shard *shard, PageRole queue);
+
+/* ---- The expiry tree, which finds pages that may hold an expired item ---- */
+
+#define EXPIRY_NEVER UINT64_MAX
+
+/* The nodes of one level of the tree.  Level 0 has the bounds of the pages. */
+static inline Ticks *
+expiry_level(const Store *store, Shard *shard, uint32_t level)
+{
+	return shard_offset(shard, store->expiry_at[level]);
+}
+
+extern Ticks expiry_horizon(const Store *store, Ticks now);
+extern void expiry_reset(const Store *store, Shard *shard);
+extern void expiry_lower(const Store *store, Shard *shard, uint32_t page, Ticks deadline);
+extern void expiry_set(const Store *store, Shard *shard, uint32_t page, Ticks bound);
+extern uint32_t expiry_due_page(const Store *store, Shard *shard, Ticks now);
+extern uint32_t expiry_next_page(const Store *store, Shard *shard, uint32_t from);
+extern bool expiry_path_holds(const Store *store, Shard *shard, uint32_t page);
 
 #endif

@@ -120,6 +120,7 @@ store_portable_hash(const char *data, size_t len)
 	return (uint32_t) (hash >> 32 ^ hash);
 }
 
+/* The hash of a partitioner that has no secret. */
 static NOINLINE uint32_t
 public_hash(Partitioner partitioner, const char *data, uint32_t len)
 {

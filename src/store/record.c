@@ -25,6 +25,7 @@ cursor_open(const Store *store, Shard *shard, const Record *record, Cursor *curs
 		cursor->lead = (bytes - record->key_len - record->value_len) & (store->page_bytes - 1);
 }
 
+/* Moves on to the rest of the record, or else into its chain.  False at a link out of bounds. */
 static bool
 next_page(Cursor *cursor)
 {

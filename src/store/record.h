@@ -13,8 +13,8 @@
 
 #include <string.h>
 
-#include "store/inline_mem.h"
-#include "store/use_count.h"
+#include "store/compiler.h"
+#include "store/layout.h"
 
 #define RECORD_ALIGN 8
 

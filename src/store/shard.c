@@ -1,11 +1,107 @@
 /*
  * shard.c
- *		Operations on a whole shard.
+ *		A whole shard: its layout, its counts, and clearing, purging and listing it.
  */
-#include "store/expiry.h"
+#include "store/fence.h"
 #include "store/free_space.h"
+#include "store/hash.h"
+#include "store/index.h"
 #include "store/item.h"
-#include "store/seqlock.h"
+#include "store/layout.h"
+#include "store/page.h"
+
+/* ---- Where the structures lie ---- */
+
+/* The most that PostgreSQL can hand back as one datum, with room to spare for headers. */
+#define MAX_VALUE_BYTES ((1U << 30) - 2 * STORE_MAX_KEY)
+
+/* Fences take about two bytes for each page, up to 32kB. */
+#define PAGES_PER_FENCE 64
+#define MAX_FENCES 256
+
+/* Pages are halved until a shard has this many, which keeps its reserve to about 2% of it. */
+#define ENOUGH_PAGES 192
+
+/* From this many pages up, giving up two of them costs a shard under 1%. */
+#define STAGGER_MIN_PAGES 256
+
+static uint32_t
+round_up(uint32_t value, uint32_t unit)
+{
+	return (value + unit - 1) / unit * unit;
+}
+
+/*
+ * The cache lines in a shard.  If shards lay a power of two apart, their headers would all compete
+ * for one set of the processor's caches, and for one of its TLB.  An odd number of lines prevents
+ * the first, and giving up a page the second, where that is a negligible part of the shard.
+ */
+static uint64_t
+stagger(const StoreGeometry *geometry)
+{
+	const uint64_t page = MAX_PAGE_BYTES / CACHE_LINE;
+	uint64_t lines = geometry->bytes / geometry->shards / CACHE_LINE;
+
+	if (geometry->shards > 1 && lines >= STAGGER_MIN_PAGES * page && lines / page % 2 == 0)
+		lines = lines / page * page - page + 1;
+	return lines - 1 + lines % 2;
+}
+
+/*
+ * Sets up a handle on geometry->bytes of memory, which starts on a cache line, and touches none of
+ * it.  The caller has checked the geometry against the limits in store.h.  The handle evicts, does
+ * not slide, and has no hooks.
+ */
+void
+store_open(Store *store, void *memory, const StoreGeometry *geometry)
+{
+	uint32_t pages;
+	uint32_t fences = 1;
+	uint32_t at;
+
+	*store = (Store){.memory = memory, .geometry = *geometry, .evict = EVICT_ANY};
+
+	store->stride = stagger(geometry) * CACHE_LINE;
+
+	store->page_shift = MAX_PAGE_SHIFT;
+	while (store->page_shift > MIN_PAGE_SHIFT && store->stride >> store->page_shift < ENOUGH_PAGES)
+		store->page_shift--;
+	store->page_bytes = 1U << store->page_shift;
+	pages = (uint32_t) (store->stride >> store->page_shift);
+
+	store->table_count = (pages + TABLE_SHARE - 1) / TABLE_SHARE;
+	while (fences < pages / PAGES_PER_FENCE && fences < MAX_FENCES)
+		fences *= 2;
+	store->fence_mask = fences - 1;
+
+	at = sizeof(Shard) + store->table_count * sizeof(Table);
+	store->fences_at = at;
+	at += fences * sizeof(Fence);
+
+	/* The expiry tree has a leaf for each page, and levels above until one has a single group. */
+	for (uint32_t nodes = pages;; nodes = round_up(nodes, EXPIRY_FANOUT) / EXPIRY_FANOUT)
+	{
+		store->expiry_at[store->expiry_levels++] = at;
+		at += round_up(nodes, EXPIRY_FANOUT) * sizeof(Ticks);
+		if (nodes <= EXPIRY_FANOUT)
+			break;
+	}
+	store->expiry_at[store->expiry_levels] = at;
+
+	store->pages_at = at;
+	at += round_up(pages * sizeof(Page), CACHE_LINE);
+	store->uses_at = at;
+	at += pages * (store->page_bytes / (USES_PER_BYTE * MIN_RECORD));
+
+	store->first_page = round_up(at, store->page_bytes) / store->page_bytes;
+	store->data_pages = pages - store->first_page;
+	store->last_ref = pages * store->page_bytes - MIN_RECORD;
+
+	/* Even in the smallest shard, the other half holds the longest key, index and reserve. */
+	store->max_value = LESSER(store->data_pages / 2 * store->page_bytes, MAX_VALUE_BYTES);
+}
+
+/* ---- Counts, clearing and purging ---- */
 
 /* Forgets every item and frees every page, without visiting either.  The caller is in a write. */
 static void
@@ -105,6 +201,7 @@ shard_freeze(const Store *store, uint32_t number, bool frozen)
 		seqlock_write_end(shard_to_change(store, number));
 }
 
+/* Removes the items of one table, and tells on_change of each. */
 static void
 clear_table(const Store *store, Shard *shard, Table *table)
 {
@@ -172,4 +269,156 @@ shard_purge(const Store *store, uint32_t number, Ticks now, uint64_t *removed)
 
 	*removed += before - shard->items;
 	return due != 0 ? STORE_AGAIN : STORE_OK;
+}
+
+/*
+ * ---- Listing in steps: by hash while the shard changes, or by queue while it does not ----
+ *
+ * A step of a scan covers a range of hash values, not of places in memory.  So however items move
+ * and tables are rebuilt between steps, a key that stays is met exactly once.  The price is a cache
+ * miss for each item.  A walk reads each queue's pages from first to last, which is several times
+ *faster.
+ */
+
+/* Steps are sized to take some tens of microseconds: about 110 keys, or 256kB of pages. */
+#define BUCKETS_PER_STEP 16
+#define PAGES_PER_STEP 64
+
+static uint64_t
+divide_up(uint64_t dividend, uint64_t divisor)
+{
+	return (dividend + divisor - 1) / divisor;
+}
+
+static bool
+anything_passed(const Bucket *bucket)
+{
+	return (bucket->passed[0] | bucket->passed[1] | bucket->passed[2]) != 0;
+}
+
+/*
+ * Visits the keys, of expired items too, from a position up to the one returned.  A scan runs
+ * from 0 to SCAN_END.  The visitor must not change this store, nor keep the key's bytes.
+ */
+uint64_t
+shard_scan(const Store *store, uint32_t number, uint64_t from, ScanVisitor visit, void *arg)
+{
+	Shard *shard = shard_to_inspect(store, number);
+	Probe probe = probe_start(store, shard, from << 32);
+	uint32_t homes = LESSER(BUCKETS_PER_STEP, probe.bucket_count - probe.home);
+	uint64_t table = (uint64_t) (probe.table - shard_tables(shard));
+
+	/* The inverse of pick_part(), twice: the first position that lies beyond these buckets. */
+	uint64_t within_table =
+		homes == 0 ? SCAN_END : divide_up((probe.home + homes) * SCAN_END, probe.bucket_count);
+	uint64_t to = divide_up(table * SCAN_END + within_table, store->table_count);
+	uint32_t at = probe.home;
+
+	for (uint32_t visited = 1; visited <= probe.bucket_count; visited++)
+	{
+		const Bucket *bucket = table_bucket(store, shard, probe.table, at);
+
+		for (int slot = 0; slot < BUCKET_SLOTS; slot++)
+			__builtin_prefetch(shard_offset(shard, bucket->refs[slot]));
+		for (int slot = 0; slot < BUCKET_SLOTS; slot++)
+		{
+			char buffer[STORE_MAX_KEY];
+			StoreKey key;
+
+			if (bucket->tags[slot] == 0)
+				continue;
+			record_key(store, shard, bucket->refs[slot], buffer, &key);
+			if (scan_position(key.hash) >= from && scan_position(key.hash) < to)
+				visit(arg, &key);
+		}
+		if (visited >= homes && !anything_passed(bucket))
+			break;
+		at = probe_next(&probe, at);
+	}
+	return to;
+}
+
+/* Shows the visitor a live record's item, unless a walk leaves it out. */
+static void
+walk_record(const Store *store, Shard *shard, uint32_t ref, Ticks now, WalkVisitor visit, void *arg)
+{
+	char buffer[STORE_MAX_KEY];
+	Record record;
+	Cursor cursor;
+	WalkedItem item;
+
+	record_get(store, shard, ref, &record);
+	if (record.header.state.provisional || deadline_passed(record.header.times.deadline, now))
+		return;
+
+	cursor_open(store, shard, &record, &cursor);
+	if (LIKELY(record.flat))
+		item.key = cursor_next_piece(&cursor, record.key_len, &item.key_len);
+	else
+		item.key = cursor_read(&cursor, buffer, record.key_len) ? buffer : NULL;
+	item.key_len = record.key_len;
+
+	/* Only damage leaves an item without a key.  The hash is needed only if there are marks. */
+	if (UNLIKELY(item.key == NULL) ||
+		(UNLIKELY(shard->marks != 0) &&
+		 fence_is_marked(store, shard, hash_key(store->geometry.secret, item.key, item.key_len))))
+		return;
+
+	record_describe(shard, &record, &item.info);
+	item.cursor = &cursor;
+	item.unread = record.value_len;
+	visit(arg, &item);
+}
+
+/*
+ * Visits the items in some pages, in the order of the queues, and returns the position of the next
+ * step.  A walk runs from 0 to WALK_END.  It leaves out expired and provisional items, and marked
+ * keys.
+ *
+ * The shard must not change from the first step to the last, so the caller either holds its lock
+ * throughout, in any mode, or has frozen it.  The walk owns nothing, so a visitor may jump out.
+ */
+uint32_t
+shard_walk(const Store *store, uint32_t number, uint32_t from, Ticks now, WalkVisitor visit,
+		   void *arg)
+{
+	Shard *shard = shard_to_inspect(store, number);
+	uint32_t page_number = from != 0 ? from : shard->queues[PAGE_MAIN].head;
+
+	if (page_number == 0)
+		page_number = shard->queues[PAGE_SMALL].head;
+	for (int pages = 0; pages < PAGES_PER_STEP && page_number != 0; pages++)
+	{
+		const Page *page = page_at(store, shard, page_number);
+		uint32_t start = page_start(store, page_number);
+
+		page_number = page->next == 0 && page->role == PAGE_MAIN ? shard->queues[PAGE_SMALL].head
+																 : page->next;
+		for (uint32_t at = page->first; at < page->used;)
+		{
+			SizesWord sizes = record_sizes_at(shard, start + at);
+
+			/* The processor's own prefetching stops at the end of each page of memory. */
+			prefetch(shard_offset(shard, page_start(store, page_number) + at), false);
+			if (!sizes.dead)
+				walk_record(store, shard, start + at, now, visit, arg);
+			at += record_size_of(sizes);
+		}
+	}
+	return page_number != 0 ? page_number : WALK_END;
+}
+
+/*
+ * Returns the next piece of a visited item's value, where it lies in the shard, and sets *len.
+ * Returns NULL after the last.  A piece is at most 4kB long, and most values have only one.
+ */
+const char *
+walk_value_piece(WalkedItem *item, uint32_t *len)
+{
+	const char *piece =
+		item->unread > 0 ? cursor_next_piece(item->cursor, item->unread, len) : NULL;
+
+	if (piece != NULL)
+		item->unread -= *len;
+	return piece;
 }

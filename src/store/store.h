@@ -251,7 +251,7 @@ shard_counters_add(ShardCounters *sum, ShardCounters more)
 	sum->expirations += more.expirations;
 }
 
-/* layout.c */
+/* shard.c */
 extern void store_open(Store *store, void *memory, const StoreGeometry *geometry);
 
 /* STORE_LOCK_BYTES, aligned to a cache line, that the store leaves to its caller. */
@@ -271,7 +271,7 @@ extern StoreStatus shard_read(const Store *store, const StoreKey *key, Ticks now
 extern bool shard_read_plain(const Store *store, const StoreKey *key, int flags, char *buffer,
 							 size_t capacity, PlainValue *value);
 
-/* prefetch.c: no lock needed */
+/* read.c too: no lock needed */
 #define STORE_PREFETCH_GROUP 32 /* about as many cache misses as a core can have under way */
 
 extern void store_prefetch_shard(const Store *store, const StoreKey *key, bool for_write);
@@ -305,7 +305,7 @@ extern StoreStatus shard_clear(const Store *store, uint32_t number, uint32_t *pr
 extern StoreStatus shard_purge(const Store *store, uint32_t number, Ticks now, uint64_t *removed);
 extern void shard_freeze(const Store *store, uint32_t number, bool frozen);
 
-/* scan.c: the lock held in any mode */
+/* shard.c too: the lock held in any mode */
 #define SCAN_END ((uint64_t) 1 << 32) /* one past the last scan position */
 
 typedef void (*ScanVisitor)(void *arg, const StoreKey *key);
@@ -340,10 +340,11 @@ scan_position(uint64_t hash)
 	return (uint32_t) (hash >> 32);
 }
 
-/* evict.c: the lock held in any mode */
+/* free_space.c: the lock held in any mode */
 typedef struct ItemWeight
 {
-	uint32_t bytes;    /* that the item takes, or 0 if there is none */
+	uint32_t bytes; /* that the item takes, or 0 if there is none */
+	uint32_t value_len;
 	bool used;         /* it has a use that S3-FIFO would honour */
 	bool lasting;      /* it has no lifetime */
 	uint64_t last_use; /* higher for a later write or touch, in any shard */

@@ -7,9 +7,8 @@
  * with the sums of the steps at the end, unless a writer came between two of them.
  */
 #include "store/collection_item.h"
-#include "store/expiry.h"
-#include "store/index.h"
 #include "store/page.h"
+#include "store/index.h"
 
 #define REQUIRE(condition, problem)                                                                \
 	do                                                                                             \
@@ -45,6 +44,7 @@ page_with_role(const Check *check, uint32_t number, PageRole role)
 	return page->role == role ? page : NULL;
 }
 
+/* Reads the record and the key at a ref.  This and the checks below return a problem, or NULL. */
 static const char *
 load_item(const Check *check, uint32_t ref, Record *record, char *buffer, StoreKey *key)
 {
@@ -60,6 +60,7 @@ load_item(const Check *check, uint32_t ref, Record *record, char *buffer, StoreK
 	return NULL;
 }
 
+/* Checks one live record: its index slot, header and chain. */
 static const char *
 check_record(const Check *check, uint32_t ref, PageRole queue)
 {
@@ -107,6 +108,7 @@ check_record(const Check *check, uint32_t ref, PageRole queue)
 	return NULL;
 }
 
+/* Checks the records that start in a page, and the page's counts of their bytes. */
 static const char *
 check_records(const Check *check, uint32_t number, const Page *page)
 {
@@ -145,6 +147,7 @@ check_records(const Check *check, uint32_t number, const Page *page)
 	return NULL;
 }
 
+/* Checks a page's place in its queue and its bin. */
 static const char *
 check_links(const Check *check, uint32_t number, const Page *page)
 {
@@ -258,6 +261,7 @@ check_table(const Check *check, Table *table)
 	return NULL;
 }
 
+/* Checks the shard's own fields, as far as that needs no sums. */
 static const char *
 check_header(const Check *check)
 {

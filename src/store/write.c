@@ -7,12 +7,12 @@
  */
 #include "collection/check.h"
 #include "store/collection_item.h"
-#include "store/expiry.h"
+#include "store/page.h"
 #include "store/fast_path.h"
 #include "store/fence.h"
 #include "store/free_space.h"
 #include "store/item.h"
-#include "store/seqlock.h"
+#include "store/layout.h"
 
 static inline void
 report_change(const Store *store, const StoreKey *key)
@@ -99,6 +99,7 @@ place_anew(const Store *store, Shard *shard, const StoreKey *key, Ticks now, uin
 	return STORE_OK;
 }
 
+/* Writes the key and the value of a record that need not be in one piece. */
 static NOINLINE void
 write_pieces(const Store *store, Shard *shard, Record record, const StoreKey *key,
 			 const char *value)

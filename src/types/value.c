@@ -67,6 +67,7 @@ innermost_type(Oid oid)
 	}
 }
 
+/* Whether the type's text form may depend on search_path or lc_monetary. */
 static bool
 prints_names(Oid oid)
 {
@@ -105,6 +106,7 @@ look_up_functions(Oid oid, MemoryContext context)
 	return functions;
 }
 
+/* Reads the catalog, and chooses the form in which the type's values are stored. */
 static ValueType
 describe_type(Oid oid)
 {
@@ -179,6 +181,7 @@ forget_functions(void *arg)
 		functions->type->spare = NULL;
 }
 
+/* Takes the type's spare functions, or looks up more.  An error frees what was borrowed. */
 static TypeFunctions *
 borrow_functions(ValueType *type)
 {
@@ -298,6 +301,7 @@ pin_exact_floats(int *level)
 		pin_setting(level, "extra_float_digits", "1");
 }
 
+/* Fixes the settings that prints_names() is about, until unpin_settings(). */
 static void
 pin_names(int *level, const char *search_path)
 {
@@ -359,6 +363,7 @@ parse_printed(ValueType *type, char *printed, int32 typmod, bool with_names)
 	return datum;
 }
 
+/* The datum, once it has passed the constraints of the type, if that is a domain. */
 static Datum
 checked(ValueType *type, Datum datum)
 {
@@ -367,12 +372,14 @@ checked(ValueType *type, Datum datum)
 	return datum;
 }
 
+/* Whether a datum of one type is, as it is, a datum of the other's base type. */
 static inline bool
 same_bytes(const ValueType *one, const ValueType *other)
 {
 	return one->base == other->base || (one->form == VALUE_TEXT && other->form == VALUE_TEXT);
 }
 
+/* Turns a datum into another type: as it is where that will do, and otherwise by its text form. */
 static Datum
 convert(ValueType *source, Datum datum, ValueType *target, int32 typmod)
 {
@@ -445,6 +452,7 @@ value_buffer_init(StringInfo buffer)
 		.data = palloc(FIRST_BUFFER_BYTES), .len = VARHDRSZ, .maxlen = FIRST_BUFFER_BYTES};
 }
 
+/* The value in the buffer, terminated in place. */
 static char *
 buffer_string(StringInfo buffer)
 {
@@ -458,6 +466,7 @@ explain_parse_error(void *arg)
 	errcontext("reading a value from a map (if its type was altered, clear the map)");
 }
 
+/* Reads a value that is stored in its text form. */
 static pg_noinline Datum
 parse_stored(ValueType *type, StringInfo buffer)
 {
@@ -518,6 +527,7 @@ value_decode_as(const ValueColumn *column, StringInfo buffer, ValueType *target)
 	return convert(type, decode(type, buffer), target, -1);
 }
 
+/* A stored value as this session would print it, but with every digit of a float. */
 static pg_noinline text *
 print_for_session(ValueType *type, StringInfo buffer)
 {

@@ -3,7 +3,7 @@
  *		Damaged memory: shard_verify() names it, and neither that nor shard_read() strays.
  */
 #include "harness.h"
-#include "store/expiry.h"
+#include "store/page.h"
 #include "store/index.h"
 
 #define PLAIN_ITEM 1000001

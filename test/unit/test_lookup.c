@@ -3,7 +3,7 @@
  *		Where keys lie, and how they are found again: partitioners, tags and scans.
  */
 #include "harness.h"
-#include "store/inline_mem.h"
+#include "store/compiler.h"
 #include "store/tag_match.h"
 
 #define ANSWERS_SECRET 42

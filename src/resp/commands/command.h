@@ -5,7 +5,7 @@
 #ifndef PARTMAP_RESP_COMMANDS_COMMAND_H
 #define PARTMAP_RESP_COMMANDS_COMMAND_H
 
-#include "ops/key.h"
+#include "ops/ops.h"
 #include "resp/commands/session.h"
 #include "resp/state/databases.h"
 

@@ -10,7 +10,7 @@
 #include "lib/stringinfo.h"
 #include "miscadmin.h"
 
-#include "map/stats.h"
+#include "map/statistics.h"
 #include "ops/clock.h"
 #include "resp/commands/error_stats.h"
 #include "resp/commands/families.h"

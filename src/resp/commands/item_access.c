@@ -9,7 +9,7 @@
 
 #include "mb/pg_wchar.h"
 
-#include "ops/read.h"
+#include "ops/ops.h"
 #include "resp/commands/item_access.h"
 
 /* Holds most values that are read for a command's own use. */

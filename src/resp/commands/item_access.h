@@ -8,8 +8,7 @@
 #ifndef PARTMAP_RESP_COMMANDS_ITEM_ACCESS_H
 #define PARTMAP_RESP_COMMANDS_ITEM_ACCESS_H
 
-#include "ops/batch.h"
-#include "ops/write.h"
+#include "ops/ops.h"
 #include "resp/commands/command.h"
 
 #define ERROR_WRONG_TYPE "WRONGTYPE Operation against a key holding the wrong kind of value"

@@ -4,7 +4,7 @@
  */
 #include "postgres.h"
 
-#include "ops/lifetime.h"
+#include "ops/ops.h"
 #include "resp/commands/families.h"
 #include "resp/commands/members.h"
 

@@ -9,7 +9,7 @@
 #include "postgres.h"
 
 #include "ops/clock.h"
-#include "ops/read.h"
+#include "ops/ops.h"
 #include "resp/commands/families.h"
 #include "resp/commands/members.h"
 #include "resp/commands/scan.h"

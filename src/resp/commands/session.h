@@ -5,7 +5,7 @@
 #ifndef PARTMAP_RESP_COMMANDS_SESSION_H
 #define PARTMAP_RESP_COMMANDS_SESSION_H
 
-#include "ops/walk.h"
+#include "ops/ops.h"
 #include "resp/state/channels.h"
 #include "ops/watch.h"
 #include "resp/state/login.h"

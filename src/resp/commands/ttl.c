@@ -7,7 +7,7 @@
 #include "common/int.h"
 
 #include "ops/clock.h"
-#include "ops/lifetime.h"
+#include "ops/ops.h"
 #include "resp/commands/families.h"
 #include "resp/commands/ttl.h"
 

@@ -1,9 +1,9 @@
 /*
- * stats.h
+ * statistics.h
  *		The statistics of maps, and the server's list of segments.
  */
-#ifndef PARTMAP_MAP_STATS_H
-#define PARTMAP_MAP_STATS_H
+#ifndef PARTMAP_MAP_STATISTICS_H
+#define PARTMAP_MAP_STATISTICS_H
 
 #include "catalog/handle.h"
 

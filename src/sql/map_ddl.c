@@ -1,5 +1,5 @@
 /*
- * ddl.c
+ * map_ddl.c
  *		What partmap does when maps are created, altered and dropped.
  */
 #include "postgres.h"

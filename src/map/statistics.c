@@ -1,5 +1,5 @@
 /*
- * stats.c
+ * statistics.c
  *		The statistics of maps, and the server's list of segments.
  *
  * A map's counters lie partly in its shards and partly in the registry, and a resize moves them
@@ -12,10 +12,10 @@
 #include "storage/lmgr.h"
 #include "utils/timestamp.h"
 
-#include "map/stats.h"
 #include "lifecycle/build.h"
 #include "lifecycle/restore.h"
 #include "lifecycle/upkeep.h"
+#include "map/statistics.h"
 
 /* Goes through the shards of a segment, which is NULL if the map has none. */
 typedef void (*SegmentVisitor)(const Segment *segment, MapStats *stats);
@@ -63,6 +63,7 @@ visit_and_lock(const SharedMap *shared, uint64 shared_id, SegmentVisitor visit, 
 	}
 }
 
+/* Fills in what follows from the geometry, and zeroed counts for each shard. */
 static void
 describe(const Store *store, MapStats *stats)
 {
@@ -102,6 +103,7 @@ read_shards(const Segment *segment, MapStats *stats)
 	}
 }
 
+/* The counts of the segment, with those that the shared map keeps outside it. */
 static MapStats
 read_shared_map(const SharedMap *shared, uint64 shared_id)
 {
