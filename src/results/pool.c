@@ -36,7 +36,9 @@
 #define SHARD_BYTES (UINT64CONST(2) << 20)
 #define MAX_SHARDS 32
 
-#define FIRST_EXTENT_BYTES (2 * SHARD_BYTES)
+/* The least that gets huge pages, without which a hit would often miss the TLB. */
+#define FIRST_EXTENT_BYTES (4 * SHARD_BYTES)
+
 #define MAX_EXTENT_BYTES (MAX_SHARDS * STORE_MAX_SHARD_BYTES)
 #define MAX_EXTENTS 32
 

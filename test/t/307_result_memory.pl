@@ -51,7 +51,7 @@ sub calls
 my $call_all = 'SELECT ' . join ' + ', map { "f${_}_cached()" } 1 .. 200;
 is($db->query("$call_all; $call_all"), "20100\n20100", '200 functions are called twice');
 is($db->query(q{SELECT count(*) FROM pm_stats WHERE (hits, misses, items) = (1, 1, 1)}), 200, 'and all cache');
-is(pool_megabytes(), 4, 'in a small pool');
+is(pool_megabytes(), 8, 'in a small pool');
 is($db->query(q{SELECT pm_get('k', 'saved'), pm_set('k', 'v')}), 'kept|t', 'maps still get their memory, and their files');
 
 is(calls(1, 10_000, 2000), '0|10000|0', '20MB of results are stored');
