@@ -9,6 +9,7 @@
 #include "ops/clock.h"
 #include "ops/collection.h"
 #include "ops/locking.h"
+#include "ops/write.h"
 #include "store/collection_item.h"
 
 /* Runs the action as on an absent key, and stores nothing.  Gives OP_OK or OP_SHORT. */
@@ -37,8 +38,9 @@ open_collection(const Store *store, const StoreKey *key, Ticks now, const Collec
 }
 
 static StoreStatus
-change_collection(const Store *store, const StoreKey *key, const CollectionOp *op)
+change_collection(const Store *store, const StoreKey *key, void *arg)
 {
+	const CollectionOp *op = arg;
 	Ticks now = clock_for_write(op->lifetime);
 	StoredCollection stored;
 	StoreStatus status = open_collection(store, key, now, op, &stored);
@@ -83,23 +85,13 @@ read_collection(Attachment *attachment, const StoreKey *key, const CollectionOp 
 }
 
 static OpStatus
-run_locked(Attachment *attachment, MapKey *key, const CollectionOp *op, LWLockMode mode)
+read_locked(Attachment *attachment, MapKey *key, const CollectionOp *op, LWLockMode mode)
 {
 	OpStatus status = op_lock_key(attachment, key, mode, false);
 
-	/* A map without a segment is given one only when there is something to store. */
-	if (unlikely(status == OP_ABSENT))
-	{
-		status = op_on_no_members(op);
-		attachment->misses += (op->flags & READ_USE) != 0;
-		return status == OP_OK && op->handle->changed && op->handle->count > 0 ? OP_NO_SEGMENT
-																			   : status;
-	}
 	if (unlikely(status != OP_OK))
 		return status;
-	status = (OpStatus) (op->access == ACCESS_READ
-							 ? read_collection(attachment, &key->located, op, mode)
-							 : change_collection(&attachment->store, &key->located, op));
+	status = (OpStatus) read_collection(attachment, &key->located, op, mode);
 	op_unlock_shard(attachment, key->located.shard);
 	return status;
 }
@@ -112,14 +104,25 @@ run_locked(Attachment *attachment, MapKey *key, const CollectionOp *op, LWLockMo
  * of item, and OP_SHORT that the handle needs more memory.  The rest are as of op_write().
  */
 OpStatus
-op_collection(Attachment *attachment, MapKey *key, const CollectionOp *op)
+op_collection(Attachment *attachment, MapKey *key, CollectionOp *op)
 {
-	if (op->access == ACCESS_READ && !(attachment->store.sliding && (op->flags & READ_USE)))
-	{
-		OpStatus status = run_locked(attachment, key, op, LW_SHARED);
+	bool is_use = (op->flags & READ_USE) != 0;
+	OpStatus status;
 
-		if (likely(status != (OpStatus) STORE_EXPIRED))
-			return status;
+	if (op->access != ACCESS_READ)
+		status = op_apply(attachment, key, false, change_collection, op);
+	else
+	{
+		status = read_locked(attachment, key, op,
+							 attachment->store.sliding && is_use ? LW_EXCLUSIVE : LW_SHARED);
+		if (unlikely(status == (OpStatus) STORE_EXPIRED))
+			status = read_locked(attachment, key, op, LW_EXCLUSIVE);
 	}
-	return run_locked(attachment, key, op, LW_EXCLUSIVE);
+	if (likely(status != OP_ABSENT))
+		return status;
+
+	/* A map without a segment is given one only when there is something to store. */
+	attachment->misses += is_use;
+	status = op_on_no_members(op);
+	return status == OP_OK && op->handle->changed && op->handle->count > 0 ? OP_NO_SEGMENT : status;
 }

@@ -28,7 +28,7 @@ typedef struct CollectionOp
 	void *arg;
 } CollectionOp;
 
-extern OpStatus op_collection(Attachment *attachment, MapKey *key, const CollectionOp *op);
+extern OpStatus op_collection(Attachment *attachment, MapKey *key, CollectionOp *op);
 extern OpStatus op_on_no_members(const CollectionOp *op);
 
 #endif

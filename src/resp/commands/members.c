@@ -91,7 +91,7 @@ run_action(Collection *c, void *arg)
 
 /* Runs the operation once.  Without "on_item" it is run as if the key were absent. */
 static OpStatus
-try_visit(Attempt *attempt, const CollectionOp *op, bool on_item)
+try_visit(Attempt *attempt, CollectionOp *op, bool on_item)
 {
 	Call *call = attempt->call;
 	ByteBuffer *replies = &call->replies->buffer;
