@@ -9,7 +9,7 @@
 #include "ops/clock.h"
 #include "ops/collection.h"
 #include "ops/locking.h"
-#include "ops/write.h"
+#include "ops/ops.h"
 #include "store/collection_item.h"
 
 /* Runs the action as on an absent key, and stores nothing.  Gives OP_OK or OP_SHORT. */

@@ -106,12 +106,19 @@ is_sound();
 use_map(q{size '8MB', shards '2', save 'true'});
 my @keys = map { my $kind = $_; map { [ $kind, $kind . 'k' x $_, $_ % 2 ? 5 : 700 ] } 0, 1, 500, 4080 } @kinds;
 $client->pipeline(map { adding($_->[0], $_->[1], 1 .. $_->[2]) } @keys);
+
+sub add_one_to_each
+{
+	$_->[2]++ for @keys;
+	return $client->pipeline(map { adding(@$_) } @keys);
+}
+
 for my $shards (48, 16)
 {
 	sql($node, qq{ALTER FOREIGN TABLE m OPTIONS (SET shards '$shards', SET size '@{[ $shards == 48 ? 8 : 12 ]}MB')});
 	poll('the map is resized',
 		sub { sql($node, q{SELECT pm_has('k', 'm'); SELECT count(*) FROM pm_shard_stats('m')}) =~ /^$shards$/m });
-	$client->pipeline(map { adding($_->[0], $_->[1], ++$_->[2]) } @keys);
+	add_one_to_each();
 	ok((all { is_whole(@$_) } @keys), "collections are whole in $shards shards");
 	is_sound();
 }
@@ -119,7 +126,8 @@ for my $shards (48, 16)
 $node->restart;
 sql($node, 'SELECT pm_resp_start()');
 $client = login($node);
-$client->pipeline('SELECT 1', map { adding($_->[0], $_->[1], ++$_->[2]) } @keys);
+$client->call(qw(SELECT 1));
+add_one_to_each();
 ok((all { is_whole(@$_) } @keys), 'and after a restart');
 is_sound();
 

@@ -15,7 +15,7 @@ use Bench::Report qw(headline rate_cell ratio speed_target table);
 use Exporter      qw(import);
 use List::Util    qw(max min);
 use Redis::Fast;
-our @EXPORT_OK = qw(port_servers benchmark_command commands_table);
+our @EXPORT_OK = qw(port_servers benchmark_command commands_table compare);
 
 use constant CONNECTIONS => 50;
 
@@ -71,6 +71,7 @@ sub measure {
 	return { rate => $rate, cpu => (cpu_ns($server->{pid}) - $before) / $count };
 }
 
+# Measures one work, as commands_table describes it.  Returns its row, which ends with the ratios of rate and CPU.
 sub compare {
 	my ($servers, $work) = @_;
 	my $figures = in_turn({ what => $work->{name}, unit => { rate => 'commands/s', cpu => 'ns' } },
