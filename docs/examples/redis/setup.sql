@@ -1,10 +1,12 @@
 -- What the examples in this folder use.  The port and the password are set by whoever runs them.
 CREATE EXTENSION partmap;
 CREATE FOREIGN TABLE cache (key text, value bytea) SERVER partmap OPTIONS (size '64MB');
+CREATE FOREIGN TABLE tagged (key text, value bytea) SERVER partmap OPTIONS (size '16MB', evict 'volatile');
 CREATE ROLE shop LOGIN;
-GRANT SELECT, INSERT, UPDATE, DELETE, TRUNCATE ON cache TO shop;
+GRANT SELECT, INSERT, UPDATE, DELETE, TRUNCATE ON cache, tagged TO shop;
 
-ALTER SYSTEM SET partmap.resp_maps = 'public.cache';
+ALTER SYSTEM SET partmap.resp_maps = 'public.cache, public.tagged';
+ALTER SYSTEM SET partmap.resp_workers = 2;
 ALTER SYSTEM SET partmap.resp_roles = 'shop';
 
 CREATE TABLE users (id integer PRIMARY KEY, name text);
