@@ -4,8 +4,9 @@ package RespRandom;
 use strict;
 use warnings;
 use Exporter 'import';
+use RandomScripts qw(random_script_commands);
 
-our @EXPORT_OK = qw(integer key maybe pattern pick some value random_commands);
+our @EXPORT_OK = qw(add_random_scripts integer key maybe pattern pick some value random_commands);
 
 my @keys = ((map { "k$_" } 1 .. 6), 'user:1', 'K1', '', "\0", "\0\0", "a\0b", "\xff\xfe", "caf\xc3\xa9", "a b\r\n", '[*]', 'x' x 300);
 my @integers = (0, 1, -1, 7, 10, 1000, -25, '9223372036854775807', '9223372036854775806', '-9223372036854775808');
@@ -104,6 +105,13 @@ sub watching
 		# A wrong number of arguments, or no command at all.
 		maybe(0.5, [ pick(qw(GET SETNX INCR MGET MSET DEL EXPIRE TTL ECHO PING DBSIZE EXEC NOSUCH), "x\r\ny"), map { 'k1' } 1 .. rand 4 ]);
 	});
+
+# From now on, some of the commands run Lua scripts.
+sub add_random_scripts
+{
+	push @makers, (sub { random_script_commands(\&key, \&value) }) x 4;
+	return;
+}
 
 # random_commands(COUNT [, MAKER, ...]): at least so many, each a list, after which no MULTI is open.  Further
 # makers are functions that return commands.

@@ -8,7 +8,7 @@ use PartmapFaults;
 use PartmapResp;
 use PartmapTest;
 use RandomCollections qw(align_members collection_makers);
-use RespRandom qw(random_commands);
+use RespRandom qw(add_random_scripts random_commands);
 use Test::More;
 
 my $program = PartmapDaemon::find_program('redis-server');
@@ -139,6 +139,9 @@ sub byte_by_byte
 	}
 	return;
 }
+
+# A script's errors can be anywhere in its reply, so their texts must match.
+add_random_scripts() if $is_7_0 && $bystander->call('EVAL', 'return 1', 0) eq '1';
 
 srand $seed;
 for my $version (2, 3)

@@ -60,6 +60,11 @@ return {{ok = 'a\r\nb'}, {err = 'A b\r\n'}, {err = ''}, {ok = 1}, {double = 1/3}
 return {{map = {a = {set = {b = 1}}}}, {verbatim_string = {format = 'md', string = 'x'}}, {verbatim_string = {}}}
 redis.setresp(3) return {true, false, redis.call('get', 'none') == nil, redis.call('mget', 'none', 'none')}
 redis.setresp(3) local v = redis.call('info', 'nothing').verbatim_string return {v.format, v.string}
+redis.call('hset', 'h', 'f', 1) redis.call('sadd', 's', 'm') redis.call('zadd', 'z', 0.5, 'm', 1/0, 'n') return redis.pcall('get', 'h')
+return {redis.call('hgetall', 'h'), redis.call('smembers', 's'), redis.call('zrange', 'z', 0, -1, 'withscores'), redis.call('lpop', 'l', 1)}
+redis.setresp(3) return {redis.call('hgetall', 'h'), redis.call('smembers', 's'), redis.call('zrange', 'z', 0, -1, 'withscores')}
+redis.setresp(3) return {redis.call('hgetall', 'h').map.f, redis.call('smembers', 's').set.m, redis.call('zscore', 'z', 'm').double * 4}
+return {redis.call('publish', 'news', 'x'), redis.pcall('subscribe', 'news'), redis.pcall('watch', 'k')}
 return {redis.call('set', 'n', 2^53 - 1), redis.call('get', 'n'), redis.call('echo', 0.1), redis.call('echo', 1e100)}
 redis.call('set', 'long', ('ab'):rep(100000)) return {redis.call('get', 'long'), ('c'):rep(300000)}
 local keys = {} for i = 1, 7900 do keys[i] = i end return #redis.call('mget', unpack(keys))

@@ -19,7 +19,7 @@ assert client.info()["db0"]["keys"] == 502
 assert client.command()["mget"]["last_key_pos"] == -1
 
 try:
-    client.lpush("queue", "job")
-    raise AssertionError("there are no lists")
+    client.blpop("queue", 1)
+    raise AssertionError("there are no blocking commands")
 except redis.ResponseError:
     assert client.ping()
