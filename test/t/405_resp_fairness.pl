@@ -16,6 +16,7 @@ my $items = 120_000;
 
 # With one shard, no chance in the spread of the keys can evict one.
 $admin->query(qq{
+	ALTER FOREIGN TABLE words OPTIONS (SET size '8MB', ADD shards '1');
 	ALTER FOREIGN TABLE cache OPTIONS (ADD shards '1');
 	SELECT count(pm_set('key' || n, 'v'::bytea, map => 'cache')) FROM generate_series(1, $items) n});
 
@@ -58,22 +59,33 @@ is_deeply(is_overtaken('a costly pattern', $costly), [], 'and matches nothing');
 is_deeply($slow->call('KEYS', 'a*' x 1000 . 'b'), [], 'many stars do not take for ever');
 
 note 'many heavy clients';
-my @heavy = map { login($node) } 1 .. 100;
-my $newcomer;
-$_->call(qw(SELECT 1)) for @heavy;
-$slow->call('SET', 'large', 'x' x 300_000);
-while_stopped(
-	$worker,
-	sub {
-		$_->send_bytes((RespClient::encode(qw(GET large)) x 2 . RespClient::encode(qw(INCR turns))) x 10) for @heavy;
-		$newcomer = stranger($node);
-		$newcomer->send_bytes(join '', map { RespClient::encode(split ' ') } 'AUTH secret', 'SELECT 1', 'INCRBY turns 0');
-	});
-cmp_ok((map { $newcomer->reply } 1 .. 3)[-1], '<', 25, 'a light client is served before most have their second turn');
-poll('all have had their second', sub { $quick->call(qw(INCRBY turns 0)) >= 100 });
-$quick->call('PING') for 1 .. 500;
-cmp_ok($quick->call(qw(GET turns)), '<=', 300, 'and for those that do not read, few replies are made') if $^O eq 'linux';
-@heavy = ();
+$slow->call('SET', 'large', 'x' x 900_000);
+$slow->call('RPUSH', 'long', ('x' x 900) x 900);
+for my $read ([qw(GET large)], [qw(GETEX large)], [qw(LRANGE long 0 -1)])
+{
+	my @heavy = map { login($node) } 1 .. 100;
+	my $newcomer;
+
+	$_->pipeline('SELECT 1', 'DEL turns') for @heavy;
+	while_stopped(
+		$worker,
+		sub {
+			$_->send_bytes((RespClient::encode(@$read) . RespClient::encode(qw(INCR turns))) x 20) for @heavy;
+			$newcomer = stranger($node);
+			$newcomer->send_bytes(join '', map { RespClient::encode(split ' ') } 'AUTH secret', 'INFO memory');
+		});
+	$newcomer->reply;
+	cmp_ok(($newcomer->reply =~ /^mem_clients_normal:(\d+)/m)[0], '<', 20 * 900_000, "a light client is served before most have a reply to @$read");
+	if ($read->[0] eq 'GET')
+	{
+		poll('all have had two turns', sub { $quick->call(qw(INCRBY turns 0)) >= 100 });
+		$quick->call('PING') for 1 .. 500;
+		cmp_ok($quick->call(qw(GET turns)), '<=', 300, 'for those that do not read, few replies are made') if $^O eq 'linux';
+	}
+	is_deeply($heavy[-1]->reply, $quick->call(@$read), 'and the last gets its own');
+	@heavy = ();
+	poll('they have left', sub { $quick->info('connected_clients') == 3 });
+}
 
 # It would take minutes.
 my $replies = $slow->pipeline('MULTI', 'SET early 1', ($costly) x 10_000, 'SET late 1', 'EXEC')->[-1];

@@ -10,6 +10,7 @@ use Test::More;
 
 my $node = resp_node('main', q{partmap.resp_roles = 'app, reader, writer, other'},
 	'partmap.resp_workers = 2', q{partmap.resp_buffer_memory = '16MB'});
+need_test_faults($node);
 my $admin = session($node);
 my @publishers = login_on_each_worker($node, 2);
 my $publisher = $publishers[0];
@@ -56,6 +57,7 @@ is($admin->query('SELECT count(*) FROM pm_memory'), 0, 'no map needs memory for 
 
 like(login($node, $_)->call(qw(PUBLISH news x)), qr/^-NOPERM .* it needs INSERT/, "$_ cannot publish on the first map") for qw(reader other);
 like(login($node, 'reader')->pipeline('MULTI', 'PUBLISH news x', 'EXEC')->[2], qr/^-EXECABORT/, 'nor within MULTI');
+like(login($node)->pipeline('SELECT 5', 'PUBLISH news x')->[1], qr/^-ERR .*partmap.resp_maps/, 'nor anybody on a database that is not served');
 is(stranger($node)->call(qw(SUBSCRIBE news)), '-NOAUTH Authentication required.', 'a stranger cannot subscribe');
 
 $admin->query('REVOKE SELECT ON cache FROM reader; GRANT SELECT ON cache TO other');
@@ -74,6 +76,19 @@ is_deeply([ sort @{ $publisher->call(qw(PUBSUB CHANNELS)) } ], [qw(news private)
 is_deeply(login($node, 'other')->pipeline('PUBSUB CHANNELS', 'PUBSUB NUMSUB news private', 'PUBSUB NUMPAT'),
 	[ ['news'], [ 'news', 2, 'private', 0 ], 0 ], 'and no others');
 $_ = undef for $reader, $writer, $other, $app, $changer;
+wait_for_no_subscriber();
+
+note 'without shared memory';
+my ($listener, $unlucky) = map { login($node) } 1, 2;
+my $hog = session($node);
+$listener->call(qw(SUBSCRIBE a));
+$hog->query('BEGIN; SELECT take_dsm_slots()');
+like("@{ $unlucky->pipeline('PING', [ 'PUBLISH', 'a', 'x' x 2_000_000 ]) }", qr/^PONG -OOM .*shared memory/, 'a large message is refused');
+is($unlucky->reply, '(closed)', 'which costs its publisher the connection');
+is($publisher->call(qw(PUBLISH a small)), 1, 'a small one is not');
+is(received($listener), 'small', 'and only that arrives');
+$hog->quit;
+$listener = undef;
 wait_for_no_subscriber();
 
 note 'order';
@@ -145,11 +160,12 @@ $publisher->call('PUBLISH', 'backlog', $_ . 'm' x 100_000) for 1 .. 15;
 is(join(' ', received($behind) =~ /(\d+)m/g), "@{[ 1 .. 15 ]}", 'one that catches up gets all, before its next reply');
 
 note 'limits';
-my @crowd = map { login($node) } 1 .. 20;
+my @crowd = map { login($node) } 1 .. 30;
 $_->call(qw(SUBSCRIBE large)) for @crowd;
-$text = 'L' x 500_000;
-is_deeply($publisher->pipeline(([ 'PUBLISH', 'large', $text ]) x 3), [ 20, 20, 20 ], 'messages whose copies would not fit in the buffers');
-is(grep({ $_->reply->[2] eq $text } (@crowd) x 3), 60, 'reach all');
+$text = 'L' x 1_800_000;
+is($publisher->call('PUBLISH', 'large', $text), 30, 'a message whose copies would not fit in the buffers');
+$_->has_input($PostgreSQL::Test::Utils::timeout_default) && $_->start('PING') for @crowd;
+is(grep({ $_->reply->[2] eq $text && $_->reply->[0] eq 'pong' } @crowd), 30, 'reaches all, with no reply in its midst');
 @crowd = ();
 $text = 'L' x 4_000_000;
 is($publisher->call('PUBLISH', 'loud', $text), 2, 'a message can be as large as a request');

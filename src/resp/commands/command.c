@@ -256,6 +256,27 @@ call_must_pause(Call *call)
 	return call->over;
 }
 
+/*
+ * For before a large copy.  In a hurried turn that has no work left for it, the call waits for the
+ * next if it can.  Returns whether the call is over.
+ */
+bool
+call_puts_off_copy(Call *call, Size bytes)
+{
+	Session *session = call->session;
+
+	if (session->is_hurried && session->work + WORK_TO_COPY(bytes) > WORK_PER_TURN && !call->over &&
+		call->nest == NULL && !call->has_changed)
+	{
+		int64 since = session->waiting_since;
+
+		/* The time in the queue is not taken from what it may wait for a commit. */
+		call_wait(call, WAIT_TURN);
+		session->waiting_since = since;
+	}
+	return call->over;
+}
+
 /* Parses an integer argument.  If it is none, fails the call and returns false. */
 bool
 call_integer(Call *call, Slice text, int64 *number)

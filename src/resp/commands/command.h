@@ -128,6 +128,7 @@ extern bool call_wait_for_room(Call *call);
 extern bool call_wait_for_commit(Call *call);
 extern bool nest_is_overdue(int64 started_at);
 extern bool call_must_pause(Call *call);
+extern bool call_puts_off_copy(Call *call, Size bytes);
 extern bool call_integer(Call *call, Slice text, int64 *number);
 
 extern AclMode call_needs(const Call *call);

@@ -166,6 +166,8 @@ item_reply(Call *call, MapKey *key)
 	{
 		ValueBuffer buffer;
 
+		if (unlikely(len > 0) && call_puts_off_copy(call, len))
+			return;
 		buffer.data = reply_begin_bulk(call->replies, len, &buffer.capacity);
 		if (unlikely(buffer.data == NULL))
 			return;
@@ -201,7 +203,9 @@ read_item(Call *call, MapKey *key, int flags, bool *marked)
 	OpStatus status = OP_SHORT;
 
 	buffer_truncate(&value_buffer, 0);
-	while (status == OP_SHORT && reserve_value(call, item.info.value_len))
+	while (status == OP_SHORT &&
+		   (item.info.value_len == 0 || !call_puts_off_copy(call, item.info.value_len)) &&
+		   reserve_value(call, item.info.value_len))
 		status = ITEM_RUN(call, op_read, key, flags,
 						  (ValueBuffer){buffer_tail(&value_buffer), buffer_room(&value_buffer)},
 						  &item.info);

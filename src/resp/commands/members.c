@@ -173,7 +173,10 @@ members_visit(Call *call, const Visit *visit)
 		else if (unlikely(output->refused && !attempt.is_final && !call->over))
 		{
 			op.flags &= ~READ_USE;
-			attempt.is_final = !enlarge_output(&attempt);
+			if (call_puts_off_copy(call, expected_bytes))
+				buffer_truncate(output, attempt.start);
+			else
+				attempt.is_final = !enlarge_output(&attempt);
 		}
 		else
 		{

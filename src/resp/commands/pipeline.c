@@ -41,6 +41,9 @@ typedef struct Batch
 /* For a request with more arguments than a batch holds. */
 static ByteBuffer many_arguments;
 
+/* The length of the replies before the command that is running, or -1 between commands. */
+static ssize_t answered = -1;
+
 /* Makes the commands known.  Call it once, before the first turn. */
 void
 pipeline_init(void)
@@ -238,6 +241,7 @@ dispatch(Session *session, const Parsed *request, MapKey *key)
 				 .key = key,
 				 .reply_start = buffer_length(&session->replies.buffer)};
 
+	answered = (ssize_t) call.reply_start;
 	if (unlikely(call.command == NULL || call.command->subcommands != NULL ||
 				 !command_has_arity(call.command, call.count) || session->role == NULL ||
 				 session->subscriber.subscriptions > 0))
@@ -254,6 +258,7 @@ dispatch(Session *session, const Parsed *request, MapKey *key)
 		(session->wait == WAIT_INPUT || session->wait == WAIT_CLOSE))
 		replace_lost_reply(&call);
 	session->replies.buffer.refused = false;
+	answered = -1;
 }
 
 /* Returns how many commands got their reply. */
@@ -280,8 +285,9 @@ run_batch(Session *session, Batch *batch)
 }
 
 /*
- * Runs requests for one turn, and sets session->wait to why it has stopped.  The caller holds no
- * LWLock, and none is held afterwards.  After an error, call pipeline_recover().
+ * Runs requests for what session->work leaves of a turn, and sets session->wait to why it has
+ * stopped.  The caller holds no LWLock, and none is held afterwards.  After an error, call
+ * pipeline_recover().
  */
 void
 pipeline_run(Session *session)
@@ -289,7 +295,6 @@ pipeline_run(Session *session)
 	static Batch batch;
 	uint64 commands = pg_atomic_read_u64(&resp_slot->commands);
 
-	session->work = 0;
 	session->wait = WAIT_INPUT;
 	do
 	{
@@ -304,10 +309,23 @@ pipeline_run(Session *session)
 		buffer_free(&many_arguments);
 }
 
-/* Frees what a turn held when an error ended it. */
+/*
+ * Frees what a turn held when an error ended it.  If that came from a command of this session,
+ * which may be NULL, it becomes the last of the replies.
+ */
 void
-pipeline_recover(void)
+pipeline_recover(Session *session, const Problem *problem)
 {
+	if (session != NULL && answered >= 0)
+	{
+		bool lacks_memory = ERRCODE_TO_CATEGORY(problem->code) == ERRCODE_INSUFFICIENT_RESOURCES;
+
+		session->replies.buffer.fixed = false;
+		buffer_truncate(&session->replies.buffer, answered);
+		errors_reply(&session->replies, "%s %s; the connection is closed",
+					 lacks_memory ? "OOM" : "ERR", problem->message);
+	}
+	answered = -1;
 	item_release_memory();
 	keys_release_memory();
 	multi_release_memory();

@@ -9,6 +9,6 @@
 
 extern void pipeline_init(void);
 extern void pipeline_run(Session *session);
-extern void pipeline_recover(void);
+extern void pipeline_recover(Session *session, const Problem *problem);
 
 #endif

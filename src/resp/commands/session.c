@@ -159,8 +159,8 @@ session_can_resume(const Session *session)
 		case WAIT_TURN:
 			return true;
 		case WAIT_OUTPUT:
-			return session->subscriber.owed > 0 ? session_takes_messages(session)
-												: !session_is_backed_up(session);
+			return subscriber_owed(&session->subscriber) > 0 ? session_takes_messages(session)
+															 : !session_is_backed_up(session);
 		case WAIT_PASSWORD:
 			return login_can_resume(&session->login);
 		case WAIT_MAP:

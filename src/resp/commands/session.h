@@ -89,7 +89,8 @@ typedef struct Session
 	Replies replies;
 	Wait wait;
 	int database;
-	uint64 work; /* done in this turn: see call_charge() */
+	uint64 work;     /* done in this turn: see call_charge() */
+	bool is_hurried; /* the turn is to be a light one, so it began with most of its work spent */
 
 	const Role *role; /* NULL until it has logged in */
 	uint64 role_generation;

@@ -4,9 +4,12 @@
  *
  * A turn is one read, a bounded amount of work, and what the socket takes of the replies.  A client
  * whose last turn was light gets its next as soon as the poller reports it.  The others queue up,
- * and a round has only a few heavy turns, so that however many there are, they delay a light client
- * little.  One that must wait, for a password check, a map or a commit, is not read meanwhile, and
- * is asked every millisecond whether it can go on.
+ * and a round has only one turn's worth of heavy work for them.  When clients that were light have
+ * taken as much, the rest are hurried: they stop before heavy work, and queue up for it.  Thus any
+ * number can turn heavy at once, and delay a light client little.
+ *
+ * A client that must wait, for a password check, a map or a commit, is not read meanwhile, and is
+ * asked every millisecond whether it can go on.
  */
 #include "postgres.h"
 
@@ -27,10 +30,15 @@
 #define READ_BYTES ((Size) 64 << 10)
 #define WRITE_BYTES ((Size) 256 << 10)
 
-/* A turn is heavy from so much work, or so many bytes of replies. */
+/* A turn is heavy from so much work, the sending of its replies included. */
 #define HEAVY_WORK (WORK_PER_TURN / 4)
-#define HEAVY_BYTES ((Size) 64 << 10)
-#define HEAVY_TURNS_PER_ROUND 4
+
+/* A client that has been quiet for so long after a heavy turn counts as light again. */
+#define HEAVY_MS 20
+
+/* The replies that a hurried turn starts with room for, and the work that it may do. */
+#define HURRIED_OUTPUT_BYTES ((Size) 32 << 10)
+#define HURRIED_WORK WORK_TO_COPY(HURRIED_OUTPUT_BYTES)
 
 /* Holds the replies of most turns. */
 #define SHARED_OUTPUT_BYTES ((Size) 256 << 10)
@@ -59,8 +67,8 @@ struct Client
 	int watched;           /* the poller's events */
 	bool read_wants_write; /* TLS has something to send first */
 	bool input_ended;
-	bool is_heavy;       /* its last turn was */
 	int events;          /* that the poller has reported since its last turn */
+	int64 heavy_until;   /* it queues for its turns until then */
 	int64 stalled_since; /* 0 unless the socket has taken nothing since then */
 
 	dlist_node node;  /* among the open clients, or the closed ones */
@@ -81,6 +89,7 @@ static int handshake_count;
 static dlist_head closed_clients = DLIST_STATIC_INIT(closed_clients);
 
 static Client *current;
+static uint64 heavy_work; /* in this round: of the reported clients, and then of the queue */
 static int first_steps;
 static int later_steps;
 static int login_ms;
@@ -475,20 +484,33 @@ make_replies(Session *session, bool has_new_input)
 	static char shared_output[SHARED_OUTPUT_BYTES];
 	Subscriber *subscriber = &session->subscriber;
 
-	buffer_borrow(&session->replies.buffer, shared_output, sizeof(shared_output));
+	buffer_borrow(&session->replies.buffer, shared_output,
+				  session->is_hurried ? HURRIED_OUTPUT_BYTES : sizeof(shared_output));
 	if (unlikely(subscriber->waiting > 0))
 	{
 		if (has_new_input && subscriber->owed == 0)
 			subscriber->owed = subscriber->waiting;
-		session_write_messages(session, subscriber->owed);
-		if (subscriber->owed > 0 && (session->wait == WAIT_INPUT || session->wait == WAIT_TURN))
+		session_write_messages(session, subscriber_owed(subscriber));
+	}
+	if (buffer_length(&session->input) > 0 && !subscriber->is_lost)
+	{
+		if (subscriber_owed(subscriber) == 0 && session_can_resume(session))
+			pipeline_run(session);
+		else if (session->wait == WAIT_INPUT || session->wait == WAIT_TURN)
 			session->wait = WAIT_OUTPUT;
 	}
-	if (buffer_length(&session->input) > 0 && subscriber->owed == 0 && !subscriber->is_lost &&
-		session_can_resume(session))
-		pipeline_run(session);
 	if (unlikely(subscriber->waiting > 0))
 		session_write_messages(session, subscriber->waiting);
+}
+
+/* Notes whether the turn is heavy, given the work of its commands.  Its replies are yet to go. */
+static void
+weigh_turn(Client *client, uint64 work)
+{
+	work += WORK_TO_COPY(Min(buffer_length(&client->session.replies.buffer), WRITE_BYTES));
+	client->heavy_until = work >= HEAVY_WORK ? resp_clock() + HEAVY_MS : 0;
+	if (work >= HEAVY_WORK)
+		heavy_work += work;
 }
 
 static void
@@ -496,6 +518,7 @@ take_turn(Client *client, int events)
 {
 	Session *session = &client->session;
 	Size earlier_input = buffer_length(&session->input);
+	uint64 spent;
 
 	if (wants_input(client) &&
 		((events & (POLLER_READ | POLLER_BROKEN)) || client->read_wants_write))
@@ -511,11 +534,12 @@ take_turn(Client *client, int events)
 		return;
 	channels_receive();
 
-	session->work = 0;
+	session->is_hurried = heavy_work >= WORK_PER_TURN;
+	session->work = spent = session->is_hurried ? WORK_PER_TURN - HURRIED_WORK : 0;
 	make_replies(session, buffer_length(&session->input) > earlier_input);
-	client->is_heavy =
-		session->work >= HEAVY_WORK || buffer_length(&session->replies.buffer) >= HEAVY_BYTES;
-	transmit(client);
+	weigh_turn(client, session->work >= spent ? session->work - spent : WORK_PER_TURN);
+	if (likely(!session->subscriber.is_lost))
+		transmit(client);
 	if (client->socket >= 0)
 		end_turn(client);
 }
@@ -558,7 +582,8 @@ client_serve(Client *client, int events)
 	if (client->socket < 0)
 		return;
 	client->events |= events;
-	if (client->is_heavy || client->list == &ready)
+	if (resp_now < client->heavy_until || client->list == &ready ||
+		buffer_length(&client->session.replies.buffer) >= HURRIED_OUTPUT_BYTES)
 		schedule(client, &ready);
 	else
 		serve(client);
@@ -601,8 +626,8 @@ void
 clients_finish_round(void)
 {
 	dlist_node *last;
-	int heavy_turns = 0;
 
+	heavy_work = 0;
 	channels_receive();
 	wake_waiting();
 	last = dlist_is_empty(&ready) ? NULL : dlist_tail_node(&ready);
@@ -612,11 +637,11 @@ clients_finish_round(void)
 
 		schedule(client, NULL);
 		serve(client);
-		heavy_turns += client->is_heavy;
-		if (&client->schedule_node == last || heavy_turns == HEAVY_TURNS_PER_ROUND)
+		if (&client->schedule_node == last || heavy_work >= WORK_PER_TURN)
 			break;
 	}
 	free_closed_clients();
+	heavy_work = 0;
 	first_steps = later_steps = 0;
 }
 
@@ -665,16 +690,21 @@ clients_timeout(int idle_ms)
 	return !dlist_is_empty(&ready) ? 0 : !dlist_is_empty(&waiting) ? 1 : idle_ms;
 }
 
-/* Closes the client whose turn an error has ended, as that may have left it in any state. */
+/*
+ * Closes the client whose turn an error has ended, as that may have left it in any state.  It gets
+ * its earlier replies and the error, if its socket takes them at once.
+ */
 void
-clients_recover(void)
+clients_recover(const Problem *problem)
 {
-	Client *client = current;
+	Client *client = current != NULL && current->socket >= 0 ? current : NULL;
 
+	pipeline_recover(client != NULL ? &client->session : NULL, problem);
 	current = NULL;
-	if (client != NULL)
-		close_client(client, "its command raised an error");
-	pipeline_recover();
+	if (client == NULL)
+		return;
+	transmit(client);
+	close_client(client, "its command raised an error");
 }
 
 /* For a worker that is exiting. */

@@ -5,6 +5,8 @@
 #ifndef PARTMAP_RESP_SERVER_CLIENT_H
 #define PARTMAP_RESP_SERVER_CLIENT_H
 
+#include "resp/state/shared.h"
+
 typedef struct Client Client;
 
 extern void clients_configure(void);
@@ -13,7 +15,7 @@ extern void client_serve(Client *client, int events);
 extern void clients_finish_round(void);
 extern void clients_enforce_limits(void);
 extern int clients_timeout(int idle_ms);
-extern void clients_recover(void);
+extern void clients_recover(const Problem *problem);
 extern void clients_close_all(void);
 
 #endif

@@ -179,14 +179,17 @@ serve(MemoryContext context)
 	}
 	PG_CATCH();
 	{
+		Problem problem;
+
 		HOLD_INTERRUPTS();
 		MemoryContextSwitchTo(context);
 		LWLockReleaseAll();
 		command_lock_forget();
+		problem_set(&problem, CopyErrorData());
 		EmitErrorReport();
 		FlushErrorState();
 		AbortOutOfAnyTransaction();
-		clients_recover();
+		clients_recover(&problem);
 		RESUME_INTERRUPTS();
 	}
 	PG_END_TRY();

@@ -429,6 +429,7 @@ drop_first_message(Subscriber *subscriber)
 
 	Assert(subscriber->waiting > 0);
 	subscriber->first = entry->next;
+	subscriber->written = 0;
 	subscriber->waiting--;
 	subscriber->owed -= subscriber->owed > 0;
 	subscriber->behind -= pending_bytes(entry);
@@ -714,43 +715,47 @@ channels_take_inbox(void)
 	}
 }
 
-/* Returns false, with nothing written, if there is no room. */
-static bool
-write_message(const Pending *entry, Replies *replies)
+/* Writes what comes before a message's body. */
+static void
+write_start(const Pending *entry, Replies *replies)
 {
-	ByteBuffer *output = &replies->buffer;
-
-	if (!buffer_reserve(output, pending_bytes(entry) + REPLY_MAX_HEADER + 2))
-	{
-		output->refused = false;
-		return false;
-	}
-	buffer_append(output, replies->resp3 ? ">" : "*", 1);
+	buffer_append(&replies->buffer, replies->resp3 ? ">" : "*", 1);
 	if (entry->pattern.data == NULL)
-		buffer_append(output, MESSAGE_START, sizeof(MESSAGE_START) - 1);
+		buffer_append(&replies->buffer, MESSAGE_START, sizeof(MESSAGE_START) - 1);
 	else
 	{
-		buffer_append(output, PMESSAGE_START, sizeof(PMESSAGE_START) - 1);
+		buffer_append(&replies->buffer, PMESSAGE_START, sizeof(PMESSAGE_START) - 1);
 		reply_bulk(replies, entry->pattern);
 	}
-	buffer_append(output, entry->message->body.data, entry->message->body.len);
-	return true;
 }
 
 /*
- * Moves up to so many waiting messages to the replies of the client whose turn it is, while those
- * are shorter than "until".  No reply may be half written.  The subscriber may be lost afterwards.
+ * Moves up to so many waiting messages to the replies of the client whose turn it is, until those
+ * are about this long.  The last may be left in part, but no reply may be.  If there is no room,
+ * the subscriber is lost.
  */
 void
 channels_write(Subscriber *subscriber, Replies *replies, uint32 count, Size until)
 {
-	for (; count > 0 && subscriber->first != NULL && buffer_length(&replies->buffer) < until;
-		 count--)
+	ByteBuffer *output = &replies->buffer;
+
+	Assert(!output->refused);
+	while (count > 0 && subscriber->first != NULL && buffer_length(output) < until)
 	{
-		if (write_message(subscriber->first, replies))
-			drop_first_message(subscriber);
-		else
+		Slice body = subscriber->first->message->body;
+		Size len = Min(body.len - subscriber->written, until - buffer_length(output));
+
+		if (subscriber->written == 0)
+			write_start(subscriber->first, replies);
+		buffer_append(output, body.data + subscriber->written, len);
+		subscriber->written += len;
+		if (output->refused)
 			lose(subscriber);
+		else if (subscriber->written == body.len)
+		{
+			drop_first_message(subscriber);
+			count--;
+		}
 	}
 }
 

@@ -41,6 +41,7 @@ typedef struct Subscriber
 	struct Pending *last;
 	uint32 waiting; /* how many */
 	uint32 owed;    /* how many of them came before its next command */
+	Size written;   /* of the first one's body, if only a part of that is among its replies */
 	Size behind;    /* their bytes */
 	Size held;      /* the memory that they keep, which other subscribers may keep too */
 
@@ -72,6 +73,13 @@ static inline uint32
 subscriber_count(const Subscriber *subscriber, TopicKind kind)
 {
 	return buffer_length(&subscriber->topics[kind]) / sizeof(dsa_pointer);
+}
+
+/* How many messages must be among its replies, in full, before a command of its may run. */
+static inline uint32
+subscriber_owed(const Subscriber *subscriber)
+{
+	return Max(subscriber->owed, subscriber->written > 0);
 }
 
 /* What it takes of partmap.resp_buffer_memory. */
