@@ -251,7 +251,7 @@ shard_counters_add(ShardCounters *sum, ShardCounters more)
 	sum->expirations += more.expirations;
 }
 
-/* shard.c */
+/* layout.c */
 extern void store_open(Store *store, void *memory, const StoreGeometry *geometry);
 
 /* STORE_LOCK_BYTES, aligned to a cache line, that the store leaves to its caller. */

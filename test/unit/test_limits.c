@@ -87,6 +87,26 @@ smallest_items_fill_a_shard(void)
 	}
 }
 
+/* Takes free pages away from a store of one shard, and returns the first of their list. */
+static uint32_t
+take_pages(const Store *store, uint32_t pages)
+{
+	uint32_t first;
+
+	seqlock_write_begin(shard_at(store, 0));
+	first = chain_take(store, shard_at(store, 0), pages);
+	seqlock_write_end(shard_at(store, 0));
+	return first;
+}
+
+static void
+give_pages(const Store *store, uint32_t first)
+{
+	seqlock_write_begin(shard_at(store, 0));
+	chain_give(store, shard_at(store, 0), first);
+	seqlock_write_end(shard_at(store, 0));
+}
+
 /* All but the last pages are set aside, so that the test works there and touches little memory. */
 static void
 largest_shard_works_to_its_last_byte(void)
@@ -100,10 +120,10 @@ largest_shard_works_to_its_last_byte(void)
 
 	store_create_guarded(&store, STORE_MAX_SHARD_BYTES);
 	shard = shard_at(&store, 0);
-	set_aside = chain_take(&store, shard, store.data_pages - usable_pages);
+	set_aside = take_pages(&store, store.data_pages - usable_pages);
 
 	/* That puts the very last page first in the free list. */
-	chain_give(&store, shard, chain_take(&store, shard, usable_pages));
+	give_pages(&store, take_pages(&store, usable_pages));
 	CHECK_EQUAL(shard->free_list, store.first_page + store.data_pages - 1);
 
 	for (uint32_t number = 0; number < 8000; number++)
@@ -118,7 +138,7 @@ largest_shard_works_to_its_last_byte(void)
 		held += holds(&store, number, number * 7 % 6000, 0);
 	CHECK_THAT(held, >, 100);
 
-	chain_give(&store, shard, set_aside);
+	give_pages(&store, set_aside);
 	check_sound(&store);
 	while (shard_purge(&store, 0, NOW + A_DAY + 1, &removed) == STORE_AGAIN)
 		continue;
@@ -138,13 +158,13 @@ value_shrinks_with_one_free_page(void)
 	store_create_shard(&store, MB, false);
 	shard = shard_at(&store, 0);
 	CHECK_EQUAL(put(&store, 0, 2 * store.page_bytes), STORE_OK);
-	set_aside = chain_take(&store, shard, shard->free_pages - 1);
+	set_aside = take_pages(&store, shard->free_pages - 1);
 	for (uint32_t len = 2 * store.page_bytes; len-- > 0;)
 	{
 		CHECK_EQUAL(put(&store, 0, len), STORE_OK);
 		CHECK(holds(&store, 0, len, 0));
 	}
-	chain_give(&store, shard, set_aside);
+	give_pages(&store, set_aside);
 	check_sound(&store);
 	store_destroy(&store);
 }
