@@ -10,7 +10,6 @@
 
 #include "lifecycle/build.h"
 #include "lifecycle/reclaim.h"
-#include "lifecycle/restore.h"
 #include "save/saver.h"
 #include "shmem/anchor.h"
 #include "shmem/dsm_space.h"
@@ -367,11 +366,11 @@ build_await_peer(void)
 /*
  * Makes sure that a map has a segment, in the middle of a call.  It waits for DDL on the map, and
  * raises the errors of build_segment() and map_reopen().  The handle is current afterwards.
+ * For a map that may have a saved file, call restore_or_build().
  */
 void
 build_first_segment(Map *map)
 {
-	restore_insist(map);
 	LockRelationOid(map->relation, AccessShareLock);
 	map_lock_acquire(map->relation, MAP_LOCK_BUILDER, 0, ExclusiveLock, true);
 

@@ -377,12 +377,6 @@ restore_or_build(Map *map)
 	build_first_segment(map);
 }
 
-void
-restore_insist(Map *map)
-{
-	restore_in_call(map, LOAD_OR_FAIL);
-}
-
 /*
  * Discards a map's file if it is not loaded yet.  Call it before a change that needs no segment,
  * such as a delete.  It needs no subtransaction, so a commit may call it, but not with a gate held.

@@ -10,7 +10,6 @@
 extern void restore_settle_slow(Map *map);
 extern bool restore_without_file(Map *map);
 extern void restore_or_build(Map *map);
-extern void restore_insist(Map *map);
 extern void restore_forgo(Map *map);
 
 /* Whether the map may have items in a file, so that neither a miss nor a delete can be trusted. */

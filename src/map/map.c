@@ -101,7 +101,7 @@ map_recover(Map *map, OpStatus status)
 	else if (status == OP_STALE)
 		upkeep_reopen(map);
 	else if (status == OP_NO_SEGMENT)
-		build_first_segment(map);
+		restore_or_build(map);
 	else
 		return (status == OP_FULL || status == OP_TOO_LARGE) && map_await_room(map);
 	return true;
@@ -386,7 +386,7 @@ map_shard_of(Map *map, MapKey *key)
 	Store store;
 
 	if (!map_has_segment(map) && map->definition.options.partitioner == PARTITION_XXH3)
-		build_first_segment(map);
+		restore_or_build(map);
 	build_preview_store(map, &store);
 	store_key(&store.geometry, key->located.data, key->located.len, &key->located);
 	key->segment_id = map->attachment.segment_id;

@@ -70,19 +70,10 @@ take_number(const char **at, size_t bytes)
 	return swap_if_big_endian(number);
 }
 
-/* The CRC-32 of zlib.  For so few bytes it needs no table. */
 static uint32_t
-checksum(const char *bytes)
+header_checksum(const char *bytes)
 {
-	uint32_t crc = UINT32_MAX;
-
-	for (int i = 0; i < CHECKED_BYTES; i++)
-	{
-		crc ^= (uint8_t) bytes[i];
-		for (int bit = 0; bit < 8; bit++)
-			crc = crc >> 1 ^ (crc & 1 ? 0xedb88320 : 0);
-	}
-	return ~crc;
+	return crc32_ieee((const uint8_t *) bytes, CHECKED_BYTES);
 }
 
 /* Writes SAVE_HEADER_BYTES bytes. */
@@ -102,7 +93,7 @@ save_header_encode(const SaveHeader *header, char *bytes)
 	put_number(&at, header->geometry.secret, 8);
 	put_number(&at, header->geometry.shards, 4);
 	put_number(&at, header->geometry.partitioner, 4);
-	put_number(&at, checksum(bytes), 4);
+	put_number(&at, header_checksum(bytes), 4);
 }
 
 static bool
@@ -143,7 +134,7 @@ save_header_decode(const char *bytes, size_t len, SaveHeader *header)
 	header->geometry.secret = take_number(&at, 8);
 	header->geometry.shards = (uint32_t) take_number(&at, 4);
 	partitioner = take_number(&at, 4);
-	if (take_number(&at, 4) != checksum(bytes))
+	if (take_number(&at, 4) != header_checksum(bytes))
 		return "The checksum of the file's header is wrong.";
 	if (partitioner > PARTITION_SHA1 || header->last_version > MAX_VERSION ||
 		!is_possible(&header->geometry))

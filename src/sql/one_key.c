@@ -17,7 +17,6 @@
 
 #include "catalog/xact.h"
 #include "collection/collection.h"
-#include "lifecycle/build.h"
 #include "lifecycle/restore.h"
 #include "map/arguments.h"
 #include "map/map.h"
@@ -197,7 +196,7 @@ try_open(Oid relation, AclMode needs)
 static void
 build_segment_for(void *map)
 {
-	build_first_segment(map);
+	restore_or_build(map);
 }
 
 /* Returns whether the map has got its first segment.  A parallel query can contain no error. */

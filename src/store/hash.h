@@ -20,6 +20,9 @@
 #define STORE_HASH_MASK UINT64_MAX
 #endif
 
+/* In partition.c.  Saved files use it too. */
+extern uint32_t crc32_ieee(const uint8_t *data, uint32_t len);
+
 /* Apart, so that short keys do not pay for the registers that long ones need. */
 static __attribute__((noinline, unused)) uint64_t
 hash_long_key(uint64_t secret, const char *data, uint32_t len)

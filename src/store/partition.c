@@ -13,7 +13,7 @@
 #define SHA1_BLOCK 64
 
 /* The CRC-32 of zlib and Ethernet, with its polynomial reflected. */
-static uint32_t
+uint32_t
 crc32_ieee(const uint8_t *data, uint32_t len)
 {
 	static uint32_t table[256];
