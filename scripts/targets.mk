@@ -10,7 +10,10 @@ TEST_PACKAGES += pgbouncer postgresql-@PG@-plproxy prometheus-sql-exporter xxhas
 # "make models MODELS=test/models/read.pml" checks one model.
 MODELS = $(sort $(wildcard test/models/*.pml))
 
-.PHONY: demo psql test test-packages unit models lint format examples deb dist distcheck
+# The targets of "make test" that need no server.
+STANDALONE_TESTS += unit models
+
+.PHONY: demo psql test test-server test-standalone test-packages unit models lint format examples deb dist distcheck
 
 demo:
 	@scripts/demo
@@ -19,10 +22,20 @@ psql:
 	@scripts/sandbox
 
 test: test-packages
-ifndef ONLY
-	@$(MAKE) --no-print-directory unit models
-endif
+ifdef ONLY
 	@scripts/run-tests $(ONLY)
+else
+	@$(MAKE) --no-print-directory --keep-going --jobs=2 test-server test-standalone
+endif
+
+test-server:
+	@scripts/run-tests
+
+# These run beside the server tests, so their output waits until they end.
+test-standalone:
+	@mkdir -p build
+	@MAKEFLAGS= $(MAKE) --no-print-directory $(STANDALONE_TESTS) >build/standalone.log 2>&1; \
+		status=$$?; cat build/standalone.log; exit $$status
 
 test-packages:
 	@scripts/install-packages $(sort $(TEST_PACKAGES))

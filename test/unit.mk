@@ -68,7 +68,7 @@ unit-arm:
 # On an ARM machine "make unit" covers the same.
 ifeq ($(ONLY)$(shell uname -m),x86_64)
 TEST_PACKAGES += $(UNIT_ARM_PACKAGES)
-test: unit-arm
+STANDALONE_TESTS += unit-arm
 endif
 
 fuzz:
