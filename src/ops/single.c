@@ -7,8 +7,23 @@
 #include "ops/clock.h"
 #include "ops/locking.h"
 #include "ops/ops.h"
+#include "store/collection_item.h"
 
 /* ---- Locking, and repeating changes in the successor during a resize ---- */
+
+/* Spares op_mirror_key() the copying of a whole collection. */
+static void
+mirror_patch(void *arg, const StoreKey *key, const AppliedPatch *applied)
+{
+	const Store *successor = &((Attachment *) arg)->successor_store;
+	ShardLock *lock;
+	StoreKey copy;
+
+	store_key(&successor->geometry, key->data, key->len, &copy);
+	lock = shard_lock_acquire(successor, copy.shard, LW_EXCLUSIVE);
+	shard_repeat_patch(successor, &copy, clock_fast(), applied);
+	LWLockRelease(&lock->lock);
+}
 
 /*
  * For op_lock_shard(), on a shard that is mirrored or frozen.  Unless the attachment has the
@@ -24,6 +39,7 @@ op_begin_mirroring(Attachment *attachment, ShardLock *lock)
 		return false;
 	}
 	attachment->store.on_change = op_mirror_key;
+	attachment->store.on_patch = mirror_patch;
 	attachment->store.on_change_arg = attachment;
 	return true;
 }

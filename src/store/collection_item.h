@@ -17,6 +17,14 @@ typedef struct StoredCollection
 	uint32_t key_pages; /* of the chain, before the value */
 } StoredCollection;
 
+/* A patch that has taken an item from one version to another. */
+typedef struct AppliedPatch
+{
+	const Patch *patch;
+	uint64_t old_version;
+	uint64_t new_version;
+} AppliedPatch;
+
 /* No lock. */
 extern void store_open_empty_collection(const Store *store, Collection *c, CollectionKind kind);
 
@@ -29,6 +37,8 @@ extern StoreStatus shard_write_collection(const Store *store, const StoreKey *ke
 										  Collection *c, Ticks lifetime, bool keep_lifetime);
 extern StoreStatus shard_patch(const Store *store, const StoreKey *key, Ticks now,
 							   const Patch *patch);
+extern void shard_repeat_patch(const Store *store, const StoreKey *key, Ticks now,
+							   const AppliedPatch *applied);
 
 /* Private to the store. */
 struct Record;

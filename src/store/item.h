@@ -126,7 +126,8 @@ item_overwrite(const Store *store, Shard *shard, const Record *old, Record *reco
 	if (record->size != old->size && !item_resize(store, shard, old->ref, old->size, record->size))
 		return false;
 	record->chain = old->chain;
-	if (UNLIKELY(record->chain != 0 && record->header.state.collection))
+	if (UNLIKELY(record->chain != 0 && record->header.state.collection &&
+				 !old->header.state.collection))
 		chain_add_branches(store, shard, record->chain);
 	item_write_header(store, shard, record, old->ref);
 	item_note_deadline(store, shard, old, record->header.times.deadline);

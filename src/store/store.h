@@ -138,6 +138,8 @@ typedef struct StoreKey
 /* The largest shard has 2^20 pages, which takes 7 levels of 8 children. */
 #define EXPIRY_MAX_LEVELS 8
 
+struct AppliedPatch;
+
 /*
  * One process's handle.  It is private, so the bounds that reads without the lock are checked
  * against cannot change under them.
@@ -176,6 +178,9 @@ typedef struct Store
 	/* If set, told of each item written, changed or removed, while the lock is still held. */
 	void (*on_change)(void *arg, const StoreKey *key, bool removed);
 	void *on_change_arg;
+
+	/* If that is set, this is told first of a change in place: see shard_repeat_patch(). */
+	void (*on_patch)(void *arg, const StoreKey *key, const struct AppliedPatch *applied);
 
 	/*
 	 * If set, builds with STORE_ASSERTIONS assert this in every function that needs a shard's lock.

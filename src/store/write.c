@@ -308,6 +308,24 @@ make_room_to_grow(const Store *store, Shard *shard, const StoreKey *key, Ticks n
 	return status;
 }
 
+/* Finds room for a patch and applies it, but for the header.  The caller is in a write. */
+static StoreStatus
+apply_patch(const Store *store, Shard *shard, const StoreKey *key, Ticks now, Record *record,
+			const Patch *patch)
+{
+	StoreStatus status = STORE_OK;
+
+	if (patch->value_len > store->max_value)
+		return STORE_TOO_LARGE;
+	if (patch->value_len > record->value_len)
+		status = make_room_to_grow(store, shard, key, now, record,
+								   (uint32_t) (patch->value_len - record->value_len) >>
+									   store->page_shift);
+	if (status == STORE_OK)
+		collection_item_patch(store, shard, record, patch);
+	return status;
+}
+
 /*
  * Changes a large collection in place.  The patch was made from the key's item as it is.  The item
  * gets a new version and keeps its lifetime, and the results are those of shard_write().
@@ -316,26 +334,20 @@ StoreStatus
 shard_patch(const Store *store, const StoreKey *key, Ticks now, const Patch *patch)
 {
 	Shard *shard = shard_to_change(store, key->shard);
-	StoreStatus status = STORE_OK;
+	StoreStatus status;
 	Record record;
 	Header *header;
 
-	if (patch->value_len > store->max_value)
-		return STORE_TOO_LARGE;
 	if (!item_find_live(store, shard, key, now, &record))
 		return STORE_ABSENT;
 
 	seqlock_write_begin(shard);
-	if (patch->value_len > record.value_len)
-		status = make_room_to_grow(store, shard, key, now, &record,
-								   (uint32_t) (patch->value_len - record.value_len) >>
-									   store->page_shift);
+	status = apply_patch(store, shard, key, now, &record, patch);
 	if (UNLIKELY(status != STORE_OK))
 	{
 		seqlock_write_end(shard);
 		return status;
 	}
-	collection_item_patch(store, shard, &record, patch);
 
 	header = record_header(shard, &record);
 	header->state = new_state(store, shard, now, &(StoreWrite){.collection = true});
@@ -345,7 +357,32 @@ shard_patch(const Store *store, const StoreKey *key, Ticks now, const Patch *pat
 	if (record.header.state.touched)
 		*record_touch(shard, &record) = (Touch){.last_use = use_at(shard, now)};
 	uses_bump(store, shard, record.ref);
+	if (UNLIKELY(store->on_change != NULL && store->on_patch != NULL))
+		store->on_patch(store->on_change_arg, key,
+						&(AppliedPatch){patch, record.header.state.version, header->state.version});
 	return finish_write(store, shard, key);
+}
+
+/*
+ * Applies another store's patch to the key's copy here, if that is up to date and finds room.  The
+ * shard_copy() that must follow then has only the header left to copy.
+ */
+void
+shard_repeat_patch(const Store *store, const StoreKey *key, Ticks now, const AppliedPatch *applied)
+{
+	Shard *shard = shard_to_change(store, key->shard);
+	Record record;
+
+	if (!index_find(store, shard, key, &record) || header_expired(store, &record.header, now) ||
+		record.header.state.version != applied->old_version)
+		return;
+	seqlock_write_begin(shard);
+	if (apply_patch(store, shard, key, now, &record, applied->patch) == STORE_OK)
+	{
+		record_header(shard, &record)->state.version = applied->new_version;
+		shard->last_version = GREATER(shard->last_version, applied->new_version);
+	}
+	seqlock_write_end(shard);
 }
 
 /*
@@ -395,6 +432,7 @@ shard_copy(const Store *store, const StoreKey *key, Ticks now, const Store *sour
 	uint32_t chain_pages;
 	StoreStatus status = STORE_OK;
 	bool present;
+	bool has_payload = false;
 
 	seqlock_write_begin(shard);
 	if (source == NULL || !index_find(source, source_shard, source_key, &original) ||
@@ -407,7 +445,10 @@ shard_copy(const Store *store, const StoreKey *key, Ticks now, const Store *sour
 		record.header = original.header;
 		chain_pages = item_plan(store, &record, original.key_len, original.value_len);
 		present = index_find(store, shard, key, &old);
-		if (!present || !item_overwrite(store, shard, &old, &record, chain_pages))
+		if (present && item_overwrite(store, shard, &old, &record, chain_pages))
+			has_payload = old.header.state.collection && old.prefix == record.prefix &&
+						  old.header.state.version == record.header.state.version;
+		else
 			status = place_anew(store, shard, key, now, present ? old.ref : 0, &record, chain_pages,
 								uses_get(source, source_shard, original.ref), true);
 	}
@@ -421,7 +462,7 @@ shard_copy(const Store *store, const StoreKey *key, Ticks now, const Store *sour
 			*record_touch(shard, &record) = *record_touch(source_shard, &original);
 		cursor_open(source, source_shard, &original, &from);
 		cursor_open(store, shard, &record, &to);
-		cursor_copy(&to, &from, record.key_len + record.value_len);
+		cursor_copy(&to, &from, has_payload ? 0 : record.key_len + record.value_len);
 		shard->last_version = GREATER(shard->last_version, (uint64_t) record.header.state.version);
 	}
 	else

@@ -35,6 +35,8 @@ typedef struct Trial
 	Model chooser; /* for choose() alone */
 	Store store;
 	StoreKey key;
+	Store successor; /* which repeats every change while "on_change" is set */
+	StoreKey successor_key;
 	CollectionKind kind;
 	uint32_t longest_name;
 	uint32_t id_range;
@@ -401,25 +403,48 @@ create_store(Trial *trial, Store *store, StoreKey *key)
 	store_key(&store->geometry, trial->key.data, trial->key.len, key);
 }
 
-/* Moves the collection to a store of another geometry, as a resize does. */
+static void
+repeat_patch(void *arg, const StoreKey *key, const AppliedPatch *applied)
+{
+	Trial *trial = arg;
+
+	shard_repeat_patch(&trial->successor, &trial->successor_key, NOW, applied);
+}
+
+static void
+repeat_change(void *arg, const StoreKey *key, bool removed)
+{
+	Trial *trial = arg;
+	StoreStatus status;
+
+	if (key->len != trial->key.len)
+		return;
+	status = shard_copy(&trial->successor, &trial->successor_key, NOW,
+						removed ? NULL : &trial->store, key);
+	CHECK(status == STORE_OK || status == STORE_ABSENT || status == STORE_TOO_LARGE);
+}
+
+/* Moves the collection to a store of another geometry while it changes, as a resize does. */
 static void
 resize(Trial *trial)
 {
-	Store other;
-	StoreKey key;
-	StoreStatus status;
+	create_store(trial, &trial->successor, &trial->successor_key);
+	trial->store.on_change = repeat_change;
+	trial->store.on_patch = repeat_patch;
+	trial->store.on_change_arg = trial;
+	for (uint32_t left = pick(trial, 8); left > 0; left--)
+		change(trial);
+	repeat_change(trial, &trial->key, false);
+	trial->store.on_change = NULL;
 
-	create_store(trial, &other, &key);
-	status = shard_copy(&other, &key, NOW, &trial->store, &trial->key);
-	if (status == STORE_TOO_LARGE)
+	if (store_items(&trial->successor) == 0 && trial->stored.count > 0)
 	{
-		store_destroy(&other);
+		store_destroy(&trial->successor);
 		return;
 	}
-	CHECK_EQUAL(status, trial->stored.count > 0 ? STORE_OK : STORE_ABSENT);
 	store_destroy(&trial->store);
-	trial->store = other;
-	trial->key = key;
+	trial->store = trial->successor;
+	trial->key = trial->successor_key;
 }
 
 /* Fills the store with other items, which may evict the collection. */
@@ -501,7 +526,7 @@ damage(Trial *trial)
 
 		/* Most of what a block's bytes mean is decided by its first few. */
 		if (pick(trial, 2))
-			at = LESSER(at / BLOCK_BYTES * BLOCK_BYTES + pick(trial, 48), info.value_len - 1);
+			at = (at / BLOCK_BYTES * BLOCK_BYTES + pick(trial, 48)) % info.value_len;
 		value[at] = (char) (pick(trial, 2) ? value[at] + 1 : (int) pick(trial, 256));
 	}
 	if (collection_check(value, info.value_len) == NULL)
@@ -535,15 +560,15 @@ collection_model_run(Choices *choices, uint64_t max_shard_bytes, uint32_t steps)
 
 		change(trial);
 		most = GREATER(most, trial->stored.count);
-		if (event < 2)
+		if (event < 4)
 			resize(trial);
-		else if (event < 4)
+		else if (event < 6)
 			crowd(trial);
-		else if (event < 5 || trial->stored.count == 0)
+		else if (event < 7 || trial->stored.count == 0)
 			trial->grows = !trial->grows;
-		else if (event < 12)
+		else if (event < 14)
 			damage(trial);
-		if (event < 3 || event >= 198)
+		if (event < 5 || event >= 198)
 			check_all(trial);
 	}
 	check_all(trial);

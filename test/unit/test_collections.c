@@ -178,6 +178,47 @@ a_full_store_refuses_growth_and_allows_removal(void)
 }
 
 static void
+repeat_patch(void *copy, const StoreKey *key, const AppliedPatch *applied)
+{
+	shard_repeat_patch(&((Subject *) copy)->store, key, NOW, applied);
+}
+
+static void
+ignore_change(void *arg, const StoreKey *key, bool removed)
+{
+}
+
+/* A byte of the copy that differs shows that the rest is not copied again. */
+static void
+a_resize_repeats_only_what_has_changed(void)
+{
+	Subject *subject = subject_create(COLLECTION_LIST, MB, EVICT_NONE);
+	Subject *copy = subject_create(COLLECTION_LIST, MB, EVICT_NONE);
+	const StoreKey *key = &subject->key.key;
+	uint32_t count = 0;
+
+	while (count < 1000)
+		CHECK_EQUAL(subject_change(subject, count++, false), STORE_OK);
+	CHECK_EQUAL(shard_copy(&copy->store, key, NOW, &subject->store, key), STORE_OK);
+	*(char *) collection_at(subject_open(copy), 500).name.data = '!';
+
+	subject->store.sees_collections = true;
+	subject->store.on_change = ignore_change;
+	subject->store.on_patch = repeat_patch;
+	subject->store.on_change_arg = copy;
+	while (count < 2000)
+	{
+		CHECK_EQUAL(subject_change(subject, count++, false), STORE_OK);
+		CHECK_EQUAL(shard_set_lifetime(&subject->store, key, NOW, A_DAY + count, 0), STORE_OK);
+		CHECK_EQUAL(shard_copy(&copy->store, key, NOW, &subject->store, key), STORE_OK);
+	}
+	CHECK_EQUAL(subject_open(copy)->count, count);
+	CHECK_EQUAL(collection_at(&copy->handle, 500).name.data[0], '!');
+	subject_destroy(subject);
+	subject_destroy(copy);
+}
+
+static void
 only_some_handles_see_collections(void)
 {
 	Subject *subject = subject_create(COLLECTION_SET, MB, EVICT_ANY);
@@ -242,6 +283,7 @@ const Test collection_tests[] = {
 	TEST(memory_follows_the_members),
 	TEST(a_growing_collection_evicts_only_others),
 	TEST(a_full_store_refuses_growth_and_allows_removal),
+	TEST(a_resize_repeats_only_what_has_changed),
 	TEST(only_some_handles_see_collections),
 	TEST(damage_is_found_in_memory_and_in_files),
 	{0},
