@@ -18,6 +18,7 @@
  * about one lookup, or 128 bytes copied and sent, so a turn takes under a millisecond.
  */
 #define WORK_PER_TURN 4096
+#define HEAVY_WORK (WORK_PER_TURN / 4) /* with its replies; lighter clients then go first */
 #define WORK_TO_COPY(bytes) ((bytes) / 128)
 #define WORK_TO_MATCH(steps) ((steps) / 32) /* as glob_matches() counts them */
 #define WORK_TO_FORMAT 4                    /* an error, or a reply of a few fields */

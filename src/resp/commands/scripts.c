@@ -64,6 +64,9 @@ end_dialogue(Call *call)
 	call_charge(call, (channel_clock() - current.started_ns) / NS_PER_WORK);
 	dialogue_end(&current.dialogue);
 	buffer_free(&current.outgoing.buffer);
+
+	/* Any script may have to wait for a processor, so no client should queue behind many. */
+	call->session->work = Max(call->session->work, HEAVY_WORK);
 }
 
 void

@@ -30,9 +30,6 @@
 #define READ_BYTES ((Size) 64 << 10)
 #define WRITE_BYTES ((Size) 256 << 10)
 
-/* A turn is heavy from so much work, the sending of its replies included. */
-#define HEAVY_WORK (WORK_PER_TURN / 4)
-
 /* A client that has been quiet for so long after a heavy turn counts as light again. */
 #define HEAVY_MS 20
 
