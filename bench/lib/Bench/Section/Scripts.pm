@@ -4,13 +4,11 @@ package Bench::Section::Scripts;
 use strict;
 use warnings;
 
-use Bench::File    qw(output_of read_file);
 use Bench::Format  qw(duration);
-use Bench::Measure qw(cpu_ns in_turn);
+use Bench::Measure qw(in_turn);
 use Bench::Port    qw(benchmark_command commands_table port_servers);
 use Bench::Report  qw(table target);
 use Digest::SHA    qw(sha1_hex);
-use List::Util     qw(sum);
 use Time::HiRes    qw(sleep time);
 
 use constant { CALLS => 1000, GETS => 1000, GET_PAUSE => 0.0005, MOST_P99_NS => 2e6 };
@@ -20,23 +18,7 @@ redis.call('set', KEYS[1], 0, 'EX', ARGV[2], 'NX')
 local used = redis.call('incrby', KEYS[1], ARGV[1])
 return {used, redis.call('pttl', KEYS[1])}
 LUA
-my %LIMITING = (command => ['EVALSHA', sha1_hex($LIMITER), 1, 'limit:__rand_int__', 1, 600], measure => \&measure);
-
-# Of the server's process and its children, which for partmap are the interpreters.
-sub all_cpu_ns {
-	my ($pid) = @_;
-
-	return sum map { cpu_ns($_) } $pid, split ' ', read_file("/proc/$pid/task/$pid/children");
-}
-
-sub measure {
-	my ($server, $work, $count) = @_;
-	my $before = all_cpu_ns($server->{pid});
-	my ($rate) = output_of(benchmark_command($server, $work, $count)) =~ /"([\d.]+)"(?:,"[\d.]+")*\s*\z/
-	  or die "redis-benchmark printed no rate\n";
-
-	return { rate => $rate, cpu => (all_cpu_ns($server->{pid}) - $before) / $count };
-}
+my %LIMITING = (command => ['EVALSHA', sha1_hex($LIMITER), 1, 'limit:__rand_int__', 1, 600]);
 
 # Nanoseconds for one redis.call() of a command that does nothing.
 sub time_of_call {
