@@ -242,6 +242,7 @@ SKIP:
 {
 	skip 'this system does not show its segments', 1 if !$segment;
 	ok(!-e $segment, 'a segment that was being allocated goes with the server');
+	unlink $segment;
 }
 
 unlike(slurp_file($node->logfile), qr/PANIC|TRAP|signal (?!9)| leak/, 'nothing else has crashed');

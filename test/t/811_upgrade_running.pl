@@ -37,7 +37,6 @@ $node->append_conf(
 	'postgresql.conf', qq{
 	autovacuum = off
 	log_statement = none
-	shared_preload_libraries = 'partmap'
 	partmap.resp_port = $node->{resp_port}
 	partmap.resp_listen_addresses = '127.0.0.1'
 	partmap.resp_maps = 'public.cache'
@@ -46,10 +45,8 @@ $node->start;
 
 sub log_in
 {
-	my $client;
-
-	poll('the port serves', sub { $client = eval { login($node) }; $client && $client->call(qw(EXISTS k)) eq '0' });
-	return $client;
+	sql($node, 'SELECT pm_resp_start()');
+	return login($node);
 }
 
 my $columns = 'key text, value text, version bigint, ttl interval, expires_at timestamptz, access_count bigint';
@@ -104,9 +101,13 @@ my $finish = in_parallel(
 	});
 poll('a client counts', sub { $client->call(qw(EXISTS visits)) });
 
-# Step 1.  The postmaster has the old library, and so has every process until the restart.
+# Step 1.  A process keeps the library that it has loaded.
+my $old = session($node);
+$old->query('SELECT pm_count()');
 install_from("$sandbox/pg");
-is(sql($node, q{SELECT pm_incr('n', map => 'limits'), spent_cached(7)}), '42|30', 'it works on with the new files in place');
+is($old->query(q{SELECT pm_incr('n', map => 'limits'), spent_cached(7)}), '42|30', 'a connection works on with the old library');
+is(sqlstate($node, q{SELECT pm_delete('1', 'idle')}), '55000', 'one with the new library is refused until the restart');
+$old->quit;
 
 # Step 2.
 $node->restart;
