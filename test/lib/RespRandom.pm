@@ -96,6 +96,7 @@ sub watching
 	},
 	sub { pick([ 'DBSIZE' ], [ 'DBSIZE' ], [ 'PING' ], [ 'PING', value() ], [ 'ECHO', value() ], [ 'TIME' ]) },
 	sub { pick([ 'SELECT', pick(0, 1, 0, 1, 16, -1, 'x', 2**32) ], [ 'FLUSHDB', maybe(0.7, pick(qw(SYNC async now))) ]) },
+	sub { pick([ 'PUBLISH', key(), value() ], [ 'PUBSUB', 'NUMSUB', key() ], [ pick(qw(UNSUBSCRIBE PUNSUBSCRIBE)), maybe(0.5, key()) ]) },
 	sub { pick([ 'CLIENT', 'GETNAME' ], [ 'client', 'setname', pick('', 'me', 'a b') ], [ 'CLIENT', 'SETNAME' ], ['CLIENT']) },
 	sub { pick(['MULTI'], ['MULTI'], ['EXEC'], ['DISCARD']) },
 	sub { ['EXEC'] },

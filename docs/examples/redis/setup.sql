@@ -1,4 +1,4 @@
--- What the examples in this folder use.  The port and the password are set by whoever runs them.
+-- What the examples in this folder use.  The port, and the role's password and its place in the settings, are set by whoever runs them.
 CREATE EXTENSION partmap;
 CREATE FOREIGN TABLE cache (key text, value bytea) SERVER partmap OPTIONS (size '64MB');
 CREATE FOREIGN TABLE tagged (key text, value bytea) SERVER partmap OPTIONS (size '16MB', evict 'volatile');
@@ -7,7 +7,6 @@ GRANT SELECT, INSERT, UPDATE, DELETE, TRUNCATE ON cache, tagged TO shop;
 
 ALTER SYSTEM SET partmap.resp_maps = 'public.cache, public.tagged';
 ALTER SYSTEM SET partmap.resp_workers = 2;
-ALTER SYSTEM SET partmap.resp_roles = 'shop';
 
 CREATE TABLE users (id integer PRIMARY KEY, name text);
 INSERT INTO users VALUES (42, 'Ada');

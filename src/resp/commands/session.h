@@ -152,8 +152,7 @@ session_takes_messages(const Session *session)
 		   buffer_length(&session->replies.buffer) < SESSION_MESSAGE_BYTES;
 }
 
-/* Whether it may send only the commands of a subscriber.  RESP2 cannot tell replies from messages.
- */
+/* Whether it may send only a subscriber's commands, as RESP2 cannot tell replies from messages. */
 static inline bool
 session_only_listens(const Session *session)
 {

@@ -473,8 +473,7 @@ check_role(Client *client)
 	return client->socket >= 0;
 }
 
-/* Adds to the replies the messages that came before the input, its commands' replies, and the rest.
- */
+/* Writes the messages that came before the input, the replies to that, and then later messages. */
 static void
 make_replies(Session *session, bool has_new_input)
 {
@@ -571,8 +570,7 @@ serve(Client *client)
 	current = NULL;
 }
 
-/* Gives the client a turn for these events, now or later.  After an error, call clients_recover().
- */
+/* Gives the client a turn for these events, or queues it.  An error needs clients_recover(). */
 void
 client_serve(Client *client, int events)
 {

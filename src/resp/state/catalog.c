@@ -100,8 +100,7 @@ load_role(Role *role, const char *name)
 		role->granted[i] = granted_on(databases[i].relation, role->oid);
 }
 
-/* Has the first worker log the mistakes in the list of roles, once for each value of the setting.
- */
+/* Has the first worker log the mistakes in the list of roles, whenever that is a new one. */
 static void
 warn_of_new_list(void)
 {

@@ -44,8 +44,7 @@ typedef struct Listener
 	Oid role;
 } Listener;
 
-/* It exists for as long as it has listeners.  Its name never changes, so they may read it freely.
- */
+/* It lasts while it has listeners.  Its name never changes, so they read that with no lock. */
 typedef struct Topic
 {
 	dsa_pointer next; /* in its bucket */

@@ -171,8 +171,7 @@ warn_of_role(const char *name)
 				errhint("Use ALTER ROLE with LOGIN and PASSWORD."));
 }
 
-/* Warns of each role in this value of partmap.resp_roles that cannot log in.  Needs a transaction.
- */
+/* Warns of each role in this list that cannot log in.  Needs a transaction. */
 void
 resp_settings_warn_of_roles(const char *setting)
 {

@@ -8,8 +8,8 @@
  * force.
  *
  * What takes long is left to a preparer.  That is a process which opens the map as any SQL caller
- * does, and so allocates its memory, loads its saved items or frees its old formats.  Then it
- *exits.
+ * does, and so allocates its memory, loads its saved items or frees its old formats.  It then
+ * exits.
  */
 #include "postgres.h"
 

@@ -4,7 +4,7 @@
  *
  * Checking a password against a SCRAM secret takes milliseconds by design, in which a worker would
  * serve nobody.  So passwords queue up for the supervisor, which checks one at a time.  Guesses
- *must not keep others waiting there:
+ * must not keep others waiting there:
  *
  * - The worker remembers a salted digest of each role's right password, and whoever matches that
  *	 passes the queue.  Some clients connect anew for each request.

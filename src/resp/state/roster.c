@@ -122,9 +122,8 @@ roster_leave(Member *member)
 }
 
 /*
- * Calls the visitor for each of the role's connections, and returns how many there are of all
- * roles. The visitor runs under the lock, so it must not grow a ByteBuffer, which can close a
- * client.
+ * Calls the visitor for each of the role's connections, and returns how many all roles have.  The
+ * visitor runs under the lock, so it must not grow a ByteBuffer, which can close a client.
  */
 uint32
 roster_visit(Oid role, MemberVisitor visit, void *arg)

@@ -201,8 +201,7 @@ element_matches(Slice pattern, size_t *at, unsigned char byte)
 
 #define STATE_WORDS (GLOB_MAX_PATTERN / 64 + 1)
 
-/* A pattern as sets of states, with a bit for each.  In state n, its first n elements have matched.
- */
+/* A pattern as sets of states, a bit for each.  In state n, its first n elements have matched. */
 typedef struct Automaton
 {
 	size_t last;                        /* the state in which all have */
