@@ -7,6 +7,14 @@
 
 #include "ops/ops.h"
 
+/*
+ * Runs with the shard's lock held exclusively, so it must not fail, allocate or take long.  If it
+ * returns STORE_AGAIN, it is run again from the start under a new hold of the lock.
+ */
+typedef StoreStatus (*ItemAction)(const Store *store, const StoreKey *key, void *arg);
+
+extern OpStatus op_apply(Attachment *attachment, MapKey *key, bool may_store, ItemAction action,
+						 void *arg);
 extern bool op_begin_mirroring(Attachment *attachment, ShardLock *lock);
 extern void op_mirror_key(void *arg, const StoreKey *key, bool removed);
 extern OpStatus op_without_segment(const Attachment *attachment, bool may_store);

@@ -105,14 +105,6 @@ typedef struct ItemChange
 	ItemInfo *result; /* if set, gets the item as a write has left it */
 } ItemChange;
 
-/*
- * Runs with the shard's lock held exclusively, so it must not fail, allocate or take long.  If it
- * returns STORE_AGAIN, it is run again from the start under a new hold of the lock.
- */
-typedef StoreStatus (*ItemAction)(const Store *store, const StoreKey *key, void *arg);
-
-extern OpStatus op_apply(Attachment *attachment, MapKey *key, bool may_store, ItemAction action,
-						 void *arg);
 extern OpStatus op_write(Attachment *attachment, MapKey *key, const StoreWrite *write);
 extern OpStatus op_change(Attachment *attachment, MapKey *key, ItemChange *change);
 extern OpStatus op_next_version(Attachment *attachment, MapKey *key, uint64 *version);

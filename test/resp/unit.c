@@ -4,26 +4,15 @@
  */
 #include <arpa/inet.h>
 #include <fnmatch.h>
-#include <stdio.h>
-#include <stdlib.h>
 
+#include "../unit/check.h"
 #include "resp/wire/address.h"
 #include "resp/wire/reply.h"
 #include "resp/wire/request.h"
 
-#define LENGTH_OF(array) (sizeof(array) / sizeof((array)[0]))
 #define BYTES(literal) ((Slice){literal, sizeof(literal) - 1})
-#define CHECK(condition) ((condition) ? (void) 0 : fail(__LINE__, #condition))
 
 static const RequestLimits roomy = {.bytes = 1 << 20, .arguments = 100, .logged_in = true};
-static bool failed;
-
-static void
-fail(int line, const char *condition)
-{
-	printf("# line %d: %s\n", line, condition);
-	failed = true;
-}
 
 /*
  * Parses a copy of exactly the input's size, so that ASan sees a read past it.  Returns the
@@ -386,39 +375,33 @@ test_tls_decision(void)
 	}
 }
 
+static void
+check_buffers_are_freed(void)
+{
+	CHECK(buffer_budget.used == 0);
+}
+
 int
 main(void)
 {
-	static const struct
-	{
-		const char *name;
-		void (*run)(void);
-	} tests[] = {{"arrays", test_arrays},
-				 {"malformed arrays", test_malformed_arrays},
-				 {"limits of a request", test_limits},
-				 {"inline commands", test_inline},
-				 {"HTTP", test_http},
-				 {"integers", test_integers},
-				 {"floats", test_floats},
-				 {"patterns, beside fnmatch", test_patterns},
-				 {"costly patterns, beside fnmatch", test_costly_patterns},
-				 {"replies", test_replies},
-				 {"a bulk string written in place", test_bulk_in_place},
-				 {"borrowed memory", test_borrowing},
-				 {"the budget of buffers", test_budget},
-				 {"which addresses need TLS", test_tls_decision}};
-	int failures = 0;
+	static const Test tests[] = {{"arrays", test_arrays},
+								 {"malformed arrays", test_malformed_arrays},
+								 {"limits of a request", test_limits},
+								 {"inline commands", test_inline},
+								 {"HTTP", test_http},
+								 {"integers", test_integers},
+								 {"floats", test_floats},
+								 {"patterns, beside fnmatch", test_patterns},
+								 {"costly patterns, beside fnmatch", test_costly_patterns},
+								 {"replies", test_replies},
+								 {"a bulk string written in place", test_bulk_in_place},
+								 {"borrowed memory", test_borrowing},
+								 {"the budget of buffers", test_budget},
+								 {"which addresses need TLS", test_tls_decision}};
+	Tally tally = {0};
 
+	buffer_budget = (BufferBudget){.limit = 1 << 20, .each = 1 << 20};
 	for (size_t i = 0; i < LENGTH_OF(tests); i++)
-	{
-		buffer_budget = (BufferBudget){.limit = 1 << 20, .each = 1 << 20};
-		failed = false;
-		tests[i].run();
-		CHECK(buffer_budget.used == 0);
-		failures += failed;
-		printf("%s %zu - resp: %s\n", failed ? "not ok" : "ok", i + 1, tests[i].name);
-	}
-	printf("1..%zu\n%d passed, %d failed\n", LENGTH_OF(tests), (int) LENGTH_OF(tests) - failures,
-		   failures);
-	return failures == 0 ? EXIT_SUCCESS : EXIT_FAILURE;
+		run_test(&tally, "resp", &tests[i], check_buffers_are_freed);
+	return finish_tests(tally);
 }

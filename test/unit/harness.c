@@ -1,6 +1,6 @@
 /*
  * harness.c
- *		What the store's tests share: checks, random numbers, and stores to work on.
+ *		What the store's tests share: random numbers, and stores to work on.
  */
 #include <stdarg.h>
 #include <stdio.h>
@@ -16,19 +16,6 @@
 #define GUARD_BYTES (STORE_MAX_SHARD_BYTES + MAPPING_UNIT)
 
 uint64_t hash_mask = UINT64_MAX;
-
-void
-fail(const char *file, int line, const char *format, ...)
-{
-	va_list args;
-
-	fprintf(stderr, "# %s:%d: failed: ", file, line);
-	va_start(args, format);
-	vfprintf(stderr, format, args);
-	va_end(args);
-	fputc('\n', stderr);
-	abort();
-}
 
 void
 note(const char *format, ...)

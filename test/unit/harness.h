@@ -1,51 +1,24 @@
 /*
  * harness.h
- *		What the store's tests share: checks, random numbers, and stores to work on.
+ *		What the store's tests share: random numbers, and stores to work on.
  */
 #ifndef PARTMAP_HARNESS_H
 #define PARTMAP_HARNESS_H
 
-#include <inttypes.h>
-#include <stdlib.h>
 #include <string.h>
 
+#include "check.h"
 #include "hash_mask.h"
 #include "store/layout.h"
 
 #define KB ((uint64_t) 1 << 10)
 #define MB ((uint64_t) 1 << 20)
-#define LENGTH_OF(array) (sizeof(array) / sizeof((array)[0]))
 
 /* The fake clock's usual reading, in the year 2025, and a lifetime that outlasts any test. */
 #define NOW ((Ticks) 800000000 * TICKS_PER_SECOND)
 #define A_DAY ((Ticks) 86400 * TICKS_PER_SECOND)
 
-/* A failed check ends the process.  Each test has its own. */
-#define CHECK(condition) ((condition) ? (void) 0 : fail(__FILE__, __LINE__, "%s", #condition))
-#define CHECK_THAT(left, relation, right)                                                          \
-	do                                                                                             \
-	{                                                                                              \
-		uint64_t left_is = (left), right_is = (right);                                             \
-                                                                                                   \
-		if (!(left_is relation right_is))                                                          \
-			fail(__FILE__, __LINE__, "%s %s %s, with %" PRIu64 " and %" PRIu64, #left, #relation,  \
-				 #right, left_is, right_is);                                                       \
-	} while (0)
-#define CHECK_EQUAL(left, right) CHECK_THAT(left, ==, right)
-
-extern _Noreturn void fail(const char *file, int line, const char *format, ...)
-	__attribute__((format(printf, 3, 4)));
 extern void note(const char *format, ...) __attribute__((format(printf, 1, 2)));
-
-typedef struct Test
-{
-	const char *name;
-	void (*run)(void);
-} Test;
-
-/* clang-format off */
-#define TEST(function) {#function, function}
-/* clang-format on */
 
 /* Each ends with an empty entry. */
 extern const Test collection_tests[];

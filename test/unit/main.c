@@ -4,16 +4,8 @@
  *
  * With arguments, runs only the groups and tests that they name.
  */
-#include <stdio.h>
-#include <sys/resource.h>
-#include <sys/wait.h>
-#include <unistd.h>
-
 #include "harness.h"
 #include "store/tag_match.h"
-
-/* Processor time, so that a loop with no end fails and a busy machine does not. */
-#define CPU_SECONDS_PER_TEST 300
 
 static const struct
 {
@@ -43,50 +35,25 @@ is_named(const char *name, char **arguments)
 	return *arguments != NULL;
 }
 
-static bool
-passes(const Test *test)
-{
-	int status;
-	pid_t child;
-
-	fflush(stdout);
-	child = fork();
-	CHECK(child >= 0);
-	if (child == 0)
-	{
-		setrlimit(RLIMIT_CPU, &(struct rlimit){CPU_SECONDS_PER_TEST, CPU_SECONDS_PER_TEST});
-		setrlimit(RLIMIT_CORE, &(struct rlimit){0, 0});
-		test->run();
-		_exit(EXIT_SUCCESS);
-	}
-	CHECK(waitpid(child, &status, 0) == child);
-	return status == 0;
-}
-
 int
 main(int argc, char **argv)
 {
-	int count = 0;
-	int failed = 0;
+	Tally tally = {0};
 
 	/* Made here once, and before any test starts threads. */
 	noise(0);
 
 	for (size_t group = 0; group < LENGTH_OF(groups); group++)
 	{
+		char label[64];
+
+		snprintf(label, sizeof(label), "%s %s", MATCH_METHOD, groups[group].name);
 		for (const Test *test = groups[group].tests; test->name != NULL; test++)
 		{
-			bool passed;
-
-			if (argc > 1 && !is_named(groups[group].name, argv + 1) &&
-				!is_named(test->name, argv + 1))
-				continue;
-			passed = passes(test);
-			failed += !passed;
-			printf("%s %d - %s %s: %s\n", passed ? "ok" : "not ok", ++count, MATCH_METHOD,
-				   groups[group].name, test->name);
+			if (argc == 1 || is_named(groups[group].name, argv + 1) ||
+				is_named(test->name, argv + 1))
+				run_test(&tally, label, test, NULL);
 		}
 	}
-	printf("1..%d\n%d passed, %d failed\n", count, count - failed, failed);
-	return count > 0 && failed == 0 ? EXIT_SUCCESS : EXIT_FAILURE;
+	return finish_tests(tally);
 }

@@ -329,14 +329,3 @@ item_delete_unchanged(Call *call, MapKey *key, const Item *old)
 	call->has_changed |= deleted;
 	return item_won_race(call, deleted);
 }
-
-/* Runs an action that stores no new item under the shard's lock, and returns its status. */
-OpStatus
-item_apply(Call *call, MapKey *key, ItemAction action, void *arg)
-{
-	OpStatus status =
-		item_key_is_possible(key) ? ITEM_RUN(call, op_apply, key, false, action, arg) : OP_ABSENT;
-
-	call->has_changed |= status == OP_OK;
-	return status;
-}

@@ -49,7 +49,6 @@ extern bool item_won_race(Call *call, bool won);
 extern bool item_replace(Call *call, MapKey *key, const Item *old, StoreWrite write);
 extern bool item_delete(Call *call, MapKey *key);
 extern bool item_delete_unchanged(Call *call, MapKey *key, const Item *old);
-extern OpStatus item_apply(Call *call, MapKey *key, ItemAction action, void *arg);
 extern Slice item_append(Call *call, const Item *old, Slice more);
 extern void item_release_memory(void);
 
