@@ -26,14 +26,14 @@ extern void redis_push_library(lua_State *lua);
 extern void result_add_error(const char *message);
 extern void result_add_value(lua_State *lua);
 
-/* The bytes of a string or a number on the stack.  Anything else has none, at NULL. */
+/* The bytes of a string or a number on the stack.  Anything else has none. */
 static inline Slice
 slice_at(lua_State *lua, int index)
 {
 	Slice slice;
 
 	slice.data = lua_tolstring(lua, index, &slice.len);
-	return slice;
+	return slice.data != NULL ? slice : slice_of("");
 }
 
 static inline void

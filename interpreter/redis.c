@@ -265,7 +265,7 @@ redis_log(lua_State *lua)
 	{
 		Slice word = slice_at(lua, i);
 
-		if (i > 2 && word.data != NULL)
+		if (i > 2 && lua_isstring(lua, i))
 			buffer_append(&outgoing, " ", 1);
 		buffer_append(&outgoing, word.data, word.len);
 	}

@@ -31,10 +31,11 @@ typedef struct Mailbox
 	/* For each side.  They seldom change, so they have a cache line apart. */
 	atomic_int processor[2];
 	atomic_int is_asleep[2];
+	char padding[64 - 4 * sizeof(atomic_int)];
 
-	_Alignas(64) atomic_int turn; /* the side that may use the rest */
-	atomic_int is_unread;         /* the other side has not begun to read the message */
-	atomic_uint length;           /* of the whole message */
+	atomic_int turn;      /* the side that may use the rest */
+	atomic_int is_unread; /* the other side has not begun to read the message */
+	atomic_uint length;   /* of the whole message */
 	char piece[CHANNEL_PIECE_BYTES];
 } Mailbox;
 
