@@ -80,7 +80,7 @@ check_order(Walk *walk, const uint8_t *at, const Entry *member)
 	bool by_score = c->kind == COLLECTION_ZSET && walk->tree == TREE_MAIN;
 
 	if (c->kind == COLLECTION_LIST)
-		return require(walk, key == 0 && walk->floor == 0, BAD_ORDER);
+		return require(walk, walk->floor == 0, BAD_ORDER);
 	require(walk, !isnan(score), BAD_ENTRY);
 	if (*at == STUB_MARK)
 		require(walk, key == (by_score ? score_key(score) : span_hash(c, member->name)), BAD_ENTRY);

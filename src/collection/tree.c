@@ -37,11 +37,11 @@ entry_key(const Collection *c, Tree tree, const uint8_t *at)
 	Entry member;
 	double score;
 
-	if (*at == STUB_MARK)
-		return ((const Stub *) at)->key;
 	if (c->kind == COLLECTION_LIST)
 		return 0;
 	entry_read(c->kind, at, &member);
+	if (member.value.data == NULL)
+		return ((const Stub *) at)->key;
 	if (c->kind != COLLECTION_ZSET || tree == TREE_NAMES)
 		return span_hash(c, member.name);
 	memcpy(&score, member.value.data, sizeof(score));

@@ -69,7 +69,8 @@ like($client->call('RPUSH', 'big', ('x' x 99) x 100), qr/^-ERR the collection wo
 my ($limit) = $client->call('SET', 'plain', 'x' x 2_000_000) =~ /\((\d+) bytes/;
 cmp_ok($added * 100, '>', 0.9 * $limit, 'which is that of a value');
 is(scalar @{ $client->call(qw(LRANGE big 0 -1)) }, $added, 'a write past it adds none of its members');
-like($client->call('HSET', 'h', 'z', 'lost', 'huge', 'x' x $limit), qr/^-ERR the collection would exceed/, 'the same for a small one');
+like($client->call('HSET', 'h', 'z', 'lost', 'huge', 'x' x $_), qr/^-ERR the collection would exceed/, 'the same for a small one')
+  for $limit, 5 * $limit;
 is_deeply($client->call(qw(HGETALL h)), [qw(z 1 a longer m 3)], 'which is unchanged');
 is_deeply($client->pipeline([ 'HSET', 'wide', 'f', 'y' x 900_000 ], 'HGET wide f'), [ 1, 'y' x 900_000 ], 'one value can nearly fill it');
 like($client->call('SADD', 'k' x 4097, 'a'), qr/^-ERR key exceeds/, 'a key that is too long gets no members');

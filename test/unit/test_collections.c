@@ -213,7 +213,7 @@ a_resize_repeats_only_what_has_changed(void)
 		CHECK_EQUAL(shard_copy(&copy->store, key, NOW, &subject->store, key), STORE_OK);
 	}
 	CHECK_EQUAL(subject_open(copy)->count, count);
-	CHECK_EQUAL(collection_at(&copy->handle, 500).name.data[0], '!');
+	CHECK(collection_at(&copy->handle, 500).name.data[0] == '!');
 	subject_destroy(subject);
 	subject_destroy(copy);
 }

@@ -52,6 +52,16 @@ use_usual_draft(void)
 	collection_use_memory(&handle, usual, USUAL_DRAFT_BLOCKS);
 }
 
+/* Whether a draft that has been outgrown could hold the largest collection. */
+static bool
+draft_exceeds_map(const Call *call)
+{
+	const Attachment *attachment = &call->database->attachment;
+
+	return attachment->segment_id != 0 &&
+		   (uint64) handle.draft.capacity * BLOCK_BYTES > attachment->store.max_value;
+}
+
 static void
 enlarge_draft(Call *call)
 {
@@ -132,10 +142,10 @@ recover(Call *call, MapKey *key, OpStatus status)
 
 		return item_is_visible(&item);
 	}
-	if (status == OP_SHORT)
-		enlarge_draft(call);
-	else if (status == OP_TOO_LARGE)
+	if (status == OP_TOO_LARGE || (status == OP_SHORT && draft_exceeds_map(call)))
 		fail_too_large(call);
+	else if (status == OP_SHORT)
+		enlarge_draft(call);
 	else
 		(void) item_recover(call, status);
 	return true;
