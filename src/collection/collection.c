@@ -7,13 +7,6 @@
 #include "collection/collection.h"
 #include "collection/tree.h"
 
-/* What an undo record begins with.  The blocks follow, and then their numbers. */
-typedef struct UndoHeader
-{
-	uint64_t value_len;
-	uint64_t count;
-} UndoHeader;
-
 /* Gives a handle DRAFT_BYTES(blocks) of aligned memory, which it needs only for changes. */
 void
 collection_use_memory(Collection *c, void *memory, uint32_t blocks)
@@ -564,44 +557,4 @@ Patch
 collection_patch(const Collection *c)
 {
 	return (Patch){tree_length(c->header.blocks), c->draft.used, c->draft.numbers, c->draft.blocks};
-}
-
-/* The most bytes that collection_write_undo() needs. */
-size_t
-collection_undo_size(const Collection *c)
-{
-	return sizeof(UndoHeader) + (size_t) c->draft.used * (BLOCK_BYTES + sizeof(uint32_t));
-}
-
-/* Records, in aligned memory, the patch that takes back one which has not yet been applied. */
-void
-collection_write_undo(const Collection *c, void *undo)
-{
-	UndoHeader *header = undo;
-	TreeBlock *blocks = (TreeBlock *) (header + 1);
-	uint32_t *numbers;
-
-	*header = (UndoHeader){.value_len = tree_length(c->stored_blocks)};
-	for (uint32_t i = 0; i < c->draft.used; i++)
-		header->count += c->draft.numbers[i] < c->stored_blocks;
-	numbers = (uint32_t *) ((char *) (header + 1) + header->count * BLOCK_BYTES);
-	for (uint32_t i = 0; i < c->draft.used; i++)
-	{
-		if (c->draft.numbers[i] < c->stored_blocks)
-		{
-			*numbers++ = c->draft.numbers[i];
-			memcpy(blocks++, c->read_block(c->read_arg, c->draft.numbers[i]), BLOCK_BYTES);
-		}
-	}
-}
-
-Patch
-collection_read_undo(const void *undo)
-{
-	const UndoHeader *header = undo;
-	const char *blocks = (const char *) (header + 1);
-
-	return (Patch){header->value_len, (uint32_t) header->count,
-				   (const uint32_t *) (blocks + header->count * BLOCK_BYTES),
-				   (const TreeBlock *) blocks};
 }

@@ -58,9 +58,6 @@ extern void collection_remove_at(Collection *c, uint32_t rank, uint32_t count);
 extern bool collection_change(Collection *c, CollectionAction action, void *arg);
 extern const void *collection_new_value(Collection *c, uint64_t *len);
 extern Patch collection_patch(const Collection *c);
-extern size_t collection_undo_size(const Collection *c);
-extern void collection_write_undo(const Collection *c, void *undo);
-extern Patch collection_read_undo(const void *undo);
 
 /* Whether the result of a change is a patch. */
 static inline bool

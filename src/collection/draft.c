@@ -159,13 +159,12 @@ redirect(const Collection *c, TreeBlock *owner, uint32_t from, uint32_t to)
 	}
 }
 
-/* The block that is given up is edited too, so that a draft names all that its change destroys. */
 static void
 move_block(Collection *c, uint32_t from, uint32_t to)
 {
 	TreeBlock *block = block_edit(c, to);
 
-	*block = *block_edit(c, from);
+	*block = *block_read(c, from);
 	if (block->owner != 0)
 		redirect(c, block_edit(c, block->owner), from, to);
 	else

@@ -35,8 +35,6 @@ extern StoreStatus shard_open_collection(const Store *store, const StoreKey *key
 /* write.c: the lock held exclusively */
 extern StoreStatus shard_write_collection(const Store *store, const StoreKey *key, Ticks now,
 										  Collection *c, Ticks lifetime, bool keep_lifetime);
-extern StoreStatus shard_patch(const Store *store, const StoreKey *key, Ticks now,
-							   const Patch *patch);
 extern void shard_repeat_patch(const Store *store, const StoreKey *key, Ticks now,
 							   const AppliedPatch *applied);
 

@@ -330,8 +330,8 @@ apply_patch(const Store *store, Shard *shard, const StoreKey *key, Ticks now, Re
  * Changes a large collection in place.  The patch was made from the key's item as it is.  The item
  * gets a new version and keeps its lifetime, and the results are those of shard_write().
  */
-StoreStatus
-shard_patch(const Store *store, const StoreKey *key, Ticks now, const Patch *patch)
+static StoreStatus
+patch_item(const Store *store, const StoreKey *key, Ticks now, const Patch *patch)
 {
 	Shard *shard = shard_to_change(store, key->shard);
 	StoreStatus status;
@@ -405,7 +405,7 @@ shard_write_collection(const Store *store, const StoreKey *key, Ticks now, Colle
 	{
 		Patch patch = collection_patch(c);
 
-		return shard_patch(store, key, now, &patch);
+		return patch_item(store, key, now, &patch);
 	}
 	write.value = collection_new_value(c, &len);
 	write.value_len = (uint32_t) LESSER(len, UINT32_MAX);

@@ -3,7 +3,7 @@
  *		Runs a collection in a store beside a plain array of its members.
  *
  * The choices decide the store, the key, the kind and every change.  Between changes the collection
- * is crowded by other items, taken back, moved to another store, and damaged in a copy.
+ * is crowded by other items, moved to another store, and damaged in a copy.
  */
 #include <math.h>
 
@@ -338,20 +338,6 @@ check_all(Trial *trial)
 	CHECK_EQUAL(scanned, expected);
 }
 
-/* Returns whether the change could be taken back, which may need room. */
-static bool
-take_back(Trial *trial, const void *undo)
-{
-	Patch patch = collection_read_undo(undo);
-	StoreStatus status;
-
-	do
-		status = shard_patch(&trial->store, &trial->key, NOW, &patch);
-	while (status == STORE_AGAIN);
-	CHECK(status == STORE_OK || status == STORE_FULL);
-	return status == STORE_OK;
-}
-
 /* Makes a change.  It is stored whole, or not at all, and never costs the collection its place. */
 static void
 change(Trial *trial)
@@ -359,7 +345,6 @@ change(Trial *trial)
 	Collection *c = &trial->handle;
 	Choices before = *trial->chooser.choices;
 	StoreStatus status = STORE_AGAIN;
-	void *undo = NULL;
 
 	give_draft(trial, SMALLEST_DRAFT);
 	while (status == STORE_AGAIN)
@@ -372,22 +357,17 @@ change(Trial *trial)
 			give_draft(trial, 4 * c->draft.capacity);
 			continue;
 		}
-		free(undo);
-		undo = NULL;
 		if (!c->changed)
 			return;
-		if (collection_is_patched(c) && pick(trial, 8) == 0)
-			collection_write_undo(c, undo = allocate(collection_undo_size(c)));
 		status = shard_write_collection(&trial->store, &trial->key, NOW, c, A_DAY, true);
 	}
 
 	CHECK(status == STORE_OK || status == STORE_TOO_LARGE ||
 		  (status == STORE_FULL && trial->store.evict != EVICT_ANY));
-	if (status == STORE_OK && (undo == NULL || !take_back(trial, undo)))
+	if (status == STORE_OK)
 		copy_plains(&trial->stored, &trial->changed);
-	else if (status != STORE_OK && pick(trial, 4) == 0)
+	else if (pick(trial, 4) == 0)
 		trial->grows = false;
-	free(undo);
 }
 
 static void
