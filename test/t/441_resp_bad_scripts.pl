@@ -125,13 +125,19 @@ for my $i (0 .. $#endless)
 is($_->call('EVAL', 'return 1', 0), 1, 'the next script runs after one that was stopped') for @waiting;
 $slow->stop;
 
-# Had the shutdown waited for the script's limit, the log would tell of it.
-start_endless($node, $client, 'while true do end');
-my @left = interpreters($worker);
-my $log_size = -s $node->logfile;
-$node->stop('fast');
-unlike(slurp_file($node->logfile, $log_size), qr/run out of time/, 'a script does not hold up a shutdown');
-is_deeply([ map { (state_of($_))[0] } @left ], ['gone'], 'and its interpreter is gone');
+for my $case ([ 'pm_resp_stop()' => sub { sql($node, 'SELECT pm_resp_stop()') } ], [ 'a shutdown' => sub { $node->stop('fast') } ])
+{
+	my ($name, $stop) = @$case;
+
+	sql($node, 'SELECT pm_resp_start()');
+	start_endless($node, $client = login($node), 'while true do end');
+	my @left = interpreters(resp_pids($node, 'worker'));
+	my $log_size = -s $node->logfile;
+
+	$stop->();
+	unlike(slurp_file($node->logfile, $log_size), qr/run out of time/, "a script does not hold up $name");
+	is_deeply([ map { (state_of($_))[0] } @left ], [ ('gone') x (@left || 1) ], 'and no interpreter is left');
+}
 never_crashed($_) for $node, $slow;
 
 done_testing();

@@ -31,6 +31,7 @@
 	"and libseccomp, as docs/install.md says"
 #define ERROR_NO_START "ERR the Lua interpreter could not be started: see the server's log"
 #define ERROR_TIME "ERR the script has run out of time, and was stopped"
+#define ERROR_STOPPING "ERR the Redis port is shutting down, and the script was stopped"
 #define ERROR_MEMORY                                                                               \
 	"OOM the script needs over " CppAsString2(SCRIPT_MEMORY_MB) " MB of memory, and was stopped"
 #define ERROR_BUFFERS                                                                              \
@@ -234,7 +235,9 @@ fail(Dialogue *dialogue, ChannelStatus cause)
 {
 	int status = disengage(dialogue);
 
-	if (cause != CHANNEL_CLOSED)
+	if (ProcDiePending)
+		dialogue->error = ERROR_STOPPING;
+	else if (cause != CHANNEL_CLOSED)
 		dialogue->error = cause == CHANNEL_GAVE_UP ? ERROR_TIME : ERROR_BUFFERS;
 	else if (WIFEXITED(status) && WEXITSTATUS(status) == SCRIPT_EXIT_MEMORY)
 		dialogue->error = ERROR_MEMORY;
