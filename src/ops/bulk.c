@@ -214,6 +214,22 @@ op_count(const Attachment *attachment, uint64 *count)
 	return OP_OK;
 }
 
+/* The free pages of the fullest shard, in bytes.  The attachment has a segment.  No lock is taken.
+ */
+uint64
+op_least_free_bytes(const Attachment *attachment)
+{
+	uint64 least = PG_UINT64_MAX;
+
+	for (uint32 shard = 0; shard < attachment->store.geometry.shards; shard++)
+	{
+		uint64 bytes = shard_free_bytes(&attachment->store, shard);
+
+		least = Min(least, bytes);
+	}
+	return least;
+}
+
 static void
 begin_shard(Walk *walk, uint32 shard)
 {

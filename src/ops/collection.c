@@ -92,7 +92,7 @@ read_locked(Attachment *attachment, MapKey *key, const CollectionOp *op, LWLockM
 	if (unlikely(status != OP_OK))
 		return status;
 	status = (OpStatus) read_collection(attachment, &key->located, op, mode);
-	op_unlock_shard(attachment, key->located.shard);
+	op_unlock_key(attachment, key);
 	return status;
 }
 

@@ -15,6 +15,17 @@ typedef StoreStatus (*ItemAction)(const Store *store, const StoreKey *key, void 
 
 extern OpStatus op_apply(Attachment *attachment, MapKey *key, bool may_store, ItemAction action,
 						 void *arg);
+/*
+ * Is called just after op_lock_key() has taken a lock exclusively, and just before op_unlock_key()
+ * releases any.  It must not fail, allocate or change the store.  If "before" returns anything but
+ * OP_OK, the operation does nothing and has that status.
+ */
+typedef struct KeyObserver
+{
+	OpStatus (*before)(Attachment *attachment, const StoreKey *key);
+	void (*after)(Attachment *attachment, const StoreKey *key);
+} KeyObserver;
+
 extern bool op_begin_mirroring(Attachment *attachment, ShardLock *lock);
 extern void op_mirror_key(void *arg, const StoreKey *key, bool removed);
 extern OpStatus op_without_segment(const Attachment *attachment, bool may_store);
@@ -33,12 +44,21 @@ op_lock_shard(Attachment *attachment, uint32 shard, LWLockMode mode)
 	return likely(lock->mirrored_to == 0) || op_begin_mirroring(attachment, lock);
 }
 
-/* Releases the lock that op_lock_shard() or op_lock_key() has taken. */
+/* Releases the lock that op_lock_shard() has taken. */
 static inline void
 op_unlock_shard(const Attachment *attachment, uint32 shard)
 {
 	Assert(LWLockHeldByMe(&shard_lock(&attachment->store, shard)->lock));
 	LWLockRelease(&shard_lock(&attachment->store, shard)->lock);
+}
+
+/* Releases the lock that op_lock_key() has taken. */
+static inline void
+op_unlock_key(Attachment *attachment, const MapKey *key)
+{
+	if (unlikely(attachment->observer != NULL))
+		attachment->observer->after(attachment, &key->located);
+	op_unlock_shard(attachment, key->located.shard);
 }
 
 #endif

@@ -108,6 +108,9 @@ typedef struct ItemChange
 extern OpStatus op_write(Attachment *attachment, MapKey *key, const StoreWrite *write);
 extern OpStatus op_change(Attachment *attachment, MapKey *key, ItemChange *change);
 extern OpStatus op_next_version(Attachment *attachment, MapKey *key, uint64 *version);
+extern OpStatus op_write_observed(Attachment *attachment, MapKey *key, StoreWrite write);
+extern OpStatus op_put_back(Attachment *attachment, MapKey *key, const ItemInfo *info,
+							const char *value);
 extern OpStatus op_delete(Attachment *attachment, MapKey *key);
 extern OpStatus op_delete_version(Attachment *attachment, MapKey *key, uint64 version);
 
@@ -187,6 +190,7 @@ typedef struct Walk
 } Walk;
 
 extern OpStatus op_count(const Attachment *attachment, uint64 *count);
+extern uint64 op_least_free_bytes(const Attachment *attachment);
 extern OpStatus op_walk(Attachment *attachment, Walk *walk);
 extern OpStatus op_scan(Attachment *attachment, uint32 shard, uint64 *position, ScanVisitor visit,
 						void *arg);

@@ -90,10 +90,19 @@ op_without_segment(const Attachment *attachment, bool may_store)
 OpStatus
 op_lock_key(Attachment *attachment, MapKey *key, LWLockMode mode, bool may_store)
 {
+	OpStatus status;
+
 	if (unlikely(attachment->segment_id == 0))
 		return op_without_segment(attachment, may_store);
 	op_locate(attachment, key);
-	return likely(op_lock_shard(attachment, key->located.shard, mode)) ? OP_OK : OP_STALE;
+	if (unlikely(!op_lock_shard(attachment, key->located.shard, mode)))
+		return OP_STALE;
+	if (likely(attachment->observer == NULL) || mode != LW_EXCLUSIVE)
+		return OP_OK;
+	status = attachment->observer->before(attachment, &key->located);
+	if (status != OP_OK)
+		op_unlock_shard(attachment, key->located.shard);
+	return status;
 }
 
 /* ---- Writing ---- */
@@ -113,7 +122,7 @@ op_apply(Attachment *attachment, MapKey *key, bool may_store, ItemAction action,
 	if (unlikely(status != OP_OK))
 		return status;
 	status = (OpStatus) action(&attachment->store, &key->located, arg);
-	op_unlock_shard(attachment, key->located.shard);
+	op_unlock_key(attachment, key);
 	return status;
 }
 
@@ -125,9 +134,9 @@ write_item(const Store *store, const StoreKey *key, void *arg)
 	return shard_write(store, key, clock_for_write(write->lifetime), write);
 }
 
-/* For a write with a condition, or to a map without a segment. */
-static pg_noinline OpStatus
-write_slow(Attachment *attachment, MapKey *key, StoreWrite write)
+/* As op_write(), without the fast path, which passes by the attachment's observer. */
+pg_noinline OpStatus
+op_write_observed(Attachment *attachment, MapKey *key, StoreWrite write)
 {
 	bool may_store = write.condition == WRITE_ALWAYS || write.condition == WRITE_IF_ABSENT;
 
@@ -142,7 +151,7 @@ op_write(Attachment *attachment, MapKey *key, const StoreWrite *write)
 	Ticks now;
 
 	if (unlikely(attachment->segment_id == 0 || write->condition != WRITE_ALWAYS))
-		return write_slow(attachment, key, *write);
+		return op_write_observed(attachment, key, *write);
 
 	/* The item arrives in the cache while the clock is read and the lock is taken. */
 	op_locate(attachment, key);
@@ -388,6 +397,50 @@ op_peek(Attachment *attachment, MapKey *key, ValueBuffer buffer, uint32 *len)
 		return get_slow(attachment, key, 0, buffer, len);
 	*len = plain.len;
 	return OP_OK;
+}
+
+typedef struct FormerItem
+{
+	const ItemInfo *info;
+	const char *value;
+} FormerItem;
+
+static StoreStatus
+put_back(const Store *store, const StoreKey *key, void *arg)
+{
+	const FormerItem *former = arg;
+	const ItemInfo *info = former->info;
+	Ticks now = clock_exact();
+	Store lenient = *store;
+	ItemInfo present;
+
+	lenient.spends_reserve = true;
+	if (shard_read(store, key, now, READ_NO_VALUE, NULL, 0, &present) != STORE_OK)
+		return info->version != 0 ? shard_restore(&lenient, key, now, former->value, info)
+								  : STORE_OK;
+	if (info->version == 0)
+		return shard_delete(store, key, now);
+	if (present.version == info->version)
+		return present.deadline == info->deadline
+				   ? STORE_OK
+				   : shard_set_lifetime(store, key, now, info->lifetime, info->deadline);
+	return shard_write(&lenient, key, now,
+					   &(StoreWrite){.value = former->value,
+									 .value_len = info->value_len,
+									 .lifetime = info->lifetime,
+									 .deadline = info->deadline,
+									 .provisional = info->provisional,
+									 .collection = info->collection});
+}
+
+/*
+ * Gives a key the item that it had a moment ago, or none if that has the version 0.  The room that
+ * the item had may lie otherwise by now, so it may use the shard's reserve.
+ */
+OpStatus
+op_put_back(Attachment *attachment, MapKey *key, const ItemInfo *info, const char *value)
+{
+	return op_apply(attachment, key, false, put_back, &(FormerItem){info, value});
 }
 
 /* ---- Lifetimes: each gives OP_ABSENT if there is no such item ---- */

@@ -44,7 +44,7 @@ op_watch(Attachment *attachment, MapKey *key, KeyWatch *watch)
 		return status == OP_ABSENT ? OP_OK : status;
 	*watch = look_at(attachment, &key->located);
 	watch->serial = fence_begin_watch(&attachment->store, &key->located);
-	op_unlock_shard(attachment, key->located.shard);
+	op_unlock_key(attachment, key);
 	return OP_OK;
 }
 
@@ -63,7 +63,7 @@ op_check_watch(Attachment *attachment, MapKey *key, const KeyWatch *watch)
 	now = look_at(attachment, &key->located);
 	if (now.segment_id == watch->segment_id)
 		fence = fence_check_watch(&attachment->store, &key->located, watch->serial);
-	op_unlock_shard(attachment, key->located.shard);
+	op_unlock_key(attachment, key);
 
 	if (fence == WATCH_DISTURBED || now.version != watch->version ||
 		now.lifetime != watch->lifetime || now.deadline != watch->deadline)

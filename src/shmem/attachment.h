@@ -34,6 +34,8 @@ typedef struct Attachment
 	Segment *successor; /* while the map is being resized */
 	Store successor_store;
 
+	const struct KeyObserver *observer; /* usually NULL: see op_lock_key() */
+
 	dlist_node node; /* in the list of all attachments */
 } Attachment;
 

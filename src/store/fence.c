@@ -80,6 +80,15 @@ take_slot(Fence *fence, uint32_t holder)
 	return fence->serials[slot];
 }
 
+/* Which of its shard's fences the key has. */
+uint32_t
+fence_number(const Store *store, const StoreKey *key)
+{
+	Shard *shard = shard_at(store, key->shard);
+
+	return (uint32_t) (shard_fence(store, shard, key->hash) - shard_fence(store, shard, 0));
+}
+
 /*
  * A number that grows with each clear of the key's shard, in its upper half, and with each delete
  * of a key that shares its fence, in its lower.  Needs the shard's lock in any mode.

@@ -50,6 +50,13 @@ shard_items(const Store *store, uint32_t number)
 	return LOAD_ONCE(shard_at(store, number)->items);
 }
 
+/* The bytes of the free pages.  Needs no lock. */
+uint64_t
+shard_free_bytes(const Store *store, uint32_t number)
+{
+	return (uint64_t) LOAD_ONCE(shard_at(store, number)->free_pages) << store->page_shift;
+}
+
 /* The bytes of items and index, without garbage or the shard's fixed structures. */
 uint64_t
 shard_used_bytes(const Store *store, uint32_t number)

@@ -297,9 +297,10 @@ extern StoreStatus shard_copy(const Store *store, const StoreKey *key, Ticks now
 extern StoreStatus shard_restore(const Store *store, const StoreKey *key, Ticks now,
 								 const char *value, const ItemInfo *info);
 
-/* shard.c: the first two need no lock, the next three any mode, and the rest exclusive */
+/* shard.c: the first three need no lock, the next three any mode, and the rest exclusive */
 extern void shard_format(const Store *store, uint32_t number, uint64_t last_version);
 extern uint64_t shard_items(const Store *store, uint32_t number);
+extern uint64_t shard_free_bytes(const Store *store, uint32_t number);
 extern uint64_t shard_used_bytes(const Store *store, uint32_t number);
 extern ShardCounters shard_counters(const Store *store, uint32_t number);
 extern uint64_t shard_last_version(const Store *store, uint32_t number);
@@ -357,7 +358,7 @@ typedef struct ItemWeight
 
 extern ItemWeight shard_weigh(const Store *store, const StoreKey *key);
 
-/* fence.c: the lock held exclusively, but in any mode for fence_generation() */
+/* fence.c: the lock held exclusively, but in any mode for those that only look */
 typedef struct Lease
 {
 	uint64_t generation;
@@ -371,6 +372,7 @@ typedef enum WatchState
 	WATCH_LOST, /* it has given way to newer ones, so there is no telling */
 } WatchState;
 
+extern uint32_t fence_number(const Store *store, const StoreKey *key);
 extern uint64_t fence_generation(const Store *store, const StoreKey *key);
 extern Lease fence_take_lease(const Store *store, const StoreKey *key);
 extern bool fence_end_lease(const Store *store, const StoreKey *key, Lease lease);

@@ -89,6 +89,7 @@ sub watching
 	(sub { [ pick(qw(MGET MGET DEL UNLINK EXISTS TOUCH)), some(pick(3, 3, 3, 70), \&key) ] }) x 3,
 	(sub { [ pick(qw(MSET MSETNX)), some(pick(2, 2, 40), sub { key(), value() }), maybe(0.05, key()) ] }) x 2,
 	sub { my $name = pick(qw(SETEX PSETEX)); [ $name, key(), time_for($name), value() ] },
+	(sub { [ pick(qw(RENAME RENAMENX)), key(), key() ] }) x 2,
 	sub { [ 'KEYS', pick(@patterns) ] },
 	sub {
 		[ 'SCAN', pick(0, 0, 0, 0, 'x', '1' x 21), maybe(0.5, 'MATCH', pick(@patterns)),

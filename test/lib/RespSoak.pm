@@ -5,6 +5,7 @@ use strict;
 use warnings;
 use Digest::MD5 qw(md5_hex);
 use Exporter 'import';
+use List::Util qw(sum0);
 use PartmapResp;
 use Time::HiRes qw(sleep time);
 
@@ -49,13 +50,64 @@ sub use_items
 	return;
 }
 
-# Clients that leave in the middle of a request, of a transaction, or of a login.
+# Collections among the items that are evicted, cleared and resized.  Each may vanish, but only whole:
+# its members come and go in pairs, and a member's value follows from its name.
+sub use_collections
+{
+	my ($client) = @_;
+	my ($hash, $set, $sorted, $list) = map { "$_:" . int rand 5 } qw(hash set sorted list);
+	my @new = map { $_, -$_ } map { 1 + int rand 150 } 0 .. rand()**8 * 100;
+	my @old = map { $_, -$_ } map { 1 + int rand 150 } 1 .. 20;
+	my $replies = $client->pipeline(
+		[ 'HSET', $hash, map { $_ => md5_hex($_) } @new ], [ 'HDEL', $hash, @old ],
+		[ 'SADD', $set, @new ], [ 'SREM', $set, @old ], [ 'SUNIONSTORE', 'set:0', $set, 'set:1' ],
+		[ 'ZADD', $sorted, map { $_ => $_ } @new ], [ 'ZREM', $sorted, @old ], [ 'PEXPIRE', $sorted, 1 + int rand 3000 ],
+		[ 'LPUSH', $list, @new ], [ 'LTRIM', $list, 0, 299 ],
+		[ 'HGETALL', $hash ], [ 'SMEMBERS', $set ], [ 'ZRANGE', $sorted, 0, -1 ], [ 'LRANGE', $list, 0, -1 ]);
+
+	die $_ for grep { /^-|^\(closed/ } @$replies;
+	my ($fields, @members) = @$replies[ -4 .. -1 ];
+	my %fields = @$fields;
+
+	die "$hash has a wrong value" if grep { $fields{$_} ne md5_hex($_) } keys %fields;
+	die "$sorted is out of order" if "@{ $members[1] }" ne join ' ', sort { $a <=> $b } @{ $members[1] };
+	die "a collection is not whole: @$_" for grep { sum0(@$_) != 0 } [ keys %fields ], @members;
+	$client->call('RENAME', $set, 'set:' . int rand 5) =~ /^(?:OK|-ERR no such key)$/ or die "could not rename $set";
+	return;
+}
+
+# Increments the key "both" in each way that there is, and returns how often.
+sub count
+{
+	my ($client, $has_lua) = @_;
+
+	# A script of its own each time, now and then, so that the caches of scripts fill.
+	my $script = q{return redis.call('INCR', KEYS[1]) -- } . int rand()**8 * 1e6;
+	my $replies = $client->pipeline('SELECT 1', ('INCR both') x 8, $has_lua ? [ 'EVAL', $script, 1, 'both' ] : (),
+		'WATCH both nothing', 'MULTI', 'INCR both', 'EXEC', 'SELECT 0');
+
+	return scalar grep { /^\d+$/ || !/^(?:OK|QUEUED)$/ && die $_ } map { ref $_ ? @$_ : $_ // () } @$replies;
+}
+
+# Each message comes once and in its turn, by its channel and by a pattern.
+sub send_message
+{
+	my ($client, $subscriber, $channel, $number) = @_;
+	my $message = "$number " . value_for($number);
+
+	$client->call('PUBLISH', $channel, $message) eq 2 or die "message $number had not two recipients";
+	$subscriber->reply->[-1] eq $message or die "message $number did not come" for 1, 2;
+	return;
+}
+
+# Clients that leave in the middle of a request, of a transaction, of a subscription, or of a login.
 sub come_and_go
 {
 	my ($node) = @_;
 
 	login($node)->send_bytes("*2\r\n\$3\r\nGET\r\n\$90000\r\n" . 'x' x 50_000);
-	login($node)->pipeline('SELECT 1', 'MULTI', 'INCR both');
+	login($node)->pipeline('SELECT 1', 'WATCH both', 'MULTI', 'INCR both');
+	login($node)->pipeline('SUBSCRIBE passing' . rand, 'PSUBSCRIBE passing*');
 	stranger($node)->start(qw(AUTH app wrong));
 	return;
 }
@@ -69,13 +121,19 @@ sub soak_client
 	return sub {
 		my $end = time + $seconds;
 		my $increments = 0;
+		my $has_lua = $client->call('EVAL', 'return 1', 0) eq 1;
+		my $subscriber = login($node);
+		my $channel = "soak:$$:";
 
 		srand;
-		until ($increments > 0 && time > $end)
+		$subscriber->pipeline("SUBSCRIBE $channel", "PSUBSCRIBE $channel*");
+		for (my $round = 0; $round == 0 || time < $end; $round++)
 		{
 			use_items($client);
-			$increments += grep { /^\d+$/ || $_ ne 'OK' && die $_ } @{ $client->pipeline('SELECT 1', ('INCR both') x 10, 'SELECT 0') };
-			come_and_go($node) if $increments % 500 == 10;
+			use_collections($client);
+			send_message($client, $subscriber, $channel, $round);
+			$increments += count($client, $has_lua);
+			come_and_go($node) if $round % 50 == 0;
 			sleep 0.005;
 		}
 		return $increments;

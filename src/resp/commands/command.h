@@ -40,6 +40,7 @@
 #define COMMAND_SELECTS 0x10   /* its argument is the database of the commands that follow */
 #define COMMAND_SCRIPT 0x20 /* it runs others, by nest_begin_script(), and needs nothing itself */
 #define COMMAND_READ_ONLY 0x40   /* it is a script that may not write */
+#define COMMAND_SETS_STRING 0x80 /* one of its arguments may become an item's value */
 #define COMMAND_SUBSCRIBED 0x100 /* a subscriber may send it in RESP2 */
 #define COMMAND_NO_ITEMS 0x200   /* it needs privileges on the map, but not the map itself */
 
@@ -104,9 +105,10 @@ struct Call
 	Database *database;
 	MapKey *key; /* the first key, as item_key() makes it */
 
-	const Nest *nest; /* the EXEC or script that runs it, so that it cannot wait; or NULL */
-	int refreshes;    /* of the attachment */
-	bool has_changed; /* items, so it cannot be run again */
+	const Nest *nest;   /* the EXEC or script that runs it, so that it cannot wait; or NULL */
+	int refreshes;      /* of the attachment */
+	bool found_no_room; /* it has failed because a map is full */
+	bool has_changed;   /* items, so it cannot be run again */
 
 	/* After call_fail() or call_wait() it is over: what it replies from then on is dropped. */
 	bool over;

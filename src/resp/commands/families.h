@@ -23,9 +23,6 @@ extern const Command sorted_set_commands[];
 extern const Command string_commands[];
 extern const Command ttl_commands[];
 
-/* Frees the undo log of an MSET. */
-extern void keys_release_memory(void);
-
 /* Cleans up after an error, which may have left a script waiting for an answer. */
 extern void scripts_recover(void);
 

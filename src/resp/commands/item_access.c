@@ -11,6 +11,7 @@
 
 #include "ops/ops.h"
 #include "resp/commands/item_access.h"
+#include "resp/commands/undo.h"
 
 /* Holds most values that are read for a command's own use. */
 #define USUAL_VALUE_BYTES 8192
@@ -114,15 +115,19 @@ fail_too_large(Call *call)
 pg_noinline bool
 item_recover(Call *call, OpStatus status)
 {
-	if (status == OP_AGAIN || (status == OP_STALE && ++call->refreshes <= MAX_REFRESHES &&
-							   database_follow(call->database)))
+	if (status == OP_AGAIN)
+		return undo_make_room(call);
+	if (status == OP_STALE && ++call->refreshes <= MAX_REFRESHES && database_follow(call->database))
 		return true;
 	if (status == OP_STALE || status == OP_NO_SEGMENT)
 		call_wait_for_map(call);
 	else if (status == OP_TOO_LARGE)
 		fail_too_large(call);
 	else if (status == OP_FULL && !call_wait_for_room(call))
-		call_fail(call, "OOM command not allowed when the map is full and nothing may be evicted");
+	{
+		call->found_no_room = true;
+		call_fail(call, "OOM command not allowed " WHEN_FULL);
+	}
 	else if (status == OP_WRONG_TYPE)
 		call_fail(call, ERROR_WRONG_TYPE);
 	else if (status == OP_DAMAGED)
@@ -282,7 +287,9 @@ item_can_store(Call *call, const MapKey *key, Slice value)
 bool
 item_write(Call *call, MapKey *key, const StoreWrite *write)
 {
-	bool stored = ITEM_RUN(call, op_write, key, write) == OP_OK;
+	bool stored = (likely(call->database->attachment.observer == NULL)
+					   ? ITEM_RUN(call, op_write, key, write)
+					   : ITEM_RUN(call, op_write_observed, key, *write)) == OP_OK;
 
 	call_charge(call, WORK_TO_COPY(write->value_len));
 	call->has_changed |= stored;

@@ -11,6 +11,7 @@
 #include "ops/ops.h"
 #include "resp/commands/command.h"
 
+#define WHEN_FULL "when the map is full and nothing may be evicted"
 #define ERROR_WRONG_TYPE "WRONGTYPE Operation against a key holding the wrong kind of value"
 
 /* Flags of item_read(), beside the store's READ_USE, READ_NO_VALUE and READ_RAW. */

@@ -7,16 +7,7 @@
 #include "ops/ops.h"
 #include "resp/commands/families.h"
 #include "resp/commands/members.h"
-
-/* What a pair of an MSET has replaced.  In the undo log it follows the old value. */
-typedef struct Replaced
-{
-	uint32 argument;
-	bool was_present;
-	ItemInfo info;
-} Replaced;
-
-static ByteBuffer undo_log;
+#include "resp/commands/undo.h"
 
 static void
 run_mget(Call *call)
@@ -45,60 +36,7 @@ can_store_all(Call *call)
 	return !call->over;
 }
 
-/* Stores a pair, and logs what it replaces. */
-static void
-store_with_undo(Call *call, MapKey *key, uint32 argument)
-{
-	Replaced replaced = {.argument = argument};
-	Item old;
-
-	do
-	{
-		old = item_read(call, key, READ_RAW);
-		if (!buffer_reserve(&undo_log, old.value.len + sizeof(replaced)))
-			call_fail(call, "OOM the old values do not fit in partmap.resp_buffer_memory");
-		if (call->over)
-			return;
-	} while (!item_replace(call, key, &old, item_plain_write(call, call->args[argument + 1])));
-
-	/* It can be taken back, so the call can still wait and start again. */
-	call->has_changed = false;
-	replaced.was_present = old.present;
-	replaced.info = old.info;
-	replaced.info.value_len = (uint32) old.value.len;
-	buffer_append(&undo_log, old.value.data, old.value.len);
-	buffer_append(&undo_log, &replaced, sizeof(replaced));
-}
-
-/* Takes back the last pair in the log, unless SQL has changed or invalidated its key since. */
-static void
-undo_last(Call *call)
-{
-	Replaced replaced;
-	MapKey key;
-	Item now;
-
-	undo_log.end -= sizeof(replaced);
-	memcpy(&replaced, buffer_tail(&undo_log), sizeof(replaced));
-	undo_log.end -= replaced.info.value_len;
-
-	item_key(call->args[replaced.argument], &key);
-	now = item_read(call, &key, READ_RAW);
-	if (!now.present || !slice_equal(now.value, call->args[replaced.argument + 1]))
-		return;
-	if (!replaced.was_present)
-		(void) item_delete_unchanged(call, &key, &now);
-	else
-		(void) item_replace(call, &key, &now,
-							(StoreWrite){.value = buffer_tail(&undo_log),
-										 .value_len = replaced.info.value_len,
-										 .lifetime = replaced.info.lifetime,
-										 .deadline = replaced.info.deadline,
-										 .provisional = replaced.info.provisional,
-										 .collection = replaced.info.collection});
-}
-
-/* Only a map that does not evict can be full, so only there a pair may have to be taken back. */
+/* Stores all the pairs, or none if the map is full. */
 static void
 store_all(Call *call)
 {
@@ -106,34 +44,19 @@ store_all(Call *call)
 	KeyCursor cursor;
 	MapKey *key;
 
+	if (may_fail)
+		undo_begin_command(call);
 	for (item_rewind(&cursor); (key = item_next_key(call, &cursor)) != NULL;)
 	{
 		StoreWrite write = item_plain_write(call, call->args[cursor.argument + 1]);
 
-		if (may_fail)
-			store_with_undo(call, key, cursor.argument);
-		else
-			(void) item_write(call, key, &write);
+		(void) item_write(call, key, &write);
+
+		/* What can be taken back does not keep the call from waiting and starting again. */
+		call->has_changed &= !may_fail;
 	}
-
-	/* Each step is a call of its own, whose errors come after the reply and are dropped with it. */
-	while (call->over && buffer_length(&undo_log) > 0)
-	{
-		Call undo = *call;
-
-		undo.over = false;
-		undo.has_changed = true;
-		undo.reply_start = call->reply_end;
-		undo_last(&undo);
-	}
-	keys_release_memory();
-}
-
-/* Frees the undo log of an MSET, at its end or after an error. */
-void
-keys_release_memory(void)
-{
-	buffer_free(&undo_log);
+	if (may_fail)
+		undo_end_command(call->over);
 }
 
 static void
@@ -232,14 +155,74 @@ run_type(Call *call)
 				 item_is_visible(&item) ? members_type(call, call->key, &item.info) : "none");
 }
 
+/*
+ * Moves an item that has been read from the call's key to the target.  The old key goes first, so
+ * the item needs no room twice.  Returns false, with nothing changed, if SQL has come in between.
+ */
+static bool
+move_item(Call *call, const Item *item, MapKey *target, WriteCondition condition)
+{
+	StoreWrite write = {.value = item->value.data,
+						.value_len = (uint32) item->value.len,
+						.condition = condition,
+						.lifetime = item->info.lifetime,
+						.deadline = item->info.deadline,
+						.provisional = item->info.provisional,
+						.collection = item->info.collection};
+	bool moved;
+
+	undo_begin_command(call);
+	moved = item_delete_unchanged(call, call->key, item) && item_write(call, target, &write);
+	undo_end_command(!moved);
+	call->has_changed = moved;
+	return moved;
+}
+
+/* Returns whether the item now has the second key.  It may end the call. */
+static bool
+rename_key(Call *call, WriteCondition condition)
+{
+	MapKey target;
+	Item item;
+
+	item_key(call->args[2], &target);
+	do
+	{
+		bool is_taken = condition == WRITE_IF_ABSENT && is_present(call, &target);
+
+		item = item_read(call, call->key, READ_FOR_CLIENT | READ_RAW);
+		if (!item_is_visible(&item))
+			call_fail(call, "ERR no such key");
+		if (is_taken || !item_can_store(call, &target, slice_of("")))
+			return false;
+	} while (!slice_equal(call->args[1], call->args[2]) &&
+			 !move_item(call, &item, &target, condition) && !call->over);
+	return true;
+}
+
+static void
+run_rename(Call *call)
+{
+	(void) rename_key(call, WRITE_ALWAYS);
+	reply_ok(call->replies);
+}
+
+static void
+run_renamenx(Call *call)
+{
+	reply_integer(call->replies, rename_key(call, WRITE_IF_ABSENT));
+}
+
 const Command key_commands[] = {
 	{.name = "mget", run_mget, -2, KEYS_ALL, ACL_SELECT},
-	{.name = "mset", run_mset, -3, KEYS_PAIRED, ACL_TO_SET},
-	{.name = "msetnx", run_msetnx, -3, KEYS_PAIRED, ACL_INSERT},
+	{.name = "mset", run_mset, -3, KEYS_PAIRED, ACL_TO_SET, COMMAND_SETS_STRING},
+	{.name = "msetnx", run_msetnx, -3, KEYS_PAIRED, ACL_INSERT, COMMAND_SETS_STRING},
 	{.name = "del", run_del, -2, KEYS_ALL, ACL_DELETE},
 	{.name = "unlink", run_del, -2, KEYS_ALL, ACL_DELETE},
 	{.name = "exists", run_exists, -2, KEYS_ALL, ACL_SELECT},
 	{.name = "touch", run_touch, -2, KEYS_ALL, ACL_UPDATE},
 	{.name = "type", run_type, 2, KEYS_FIRST, ACL_SELECT},
+	{.name = "rename", run_rename, 3, KEYS_TWO, ACL_TO_CHANGE | ACL_DELETE},
+	{.name = "renamenx", run_renamenx, 3, KEYS_TWO, ACL_SELECT | ACL_INSERT | ACL_DELETE},
 	{0},
 };

@@ -13,6 +13,7 @@
 #include "resp/commands/families.h"
 #include "resp/commands/members.h"
 #include "resp/commands/scan.h"
+#include "resp/commands/undo.h"
 #include "resp/state/command_lock.h"
 
 /* Within a nest a listing cannot give way, and this many keys take some tens of milliseconds. */
@@ -218,6 +219,8 @@ walk_map(Call *call, WalkKind kind)
 	Traversal *traversal = &call->session->traversal;
 	OpStatus status;
 
+	if (kind == WALK_CLEAR)
+		undo_give_up();
 	if (!traversal->active)
 		traversal->walk = (Walk){.kind = kind, .now = clock_exact()};
 	traversal->active = true;

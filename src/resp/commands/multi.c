@@ -10,6 +10,7 @@
 #include "resp/commands/families.h"
 #include "resp/commands/multi.h"
 #include "resp/commands/nest.h"
+#include "resp/commands/undo.h"
 #include "resp/state/command_lock.h"
 
 typedef struct Queued
@@ -66,6 +67,31 @@ append_command(Call *call, ByteBuffer *commands)
 		buffer_append(commands, call->args[i].data, call->args[i].len);
 }
 
+/*
+ * Returns whether the map can hold what a command may store, given room.  If not, the call is over.
+ * Redis has no such limits, so no client expects them to fail one command of a transaction.
+ */
+static bool
+is_within_limits(Call *call, int database)
+{
+	KeyRange keys = command_keys(call->command, call->args, call->count);
+
+	if (!call_prepare(call, database, true))
+		return false;
+	call->database = &databases[database];
+	for (uint32 i = 1; i < call->count && !call->over; i++)
+	{
+		bool is_key = i >= keys.first && i < keys.end && (i - keys.first) % keys.step == 0;
+		MapKey key;
+
+		item_key(is_key ? call->args[i] : slice_of("-"), &key);
+		(void) item_can_store(
+			call, &key,
+			!is_key && (call->command->flags & COMMAND_SETS_STRING) ? call->args[i] : slice_of(""));
+	}
+	return !call->over;
+}
+
 /* Queues a command whose arity is right, and replies.  It may also have the session wait. */
 void
 multi_queue(Call *call)
@@ -77,7 +103,9 @@ multi_queue(Call *call)
 	call_charge(call, call->count);
 	if (call->command->flags & COMMAND_NO_QUEUE)
 		call_fail(call, "ERR Command not allowed inside a transaction");
-	else if ((needs == 0 || call_is_allowed(call, queue->database, needs)) && !queue->aborted)
+	else if ((needs == 0 || call_is_allowed(call, queue->database, needs)) && !queue->aborted &&
+			 (!(needs & ACL_INSERT) || call->command->keys == KEYS_NONE ||
+			  is_within_limits(call, queue->database)))
 		append_command(call, &queue->commands);
 	if (call->over)
 	{
@@ -198,6 +226,13 @@ run_queue(Nest *nest, Queue *queue)
 			buffer_truncate(output, exec->reply_start);
 		(void) dequeue(&queue->commands, &call);
 		nest_execute(nest, &call);
+		if (call.found_no_room && undo_covers_nest())
+		{
+			call_fail(
+				exec,
+				"EXECABORT Transaction discarded because of: OOM command not allowed " WHEN_FULL);
+			return;
+		}
 	}
 	output->refused |= replies_lost;
 }

@@ -6,6 +6,9 @@
  * None of them can wait, so the nest does all the waiting before the first one runs: for its maps,
  * and for commits that have marked its keys.  Each command still needs its own privileges.
  *
+ * Redis refuses a transaction beforehand if memory is short, and never halfway.  A map cannot tell
+ * beforehand, so a nest that fails for lack of room is taken back.
+ *
  * A script within EXEC is a nest within a nest, and relies on what the outer one has done.
  */
 #include "postgres.h"
@@ -13,11 +16,13 @@
 #include "ops/clock.h"
 #include "resp/commands/error_stats.h"
 #include "resp/commands/nest.h"
+#include "resp/commands/undo.h"
 #include "resp/state/catalog.h"
 #include "resp/state/command_lock.h"
 
 StaticAssertDecl(RESP_MAX_DATABASES <= 64, "a plan has a bit for each database");
 
+#define ERROR_BARRED "ERR This Redis command is not allowed from script"
 #define BARRED_FROM_SCRIPTS                                                                        \
 	(COMMAND_IMMEDIATE | COMMAND_NO_QUEUE | COMMAND_NO_SCRIPT | COMMAND_SCRIPT)
 
@@ -43,11 +48,25 @@ nest_plan(NestPlan *plan, const Call *call, int database)
 
 	if (!(call->command->flags & COMMAND_NO_ITEMS))
 	{
+		for (uint32 i = 0; (needs & ACL_INSERT) && i < call->count; i++)
+			plan->bytes += call->args[i].len + sizeof(Slice);
 		plan->used |= (uint64) (needs != 0) << database;
 		plan->stored_in |= (uint64) ((needs & ACL_INSERT) != 0) << database;
 	}
 	plan->writes |= (needs & ~ACL_SELECT) != 0 ||
 					(call->command->flags & (COMMAND_SCRIPT | COMMAND_READ_ONLY)) == COMMAND_SCRIPT;
+}
+
+/* Whether the plan stores items in a map that can be full. */
+static bool
+may_lack_room(const NestPlan *plan)
+{
+	for (int i = 0; i < database_count; i++)
+	{
+		if ((plan->stored_in >> i & 1) && databases[i].policy.evict != EVICT_ANY)
+			return true;
+	}
+	return false;
 }
 
 /*
@@ -72,6 +91,8 @@ nest_begin(Nest *nest, Call *call, const NestPlan *plan)
 			return false;
 		command_lock_acquire(plan->writes ? LOCK_WRITE_MANY : LOCK_READ_MANY);
 		clock_hold(plan->writes);
+		if (may_lack_room(plan))
+			undo_begin_nest(plan->bytes);
 		*nest = (Nest){.started_at = resp_clock(), .prepared = plan->used};
 	}
 	nest->call = call;
@@ -100,6 +121,7 @@ nest_await_commits(Call *call, int database)
 void
 nest_execute(Nest *nest, Call *inner)
 {
+	Database *database = &databases[nest->call->session->database];
 	MapKey key;
 
 	Assert(clock_held != 0);
@@ -108,24 +130,41 @@ nest_execute(Nest *nest, Call *inner)
 	inner->key = &key;
 	inner->nest = nest;
 	inner->reply_start = buffer_length(&inner->replies->buffer);
+	if (undo_covers_nest() && (call_needs(inner) & ~ACL_SELECT) != 0)
+		undo_observe(database);
 	if (!call_must_pause(inner))
 		call_execute(inner);
+	undo_observe(NULL);
+	nest->call->found_no_room |= inner->found_no_room;
 	inner->key = NULL;
 
 	/* Even a command that changes no item, such as PUBLISH, must not be run twice. */
 	nest->call->has_changed = true;
 }
 
-/* Ends a nest that has begun.  A script's SELECT does not outlast it. */
+static bool
+has_replied_with_error(const Call *call)
+{
+	Slice replies = buffer_bytes(&call->replies->buffer);
+
+	return replies.len > call->reply_start && replies.data[call->reply_start] == '-';
+}
+
+/*
+ * Ends a nest that has begun, and has its reply.  If that is an error, and a command has found no
+ * room, the nest is taken back.  A script's SELECT does not outlast it.
+ */
 void
 nest_end(Nest *nest)
 {
 	Call *call = nest->call;
 
-	if (call->command->flags & COMMAND_SCRIPT)
+	call->found_no_room = call->found_no_room && has_replied_with_error(call);
+	if ((call->command->flags & COMMAND_SCRIPT) || call->found_no_room)
 		call->session->database = nest->database;
 	if (call->nest != NULL)
 		return;
+	undo_end_nest(call->found_no_room);
 	clock_release();
 
 	/* It may have used many turns' worth. */
@@ -137,6 +176,7 @@ nest_end(Nest *nest)
 void
 nest_recover(void)
 {
+	undo_recover();
 	clock_release();
 }
 
@@ -181,7 +221,7 @@ examine_for_script(const Nest *nest, Call *inner, bool read_only)
 	if (!command_has_arity(command, inner->count))
 		return "ERR Wrong number of args calling Redis command from script";
 	if ((flags | command->flags) & BARRED_FROM_SCRIPTS)
-		return "ERR This Redis command is not allowed from script";
+		return ERROR_BARRED;
 	inner->command = command;
 	if (read_only && (call_needs(inner) & ~ACL_SELECT) != 0)
 		return "ERR Write commands are not allowed from read-only scripts.";
@@ -206,7 +246,7 @@ nest_run(Nest *nest, const Slice *args, uint32 count, bool read_only, Replies *r
 	if (error == NULL)
 		nest_execute(nest, &inner);
 	else if ((advice = errors_advice(args[0])) != NULL)
-		errors_reply(replies, "%s: %s", error, advice);
+		errors_reply(replies, ERROR_BARRED ": %s", advice);
 	else
 		errors_reply(replies, "%s", error);
 }

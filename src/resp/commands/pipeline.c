@@ -327,7 +327,6 @@ pipeline_recover(Session *session, const Problem *problem)
 	}
 	answered = -1;
 	item_release_memory();
-	keys_release_memory();
 	multi_release_memory();
 	scripts_recover();
 	nest_recover();

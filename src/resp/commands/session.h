@@ -40,6 +40,7 @@ typedef struct NestPlan
 {
 	uint64 used;      /* a bit for each database that a command is on */
 	uint64 stored_in; /* and for each that one may add an item to */
+	Size bytes;       /* of the commands that may add an item */
 	bool writes;      /* a command may change items */
 } NestPlan;
 
