@@ -45,7 +45,7 @@ $node->start;
 
 sub log_in
 {
-	sql($node, 'SELECT pm_resp_start()');
+	sql($node, 'SET log_min_messages = error; SELECT pm_resp_start()');    # It warns that it is not preloaded.
 	return login($node);
 }
 
