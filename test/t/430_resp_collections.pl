@@ -1,13 +1,19 @@
 # What of collections cannot be compared with Redis: chance, cursors, limits, privileges, and what SQL sees.
 use strict;
 use warnings;
-use List::Util qw(max min uniq);
+use List::Util qw(max uniq);
 use PartmapFaults;
 use PartmapResp;
 use PartmapTest;
 use Test::More;
 
-my $node = resp_node('main', q{partmap.resp_roles = 'app, reader, adder'});
+my $node = resp_node(
+	'main',
+	[ allows_streaming => 1 ],
+	q{synchronous_standby_names = 'absent'},
+	'synchronous_commit = local',
+	'partmap.resp_buffer_memory = 16MB',
+	q{partmap.resp_roles = 'app, reader, adder'});
 sql($node, q{
 	CREATE ROLE reader LOGIN PASSWORD 'secret';
 	CREATE ROLE adder LOGIN PASSWORD 'secret';
@@ -70,9 +76,11 @@ my ($limit) = $client->call('SET', 'plain', 'x' x 2_000_000) =~ /\((\d+) bytes/;
 cmp_ok($added * 100, '>', 0.9 * $limit, 'which is that of a value');
 is(scalar @{ $client->call(qw(LRANGE big 0 -1)) }, $added, 'a write past it adds none of its members');
 like($client->call('HSET', 'h', 'z', 'lost', 'huge', 'x' x $_), qr/^-ERR the collection would exceed/, 'the same for a small one')
-  for $limit, 5 * $limit;
+  for $limit, 3 * $limit;
 is_deeply($client->call(qw(HGETALL h)), [qw(z 1 a longer m 3)], 'which is unchanged');
 is_deeply($client->pipeline([ 'HSET', 'wide', 'f', 'y' x 900_000 ], 'HGET wide f'), [ 1, 'y' x 900_000 ], 'one value can nearly fill it');
+like($client->call(qw(HMGET wide), ('f') x 20), qr/^-OOM .*reply exceeds/, 'a reply has a limit too');
+is_deeply($client->call(qw(HMGET wide f f f)), [ ('y' x 900_000) x 3 ], 'within which it is whole');
 like($client->call('SADD', 'k' x 4097, 'a'), qr/^-ERR key exceeds/, 'a key that is too long gets no members');
 is_deeply($client->call('SMEMBERS', 'k' x 4097), [], 'and has none');
 like($client->call(qw(ZRANGE z - + BYLEX)), qr/^-ERR .*BYLEX is not supported/, 'BYLEX is refused');
@@ -119,8 +127,14 @@ for my $size (2, 1000)
 
 sql($node, q{
 	CREATE TABLE source (id text);
-	CREATE TRIGGER invalidate AFTER INSERT ON source FOR EACH ROW EXECUTE FUNCTION pm_invalidate('words', '{id}');
-	INSERT INTO source VALUES ('large')});
+	CREATE TRIGGER invalidate AFTER INSERT ON source FOR EACH ROW EXECUTE FUNCTION pm_invalidate('words', '{id}')});
+my $committer = session($node);
+$committer->start(q{BEGIN; SET LOCAL synchronous_commit = on; INSERT INTO source VALUES ('large'); COMMIT});
+wait_for_wait($node, $committer->pid, 'SyncRep');
+is_deeply($client->pipeline('ZSCORE large m1', 'ZPOPMIN large', 'ZSCAN large 0', 'TYPE large'), [ undef, [], [ 0, [] ], 'none' ],
+	'while a commit invalidates a collection, no command shows its members');
+sql($node, 'SELECT pg_cancel_backend(' . $committer->pid . ')');
+$committer->finish;
 is(sql($node, q{SELECT pm_delete('h', 'words')}), 't', 'pm_delete finds a collection');
 is($client->call(qw(EXISTS h large)), 0, 'and removes it, as pm_invalidate does');
 
