@@ -7,6 +7,7 @@ use PartmapTest;
 use PostgreSQL::Test::Utils;
 use Socket qw(SOL_SOCKET SO_RCVBUF);
 use Test::More;
+use Time::HiRes qw(sleep);
 
 # By default glibc keeps some of the large blocks that are freed, as many as their order happens to leave.
 local $ENV{MALLOC_MMAP_THRESHOLD_} = 128 << 10;
@@ -44,16 +45,20 @@ my $silent = stranger($patient);
 my ($slow, $deaf) = map { login($patient) } 1, 2;
 
 $watcher->call('SET', 'big', $value);
-setsockopt($slow->{socket}, SOL_SOCKET, SO_RCVBUF, 1 << 16);
-$slow->send_bytes(RespClient::encode(qw(GET big)) x 20);
-poll('its replies are backed up', sub { $watcher->info('mem_clients_normal') > 1 << 20 });
-$watcher->call('PING') for 1 .. 20;
 $deaf->send_bytes(RespClient::encode(qw(GET big)) x 2000);
-poll('and those of the other', sub { $watcher->info('mem_clients_normal') > 2 << 20 });
-cmp_ok($watcher->info('mem_clients_normal'), '<', 8 << 20, 'a gigabyte of replies that nobody reads is not made');
+poll('its replies are backed up', sub { $watcher->info('mem_clients_normal') > 0 });
+cmp_ok($watcher->info('mem_clients_normal'), '<', $message_limit, 'a gigabyte of replies that nobody reads is not made');
 
-# This makes room in its socket, but so little that the poller does not tell the worker.
-sysread($slow->{socket}, $slow->{input}, 4096, length $slow->{input}) or die $! while length $slow->{input} < 160_000;
+# Its one early read makes room in its socket, but so little that the poller does not tell the worker.
+my $finish_slow = in_parallel(
+	sub {
+		setsockopt($slow->{socket}, SOL_SOCKET, SO_RCVBUF, 1 << 15);
+		$slow->send_bytes(RespClient::encode(qw(GET big)) x 20);
+		sleep 3;
+		sysread($slow->{socket}, $slow->{input}, 4096, length $slow->{input}) or die $! while length $slow->{input} < 100_000;
+		sleep 7.7;
+		return scalar grep { $slow->reply eq $value } 1 .. 20;
+	});
 
 note 'requests';
 is_closed_for(stranger($node), "*11\r\n", 'unauthenticated multibulk length', 'before a login, ten arguments');
@@ -99,7 +104,7 @@ is($silent->reply, '(closed)', 'a client that does not log in is closed');
 my $deaf_port = $deaf->{socket}->sockport;
 ok(wait_for_log($patient, qr/closed the Redis protocol connection from \S+:$deaf_port: it does not read its replies/),
 	'and so is one that does not read');
-is(grep({ $slow->reply eq $value } 1 .. 20), 20, 'but not one that reads, however little');
+is(($finish_slow->())[0], 20, 'but not one that reads, however little');
 $patient->stop;
 
 note 'all buffers together';

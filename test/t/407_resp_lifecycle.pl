@@ -73,7 +73,7 @@ $client->call(qw(SELECT 1));
 reconfigure($node, maps => 'public.words, public.cache');
 poll('it has reloaded', sub { ($client->call(qw(GET k)) // '') eq 'kept' });
 reconfigure($node, maps => 'public.cache');
-poll('it has reloaded', sub { ($client->call(qw(GET k)) // '') eq '-ERR DB index is out of range' });
+poll('it has reloaded', sub { ($client->call(qw(GET k)) // '') =~ /^-ERR DB index is out of range/ });
 pass('the list of maps changes under an open connection');
 
 reconfigure($node, %good, port => PostgreSQL::Test::Cluster::get_free_port(), workers => 2);

@@ -91,41 +91,46 @@ $admin->query('ALTER SYSTEM SET log_connections = on');
 $node->reload;
 poll('it logs connections', sub { logged_of_a_connection() ne '' });
 
-# Has these attempts arrive in order while no password is checked.  Returns their connections, and how
-# many refusals the log has before the last one that is right is admitted.
+# Has these attempts arrive in order while no password is checked.  Returns their connections, and how many
+# refusals of the guessed role the log has before the attempt that is right is admitted.
 sub refusals_before
 {
-	my ($role, @attempts) = @_;
-	my $from = -s $node->logfile;
-	my @connections;
+	my ($guessed, @attempts) = @_;
+	my ($right) = grep { $attempts[$_][1] eq 'secret' } 0 .. $#attempts;
+	my $role = $attempts[$right][0];
+	my (@connections, $from);
 
 	while_stopped(
 		$supervisor,
 		sub {
+			# One that has logged in has no time limit.
 			for my $attempt (@attempts)
 			{
-				push @connections, stranger($node);
+				push @connections, $attempt->[0] eq $role ? login($node) : stranger($node);
 				$connections[-1]->start('AUTH', @$attempt);
 				$bystander->call('PING') for 1, 2;
 			}
 			is(login($node)->call('PING'), 'PONG', 'a password that has worked before does not wait');
+			$from = -s $node->logfile;
 		});
-	my ($right) = grep { $attempts[$_][1] eq 'secret' } 0 .. $#attempts;
 	is($connections[$right]->reply, 'OK', "$role logs in");
 
 	my ($before) = slurp_file($node->logfile, $from) =~ /\A(.*?)authorized: user=$role /s;
-	return (\@connections, scalar(() = $before =~ /authentication failed for role "(?:app|$role)"/g));
+	return (\@connections, scalar(() = $before =~ /authentication failed for role "$guessed"/g));
 }
 
 my ($connections, $count) = refusals_before('stale', [qw(app first)], [qw(stale secret)], ([qw(stale outdated)]) x 50);
-is(grep({ $_->reply =~ /^-WRONGPASS/ } @$connections[ 2 .. 51 ]), 50, 'a fleet with one wrong password is refused');
+is(grep({ $_->reply =~ /^-WRONGPASS/ } @$connections[ 2 .. 51 ]), 50, 'a fleet that shares a wrong password is refused, each of them');
 
-($connections, $count) = refusals_before('late', [qw(app first)], [qw(late secret)], map { [ 'app', "guess$_" ] } 1 .. $flood);
+($connections, $count) = refusals_before('app', [qw(app first)], [qw(late secret)], map { [ 'app', "guess$_" ] } 1 .. $flood);
 cmp_ok($count, '<=', 2, "guesses at another role's password do not go first");
 
 ($connections, $count) = refusals_before('later', (map { [ 'later', "guess$_" ] } 1 .. 100), [qw(later secret)]);
-cmp_ok($count, '<=', 4, 'nor do earlier ones at its own');
+cmp_ok($count, '<=', 2, 'nor do earlier ones at its own');
 $connections = undef;
+
+# A new worker has none of those left in its queue.
+$admin->query('SELECT pm_resp_stop(); SELECT pm_resp_start()');
 
 for my $role (qw(app nobody))
 {

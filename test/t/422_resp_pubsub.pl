@@ -189,6 +189,9 @@ my %by_pid = map { ($_->info('process_id') => $_) } login_on_each_worker($node, 
 my $far_pid = $publishers[1]->info('process_id');
 my ($near, $far) = @by_pid{ $publisher->info('process_id'), $far_pid };
 $far->call(qw(SUBSCRIBE far));
+
+# A worker that is stopped while it closes a client could hold a lock.
+poll('the others have left', sub { $near->info('connected_clients') == 4 });
 $text = 'f' x 1_500_000;
 while_stopped(
 	$far_pid,
@@ -200,7 +203,7 @@ while_stopped(
 	});
 like($publisher->reply, qr/^[01]$/, 'and is then answered');
 
-$far = login($node) until $far->call('PING') eq 'PONG' && $far->info('process_id') == $far_pid;
+($far) = grep { $_->info('process_id') == $far_pid } login_on_each_worker($node, 2);
 $far->pipeline('CLIENT SETNAME doomed', 'SUBSCRIBE far');
 $admin->query("SELECT pg_terminate_backend($far_pid)");
 is($far->reply, '(closed)', 'a worker that is terminated');

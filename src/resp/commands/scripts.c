@@ -66,6 +66,8 @@ end_dialogue(Call *call)
 	buffer_free(&current.outgoing.buffer);
 
 	/* Any script may have to wait for a processor, so no client should queue behind many. */
+	if (call->session->is_hurried)
+		call_charge(call, HEAVY_WORK);
 	call->session->work = Max(call->session->work, HEAVY_WORK);
 }
 

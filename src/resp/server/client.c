@@ -204,15 +204,17 @@ close_client(Client *client, const char *reason)
 {
 	if (client->socket < 0)
 		return;
+
+	/* A peer that sees the end can count on its place being free. */
+	if (login_logging.disconnection && client->session.role != NULL)
+		log_disconnection(client);
+	session_end(&client->session);
 	admission_leave();
 	if (client->tls != NULL)
 		tls_end(client->tls);
 	poller_remove(client->socket);
 	close(client->socket);
 	client->socket = -1;
-	if (login_logging.disconnection && client->session.role != NULL)
-		log_disconnection(client);
-	session_end(&client->session);
 	schedule(client, NULL);
 	dlist_delete(&client->node);
 	dlist_push_tail(&closed_clients, &client->node);

@@ -11,10 +11,8 @@
 typedef struct Database
 {
 	Attachment attachment;
-	Ticks lifetime; /* this, the policy and the next two flags are the definition */
+	Ticks lifetime; /* this, the policy, holds_text and is_saved are the definition */
 	StorePolicy policy;
-	bool holds_text;
-	bool is_saved;
 	Oid relation; /* InvalidOid if the name is of none */
 
 	/*
@@ -25,6 +23,8 @@ typedef struct Database
 	bool defined;
 	bool outdated; /* the definition must be read again */
 
+	bool holds_text;
+	bool is_saved;
 	bool must_be_opened; /* by a preparer: to load its saved items, or to have it saved */
 	bool is_resizing;
 	bool lacks_resizer; /* a resize is due, but no worker slot was free for it */

@@ -193,7 +193,7 @@ read_element(Slice pattern, size_t *at, ByteSet *set)
 static bool
 element_matches(Slice pattern, size_t *at, unsigned char byte)
 {
-	ByteSet set;
+	ByteSet set = {0};
 	int literal = read_element(pattern, at, &set);
 
 	return literal >= 0 ? literal == byte : (set.bits[byte / 64] >> byte % 64 & 1) != set.negated;
