@@ -2,6 +2,7 @@
 #
 #   make unit-resp                    its unit tests alone, under ASan and UBSan
 #   make examples-redis               Redis clients and frameworks against a throwaway server
+#   make redis-suites                 Redis's own tests against one; ONLY=unit/multi chooses
 
 TEST_PACKAGES += redis-server prometheus-redis-exporter libio-socket-ssl-perl openssl
 
@@ -14,7 +15,7 @@ build/unit/fuzz/resp: $(WIRE_FUZZ_OBJECTS)
 build/unit/vector/resp: $(WIRE_TEST_OBJECTS)
 	$(UNIT_CC) $(UNIT_SANITIZE) -o $@ $^
 
-.PHONY: unit-resp examples-redis
+.PHONY: unit-resp examples-redis redis-suites
 
 unit-resp:
 	@scripts/install-packages $(UNIT_PACKAGES)
@@ -29,3 +30,6 @@ examples: examples-redis
 
 examples-redis:
 	@scripts/run-redis-examples
+
+redis-suites:
+	@scripts/run-redis-suites $(ONLY)

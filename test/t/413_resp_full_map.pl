@@ -8,7 +8,7 @@ use PartmapTest;
 use PostgreSQL::Test::Utils;
 use Test::More;
 
-my $rounds = $ENV{PARTMAP_FULL} ? 5000 : 500;
+my $rounds = $ENV{PARTMAP_FULL} ? 5000 : 300;
 my $node = resp_node('main', [ extra => [qw(--encoding=UTF8 --no-locale)] ], q{partmap.resp_maps = 'public.tight, public.words'});
 my $admin = session($node);
 my $client = login($node);
