@@ -123,6 +123,7 @@ op_collection(Attachment *attachment, MapKey *key, CollectionOp *op)
 
 	/* A map without a segment is given one only when there is something to store. */
 	attachment->misses += is_use;
-	status = op_on_no_members(op);
-	return status == OP_OK && op->handle->changed && op->handle->count > 0 ? OP_NO_SEGMENT : status;
+	if (op_on_no_members(op) == OP_SHORT || (op->handle->changed && op->handle->count > 0))
+		return OP_NO_SEGMENT;
+	return OP_OK;
 }
