@@ -8,3 +8,10 @@ CREATE FUNCTION pm_rate_refund(key text, max_count integer, per interval, cost i
     SELECT pm_rate_refund(key, max_count, per, cost, map::regclass);
 $$;
 COMMENT ON FUNCTION pm_rate_refund IS 'pm_rate_refund on the key''s server';
+
+CREATE FUNCTION pm_collection(key text, map text DEFAULT 'pm_default') RETURNS jsonb
+    LANGUAGE plproxy SET search_path = @extschema@, pg_temp AS $$
+    CLUSTER 'partmap_servers'; RUN ON pm_proxy_route(key);
+    SELECT pm_collection(key, map::regclass);
+$$;
+COMMENT ON FUNCTION pm_collection IS 'pm_collection on the key''s server';

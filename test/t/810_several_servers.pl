@@ -99,6 +99,7 @@ subtest 'calls on one key' => sub {
 		[ q{allowed, remaining FROM pm_rate_limit('r', 3, '1 day', 2)} => 't|1' ],
 		[ q{allowed, retry_after > '7 h' FROM pm_rate_limit('r', 3, '1 day', 2)} => 'f|t' ],
 		[ q{pm_rate_refund('r', 3, '1 day'), pm_rate_refund('r', 3, '1 day', 0)} => '2|2' ],
+		[ q{pm_collection('r') IS NULL, pm_collection(NULL) IS NULL} => 't|t' ],
 		[ q{pm_pop('a'), pm_delete('a'), pm_delete('b'), pm_get(NULL), pm_shard('a') >= 0} => 'x|f|t||t' ],
 		[ q{pm_fetch('hey', 'loud'), pm_fetch_as('12', 0, 'loud') + 1} => 'HEY|13' ],
 		[ q{pm_set('f', '\x00ff'::bytea, map => 'files'), pm_get_as('f', NULL::bytea, 'files')} => 't|\x00ff' ],
