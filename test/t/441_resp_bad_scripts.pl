@@ -50,11 +50,9 @@ sub start_endless
 
 # Each of these takes five seconds, so they run meanwhile, on workers of their own.
 my @endless = (
-	'while true do end',
-	'while true do pcall(function() while true do end end) end',
+	q{while true do pcall(function() while true do redis.call('ping') end end) end},
 	q{return ('a'):rep(500):find(('.-'):rep(20) .. 'b')},
-	q{while true do redis.pcall('ping') end});
-splice @endless, 0, 1 if !$ENV{PARTMAP_FULL};
+	$ENV{PARTMAP_FULL} ? ('while true do end', 'while true do pcall(function() while true do end end) end') : ());
 my $slow = resp_node('slow', 'partmap.resp_workers = ' . @endless, 'max_worker_processes = 12');
 my @waiting = login_on_each_worker($slow, scalar @endless);
 
