@@ -66,3 +66,50 @@ RETURNS jsonb
 AS 'MODULE_PATHNAME' LANGUAGE c VOLATILE PARALLEL SAFE;
 COMMENT ON FUNCTION pm_collection(text, regclass)
 IS 'a hash, set, sorted set or list of the Redis port, or NULL';
+
+-- The clock.  Views and grants may name pm_memoize as it is, so it stays, and a default for a fourth
+-- argument would make its calls ambiguous.  These forms take "clock" with any of the others.
+
+CREATE FUNCTION pm_memoize(func regprocedure, name text, size text, clock interval)
+RETURNS TABLE (relation regclass, invalidated_by text)
+AS 'MODULE_PATHNAME' LANGUAGE c VOLATILE PARALLEL UNSAFE ROWS 5;
+COMMENT ON FUNCTION pm_memoize(regprocedure, text, text, interval)
+IS 'creates a cached form of a function, which may keep a result that read the clock';
+
+CREATE FUNCTION pm_memoize(func regprocedure, name text, clock interval)
+RETURNS TABLE (relation regclass, invalidated_by text)
+AS 'MODULE_PATHNAME' LANGUAGE c VOLATILE PARALLEL UNSAFE ROWS 5;
+COMMENT ON FUNCTION pm_memoize(regprocedure, text, interval)
+IS 'creates a cached form of a function, which may keep a result that read the clock';
+
+CREATE FUNCTION pm_memoize(func regprocedure, clock interval, size text DEFAULT NULL)
+RETURNS TABLE (relation regclass, invalidated_by text)
+AS 'MODULE_PATHNAME' LANGUAGE c VOLATILE PARALLEL UNSAFE ROWS 5;
+COMMENT ON FUNCTION pm_memoize(regprocedure, interval, text)
+IS 'creates a cached form of a function, which may keep a result that read the clock';
+
+-- Watched tables
+
+CREATE FUNCTION pm_watch(relation regclass)
+RETURNS void
+AS 'MODULE_PATHNAME' LANGUAGE c VOLATILE PARALLEL UNSAFE;
+COMMENT ON FUNCTION pm_watch(regclass) IS 'lets results that read a table be cached';
+
+CREATE FUNCTION pm_watch_schema(schema regnamespace)
+RETURNS SETOF regclass
+AS 'MODULE_PATHNAME' LANGUAGE c VOLATILE PARALLEL UNSAFE ROWS 50;
+COMMENT ON FUNCTION pm_watch_schema(regnamespace) IS 'watches the current user''s tables in a schema';
+
+CREATE FUNCTION pm_unwatch(relation regclass)
+RETURNS void
+AS 'MODULE_PATHNAME' LANGUAGE c VOLATILE PARALLEL UNSAFE;
+COMMENT ON FUNCTION pm_unwatch(regclass) IS 'undoes pm_watch';
+
+CREATE FUNCTION partmap_watched()
+RETURNS TABLE (relation regclass, columns text[], active boolean)
+AS 'MODULE_PATHNAME' LANGUAGE c VOLATILE PARALLEL RESTRICTED ROWS 50;
+COMMENT ON FUNCTION partmap_watched() IS 'the rows of the view pm_watched';
+
+CREATE VIEW pm_watched AS SELECT * FROM partmap_watched();
+COMMENT ON VIEW pm_watched IS 'the tables whose changes invalidate cached results';
+GRANT SELECT ON pm_watched TO PUBLIC;

@@ -11,6 +11,7 @@
 
 #include <sys/stat.h>
 
+#include "access/htup_details.h"
 #include "catalog/namespace.h"
 #include "catalog/pg_class.h"
 #include "catalog/pg_foreign_server.h"
@@ -20,8 +21,11 @@
 #include "executor/functions.h"
 #include "fmgr.h"
 #include "miscadmin.h"
+#include "nodes/makefuncs.h"
+#include "optimizer/optimizer.h"
 #include "optimizer/pathnode.h"
 #include "parser/parser.h"
+#include "parser/scanner.h"
 #include "storage/lmgr.h"
 #include "storage/lock.h"
 #include "storage/lwlock.h"
@@ -218,11 +222,134 @@ compat_checked_role(ResultRelInfo *target, EState *statement)
 /* What an ExecutorRun_hook takes, and passes on, after the count of rows. */
 #if PG_VERSION_NUM >= 180000
 #define COMPAT_RUN_PARAMETERS
-#define COMPAT_RUN_ARGUMENTS
+#define COMPAT_RUN_ONCE false
+#define COMPAT_RUN_ARGUMENTS(once)
 #else
 #define COMPAT_RUN_PARAMETERS , bool execute_once
-#define COMPAT_RUN_ARGUMENTS , execute_once
+#define COMPAT_RUN_ONCE execute_once
+#define COMPAT_RUN_ARGUMENTS(once) , once
 #endif
+
+/* The same for a planner_hook, after the parameters. */
+#if PG_VERSION_NUM >= 190000
+#define COMPAT_PLANNER_PARAMETERS , ExplainState *explain
+#define COMPAT_PLANNER_EXPLAIN explain
+#define COMPAT_PLANNER_ARGUMENTS(explain) , explain
+#else
+#define COMPAT_PLANNER_PARAMETERS
+#define COMPAT_PLANNER_EXPLAIN NULL
+#define COMPAT_PLANNER_ARGUMENTS(explain)
+#endif
+
+static inline PlannedStmt *
+compat_plan_query(Query *query, const char *text, int options, ParamListInfo parameters)
+{
+	return planner(query, text, options, parameters COMPAT_PLANNER_ARGUMENTS(NULL));
+}
+
+/* Adds one of a query's relations to a plan.  Returns the role that must be able to read it, if
+ * any. */
+static inline Oid
+compat_add_relation(PlannedStmt *plan, const Query *query, const RangeTblEntry *entry)
+{
+	RangeTblEntry *copy = makeNode(RangeTblEntry);
+#if PG_VERSION_NUM >= 160000
+	RTEPermissionInfo *check =
+		entry->perminfoindex != 0 ? list_nth(query->rteperminfos, entry->perminfoindex - 1) : NULL;
+
+	if (check != NULL)
+	{
+		plan->permInfos = lappend(plan->permInfos, check);
+		copy->perminfoindex = list_length(plan->permInfos);
+	}
+#else
+	const RangeTblEntry *check = entry;
+
+	copy->requiredPerms = entry->requiredPerms;
+	copy->checkAsUser = entry->checkAsUser;
+	copy->selectedCols = entry->selectedCols;
+#endif
+	copy->rtekind = RTE_RELATION;
+	copy->relid = entry->relid;
+	copy->relkind = entry->relkind;
+	copy->rellockmode = entry->rellockmode;
+	copy->eref = makeAlias(entry->eref->aliasname, NIL);
+	plan->rtable = lappend(plan->rtable, copy);
+	if (check == NULL || check->requiredPerms == 0)
+		return InvalidOid;
+	return OidIsValid(check->checkAsUser) ? check->checkAsUser : GetUserId();
+}
+
+static inline void
+compat_share_relations(PlannedStmt *plan, const PlannedStmt *original)
+{
+	plan->rtable = original->rtable;
+#if PG_VERSION_NUM >= 160000
+	plan->permInfos = original->permInfos;
+#endif
+}
+
+static inline MinimalTuple
+compat_form_minimal_tuple(TupleDesc columns, Datum *values, bool *nulls)
+{
+#if PG_VERSION_NUM >= 180000
+	return heap_form_minimal_tuple(columns, values, nulls, 0);
+#else
+	return heap_form_minimal_tuple(columns, values, nulls);
+#endif
+}
+
+static inline uint64
+compat_nanoseconds(instr_time time)
+{
+#if PG_VERSION_NUM >= 160000
+	return INSTR_TIME_GET_NANOSEC(time);
+#else
+	return (uint64) time.tv_sec * 1000000000 + time.tv_nsec;
+#endif
+}
+
+/* Whether a join returns only rows of its inner side: those that have a match, or those that have
+ * none. */
+static inline bool
+compat_is_right_semi_join(JoinType type)
+{
+#if PG_VERSION_NUM >= 180000
+	return type == JOIN_RIGHT_SEMI;
+#else
+	return false;
+#endif
+}
+
+static inline bool
+compat_is_right_anti_join(JoinType type)
+{
+#if PG_VERSION_NUM >= 160000
+	return type == JOIN_RIGHT_ANTI;
+#else
+	return false;
+#endif
+}
+
+/* The variable behind a setting that is a string. */
+static inline char **
+compat_string_variable(struct config_generic *setting)
+{
+#if PG_VERSION_NUM >= 190000
+	return setting->_string.variable;
+#else
+	return ((struct config_string *) setting)->variable;
+#endif
+}
+
+/* Keeps a scanner from repeating the parser's warnings. */
+static inline void
+compat_silence_scanner(core_yy_extra_type *scanner)
+{
+#if PG_VERSION_NUM < 190000
+	scanner->escape_string_warning = false;
+#endif
+}
 
 static inline bool
 compat_owns_function(Oid function, Oid role)
@@ -254,39 +381,6 @@ compat_may_use_server(Oid server, Oid role)
 #endif
 }
 
-/* Raises an error if a privilege on the query's own tables is missing.  It skips subqueries. */
-static inline void
-compat_check_permissions(const Query *query)
-{
-#if PG_VERSION_NUM >= 160000
-	(void) ExecCheckPermissions(query->rtable, query->rteperminfos, true);
-#else
-	(void) ExecCheckRTPerms(query->rtable, true);
-#endif
-}
-
-/* Checks an SQL function's last query against its declared result, and adds the casts to that. */
-static inline void
-compat_check_sql_result(List *statements, Oid type, TupleDesc columns)
-{
-#if PG_VERSION_NUM >= 180000
-	(void) check_sql_fn_retval(statements, type, columns, PROKIND_FUNCTION, false);
-#elif PG_VERSION_NUM >= 170000
-	(void) check_sql_fn_retval(statements, type, columns, PROKIND_FUNCTION, false, NULL);
-#else
-	(void) check_sql_fn_retval(statements, type, columns, false, NULL);
-#endif
-}
-
-/* Whether the plans of SQL functions outlive the statement that calls them. */
-#define COMPAT_KEEPS_SQL_FUNCTION_PLANS (PG_VERSION_NUM >= 180000)
-
-/*
- * Whether such a plan keeps the function's strings as they were read, under whatever
- * standard_conforming_strings then was.  From 19 that setting is always on.
- */
-#define COMPAT_KEEPS_STRINGS_AS_READ (PG_VERSION_NUM >= 180000 && PG_VERSION_NUM < 190000)
-
 /* The type of a syscache callback's second argument. */
 #if PG_VERSION_NUM >= 190000
 typedef SysCacheIdentifier CompatCacheId;
@@ -304,27 +398,6 @@ compat_standard_strings(void)
 #endif
 }
 
-/* The schemas that names are now looked up in, in the current memory context. */
-static inline void *
-compat_copy_search_path(void)
-{
-#if PG_VERSION_NUM >= 170000
-	return GetSearchPathMatcher(CurrentMemoryContext);
-#else
-	return GetOverrideSearchPath(CurrentMemoryContext);
-#endif
-}
-
-static inline bool
-compat_search_path_is_current(void *path)
-{
-#if PG_VERSION_NUM >= 170000
-	return SearchPathMatchesCurrentEnvironment(path);
-#else
-	return OverrideSearchPathMatchesCurrent(path);
-#endif
-}
-
 /* Whether a column is generated when it is read. */
 static inline bool
 compat_is_virtual(const FormData_pg_attribute *column)
@@ -336,21 +409,9 @@ compat_is_virtual(const FormData_pg_attribute *column)
 #endif
 }
 
-/* If the entry stands for a query's GROUP BY, the expressions that its columns are; else NIL. */
-static inline List *
-compat_grouped_expressions(const RangeTblEntry *entry)
-{
-#if PG_VERSION_NUM >= 180000
-	return entry->groupexprs;
-#else
-	return NIL;
-#endif
-}
-
 /* What a node of the SQL/JSON syntax converts by itself. */
 typedef struct CompatConversions
 {
-	bool is_expression;
 	List *printed; /* expressions that it turns into JSON */
 	List *read;    /* types that it makes from JSON */
 	Node *path;    /* the JSON path that it follows, or NULL */
@@ -365,7 +426,6 @@ compat_conversions(Node *node, CompatConversions *conversions)
 	{
 #if PG_VERSION_NUM >= 170000
 		case T_JsonExpr:
-			conversions->is_expression = true;
 			conversions->printed = ((JsonExpr *) node)->passing_values;
 			conversions->read = list_make1_oid(((JsonExpr *) node)->returning->typid);
 			conversions->path = ((JsonExpr *) node)->path_spec;
@@ -375,7 +435,6 @@ compat_conversions(Node *node, CompatConversions *conversions)
 #endif
 #if PG_VERSION_NUM >= 160000
 		case T_JsonConstructorExpr:
-			conversions->is_expression = true;
 			conversions->printed = ((JsonConstructorExpr *) node)->args;
 			return true;
 		case T_JsonIsPredicate:

@@ -9,6 +9,7 @@
 
 #include "catalog/objectaccess.h"
 #include "executor/executor.h"
+#include "optimizer/planner.h"
 #include "parser/analyze.h"
 #include "storage/ipc.h"
 #include "tcop/utility.h"
@@ -18,6 +19,10 @@
 #include "fetch/sharing.h"
 #include "hooks.h"
 #include "lifecycle/alter.h"
+#include "query/statement_cache.h"
+#include "results/environment.h"
+#include "results/recorder.h"
+#include "results/scans.h"
 #include "resp/state/shared.h"
 #include "shmem/anchor.h"
 #include "sql/parallel.h"
@@ -26,8 +31,10 @@
 static shmem_request_hook_type next_shmem_request;
 static shmem_startup_hook_type next_shmem_startup;
 static post_parse_analyze_hook_type next_post_parse;
+static planner_hook_type next_planner;
 static ExecutorStart_hook_type next_executor_start;
 static ExecutorRun_hook_type next_executor_run;
+static ExecutorEnd_hook_type next_executor_end;
 static ProcessUtility_hook_type next_process_utility;
 static object_access_hook_type next_object_access;
 static emit_log_hook_type next_emit_log;
@@ -52,22 +59,79 @@ static void
 on_post_parse(ParseState *state, Query *query, CompatJumbleState *jumble)
 {
 	sharing_check_statement(query);
+	recorder_note_parse(state, query);
 	if (next_post_parse != NULL)
 		next_post_parse(state, query, jumble);
+}
+
+static void
+plan(void *arguments)
+{
+	Planning *planning = arguments;
+
+	if (plans_are_tracked())
+		plans_note_making();
+	planning->plan = next_planner(planning->query, planning->text, planning->options,
+								  planning->parameters COMPAT_PLANNER_ARGUMENTS(planning->explain));
+}
+
+static PlannedStmt *
+on_planner(Query *query, const char *text, int options,
+		   ParamListInfo parameters COMPAT_PLANNER_PARAMETERS)
+{
+	Planning planning = {query, text, options, parameters, COMPAT_PLANNER_EXPLAIN, NULL};
+
+	statement_cache_plan(&planning, plan);
+	return planning.plan;
+}
+
+static void
+start_executor(void *arguments)
+{
+	const Starting *starting = arguments;
+	ColumnMask *columns = recorder_before_executor(starting->query);
+
+	next_executor_start(starting->query, starting->flags);
+	recorder_after_executor(starting->query, columns);
 }
 
 static void
 on_executor_start(QueryDesc *query, int flags)
 {
 	statement_begin();
-	next_executor_start(query, flags);
+	if (statement_cache_used)
+		statement_cache_start(&(Starting){query, flags}, start_executor);
+	else
+		start_executor(&(Starting){query, flags});
+}
+
+static void
+run_executor(void *arguments)
+{
+	const Running *running = arguments;
+
+	next_executor_run(running->query, running->direction,
+					  running->count COMPAT_RUN_ARGUMENTS(running->execute_once));
 }
 
 static void
 on_executor_run(QueryDesc *query, ScanDirection direction, uint64 count COMPAT_RUN_PARAMETERS)
 {
+	Running running = {query, direction, count, COMPAT_RUN_ONCE};
+
 	parallel_check_plan(query);
-	next_executor_run(query, direction, count COMPAT_RUN_ARGUMENTS);
+	if (statement_cache_used)
+		statement_cache_run(&running, run_executor);
+	else
+		run_executor(&running);
+}
+
+static void
+on_executor_end(QueryDesc *query)
+{
+	if (current_recording != NULL)
+		scans_finish(query->estate);
+	next_executor_end(query);
 }
 
 static void
@@ -76,9 +140,21 @@ on_process_utility(PlannedStmt *statement, const char *text, bool read_only_tree
 				   QueryEnvironment *environment, DestReceiver *destination,
 				   QueryCompletion *completion)
 {
+	const char *before;
+
 	statement_begin();
-	next_process_utility(statement, text, read_only_tree, context, parameters, environment,
-						 destination, completion);
+	recorder_note_utility(statement);
+	before = statement_cache_enter_utility(statement);
+	PG_TRY();
+	{
+		next_process_utility(statement, text, read_only_tree, context, parameters, environment,
+							 destination, completion);
+	}
+	PG_FINALLY();
+	{
+		statement_cache_leave_utility(before);
+	}
+	PG_END_TRY();
 }
 
 static void
@@ -93,6 +169,7 @@ static void
 on_emit_log(ErrorData *error)
 {
 	problem_note_error(error);
+	recorder_note_log(error);
 	if (next_emit_log != NULL)
 		next_emit_log(error);
 }
@@ -108,6 +185,10 @@ install_late_hooks(void)
 	installed = true;
 	next_object_access = object_access_hook;
 	object_access_hook = on_object_access;
+	next_planner = planner_hook != NULL ? planner_hook : standard_planner;
+	planner_hook = on_planner;
+	next_executor_end = ExecutorEnd_hook != NULL ? ExecutorEnd_hook : standard_ExecutorEnd;
+	ExecutorEnd_hook = on_executor_end;
 }
 
 /* Call once, when the library is loaded. */

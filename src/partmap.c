@@ -12,6 +12,7 @@
 #include "compat.h"
 #include "hooks.h"
 #include "ops/clock.h"
+#include "query/statement_cache.h"
 #include "resp/server/supervisor.h"
 #include "results/pool.h"
 #include "shmem/settings.h"
@@ -25,17 +26,19 @@ static void
 define_settings(void)
 {
 	pool_define_settings();
+	statement_cache_define_settings();
 	resp_settings_define();
 }
 
-/* Defines the settings and installs the hooks.  Preloading also reserves the anchor. */
+/* Installs the hooks, which a setting may ask more of, and defines the settings.  Preloading also
+ * reserves the anchor. */
 void
 _PG_init(void)
 {
+	hooks_install();
 	settings_define(define_settings);
 	clock_choose();
 	map_watch_catalog();
-	hooks_install();
 	transaction_watch();
 	if (process_shared_preload_libraries_in_progress)
 		resp_start_with_server();

@@ -10,13 +10,14 @@
 #include "fetch/pending.h"
 #include "lifecycle/alter.h"
 #include "lifecycle/reclaim.h"
-#include "results/stats.h"
+#include "results/result.h"
 #include "transaction.h"
 
 /* Cannot fail.  Handles go last, as the others use them. */
 static void
 end_transaction(bool committed)
 {
+	result_end_locks();
 	pending_end_transaction(committed);
 	reclaim_end_transaction(committed);
 	alter_end_transaction(committed);
@@ -51,8 +52,11 @@ on_transaction(XactEvent event, void *arg)
 static void
 on_subtransaction(SubXactEvent event, SubTransactionId own, SubTransactionId parent, void *arg)
 {
-	if (event == SUBXACT_EVENT_ABORT_SUB)
-		pending_abort_subtransaction(own);
+	if (event != SUBXACT_EVENT_ABORT_SUB)
+		return;
+	result_end_locks();
+	recorder_note_rollback();
+	pending_abort_subtransaction(own);
 }
 
 /* Registers the callbacks.  Call it once, when the library is loaded. */

@@ -20,7 +20,6 @@
 #include "catalog/xact.h"
 #include "memo/ddl.h"
 #include "memo/install.h"
-#include "memo/resources.h"
 #include "memo/setup.h"
 
 /* How often the work after a command is begun, if concurrent DDL gets in its way. */
@@ -192,7 +191,7 @@ pass_on(const Wrapper *wrapper, Oid owner)
 				errmsg("%s is SECURITY DEFINER, and so keeps its owner",
 					   format_procedure(wrapper->oid)),
 				errhint("If that is safe, change the owner of it and of its map yourself."));
-	resources_require_sealed(wrapper);
+	memo_require_sealed(wrapper);
 }
 
 static void
@@ -253,6 +252,7 @@ memo_after_ddl(Node *command)
 	else if (IsA(command, RenameStmt) && ((RenameStmt *) command)->renameType == OBJECT_COLUMN)
 		follow(follow_column, command);
 	else if (IsA(command, RenameStmt) || IsA(command, AlterObjectSchemaStmt) ||
+			 IsA(command, AlterFunctionStmt) ||
 			 (IsA(command, CreateFunctionStmt) && ((CreateFunctionStmt *) command)->replace))
 		follow(follow_names, NULL);
 	else if (gives_function_away(command))

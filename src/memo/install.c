@@ -1,10 +1,13 @@
 /*
  * install.c
- *		Creates, changes and drops the triggers of memoized functions.
+ *		Creates, changes and drops the triggers of watched tables.
  */
 #include "postgres.h"
 
 #include "access/htup_details.h"
+#include "access/table.h"
+#include "access/transam.h"
+#include "catalog/pg_index.h"
 #include "catalog/pg_inherits.h"
 #include "catalog/pg_language.h"
 #include "commands/defrem.h"
@@ -12,12 +15,12 @@
 #include "executor/spi.h"
 #include "utils/builtins.h"
 #include "utils/lsyscache.h"
+#include "utils/rel.h"
 #include "utils/syscache.h"
 
 #include "compat.h"
 #include "memo/install.h"
 #include "memo/locks.h"
-#include "memo/trigger.h"
 #include "memo/wrapper.h"
 
 /* A table that is to have a trigger: a partitioned one, or one that holds rows. */
@@ -70,7 +73,7 @@ enable_always(Oid table, const char *name)
 			quote_identifier(name));
 }
 
-/* With no arguments, no function needs the trigger any more. */
+/* With no arguments, nothing needs the trigger any more. */
 static void
 write_trigger(Oid table, const char *name, List *arguments, bool enable)
 {
@@ -107,7 +110,7 @@ own_trigger(Oid table)
 	return NULL;
 }
 
-/* The name tells the table's stamps from others', and must not clash if it becomes a partition. */
+/* The name must not clash with its parent's if the table becomes a partition. */
 static char *
 choose_trigger_name(Oid table)
 {
@@ -179,7 +182,7 @@ is_installed(const Host *host, List *labels)
 	if (trigger == NULL ||
 		!same_strings(filter_pairs(trigger->arguments, labels, true), host->pairs))
 		return false;
-	foreach(cell, lappend_oid(list_copy(host->members), host->table))
+	foreach(cell, host->members)
 	{
 		if (!fires_always(lfirst_oid(cell), trigger->name))
 			return false;
@@ -214,48 +217,157 @@ find_host(List *hosts, Oid table)
 	return NULL;
 }
 
-static List *
-add_host(List *hosts, Oid table, List *members, List *pins)
+/* Whether changes to a relation can fire a trigger that all connections know of. */
+bool
+install_can_watch(Oid relation)
 {
-	Host *host = find_host(hosts, table);
-	List *columns = NIL;
+	char kind = get_rel_relkind(relation);
+
+	return (kind == RELKIND_RELATION || kind == RELKIND_PARTITIONED_TABLE) &&
+		   relation >= FirstNormalObjectId && get_rel_persistence(relation) != RELPERSISTENCE_TEMP;
+}
+
+/* A table, and its partitions and children at any depth, as far as they can be watched. */
+List *
+install_members(Oid table, bool with_children)
+{
+	List *members =
+		with_children ? find_all_inheritors(table, NoLock, NULL) : list_make1_oid(table);
 	ListCell *cell;
 
+	foreach(cell, members)
+	{
+		if (!install_can_watch(lfirst_oid(cell)))
+			members = foreach_delete_current(members, cell);
+	}
+	return members;
+}
+
+/* Whether the table itself has a trigger that works. */
+bool
+install_is_watched(Oid table)
+{
+	ListCell *cell;
+
+	foreach(cell, trigger_find_all(table))
+	{
+		const StampTrigger *trigger = lfirst(cell);
+
+		if (trigger->complete && trigger->enabled == TRIGGER_FIRES_ALWAYS)
+			return true;
+	}
+	return false;
+}
+
+/* Raises an error with this hint unless it has. */
+void
+install_require_watched(Oid table, const char *cure)
+{
+	List *triggers = trigger_find_all(table);
+
+	if (!install_is_watched(table))
+		ereport(ERROR, errcode(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE),
+				triggers == NIL
+					? errmsg("table \"%s\" has no trigger that reports its changes",
+							 get_rel_name(table))
+					: errmsg("trigger \"%s\" of table \"%s\" is not enabled for every change",
+							 ((StampTrigger *) linitial(triggers))->name, get_rel_name(table)),
+				errhint("%s", cure));
+}
+
+static List *
+add_column_list(List *lists, List *names)
+{
+	return list_append_unique(lists, makeString(trigger_join_columns(names)));
+}
+
+static List *
+add_lists_of_index(List *lists, Relation table, Oid index)
+{
+	HeapTuple tuple = SearchSysCacheCopy1(INDEXRELID, ObjectIdGetDatum(index));
+	Form_pg_index form = HeapTupleIsValid(tuple) ? (Form_pg_index) GETSTRUCT(tuple) : NULL;
+	List *prefix = NIL;
+
+	for (int i = 0; form != NULL && i < form->indnkeyatts; i++)
+	{
+		Form_pg_attribute column =
+			form->indkey.values[i] > 0
+				? TupleDescAttr(RelationGetDescr(table), form->indkey.values[i] - 1)
+				: NULL;
+
+		if (column == NULL || column_hashing(column) == NULL)
+			continue;
+		lists = add_column_list(lists, list_make1(NameStr(column->attname)));
+		if (list_length(prefix) < MAX_TAG_COLUMNS)
+			lists = add_column_list(lists, prefix = lappend(prefix, NameStr(column->attname)));
+	}
+	return lists;
+}
+
+/* The trigger's lists, as String nodes, for each indexed column and each start of an index. */
+List *
+install_index_lists(Oid oid)
+{
+	Relation table = try_table_open(oid, AccessShareLock);
+	List *lists = NIL;
+	ListCell *cell;
+
+	if (table == NULL)
+		return NIL;
+	foreach(cell, RelationGetIndexList(table))
+		lists = add_lists_of_index(lists, table, lfirst_oid(cell));
+	table_close(table, AccessShareLock);
+	return lists;
+}
+
+static List *
+add_host(List *hosts, Oid table, List *members, const TableUse *use)
+{
+	Host *host = find_host(hosts, table);
+	ListCell *cell;
+
+	/* Another's table is no obstacle if it may not be read at all. */
+	if (!compat_owns_relation(table, GetUserId()))
+	{
+		if (use->certain)
+			aclcheck_error(ACLCHECK_NOT_OWNER, OBJECT_TABLE, get_rel_name(table));
+		return hosts;
+	}
 	if (host == NULL)
 	{
-		if (!compat_owns_relation(table, GetUserId()))
-			aclcheck_error(ACLCHECK_NOT_OWNER, OBJECT_TABLE, get_rel_name(table));
 		host = palloc(sizeof(Host));
 		*host = (Host){.table = table, .members = members};
 		hosts = lappend(hosts, host);
+		foreach(cell, members)
+			host->column_lists =
+				list_concat_unique(host->column_lists, install_index_lists(lfirst_oid(cell)));
 	}
-	foreach(cell, pins)
-		columns = lappend(columns, ((Pin *) lfirst(cell))->column);
-	host->column_lists =
-		list_append_unique(host->column_lists, makeString(trigger_join_columns(columns)));
+	foreach(cell, use->column_lists)
+		host->column_lists = add_column_list(host->column_lists, lfirst(cell));
 	return hosts;
 }
 
 /* Partitions get their triggers from their parent, also later ones.  Other children do not. */
 static List *
-find_hosts(List *reads)
+find_hosts(List *uses)
 {
 	List *hosts = NIL;
 	ListCell *cell;
 	ListCell *member;
 
-	foreach(cell, reads)
+	foreach(cell, uses)
 	{
-		const TableRead *read = lfirst(cell);
-		const TableTree *tree = read->tree;
+		const TableUse *use = lfirst(cell);
+		List *members = install_members(use->table, use->with_children);
 
-		if (get_rel_relkind(tree->root) != RELKIND_PARTITIONED_TABLE)
+		if (get_rel_relkind(use->table) != RELKIND_PARTITIONED_TABLE)
 		{
-			foreach(member, tree->members)
-				hosts = add_host(hosts, lfirst_oid(member), NIL, read->pins);
+			foreach(member, members)
+				hosts =
+					add_host(hosts, lfirst_oid(member), list_make1_oid(lfirst_oid(member)), use);
 		}
-		else if (tree->with_children)
-			hosts = add_host(hosts, tree->root, tree->members, read->pins);
+		else if (use->with_children)
+			hosts = add_host(hosts, use->table, members, use);
 	}
 	return hosts;
 }
@@ -308,14 +420,14 @@ has_host_named_like(List *hosts, Oid table)
 }
 
 /*
- * Has triggers stamp what these TableReads need, under this label, and takes the label off tables
- * that are no longer read.  Raises an error unless the current user owns the tables.
+ * Has triggers stamp what these TableUses need, under this label.  With "only_these" it takes the
+ * label off other tables.  Raises an error unless the current user owns the tables.
  */
 void
-install_triggers(const char *label, List *reads)
+install_triggers(const char *label, List *uses, bool only_these)
 {
 	List *labels = list_make1(makeString(pstrdup(label)));
-	List *hosts = find_hosts(reads);
+	List *hosts = find_hosts(uses);
 	List *lacking = NIL;
 	List *trimmed = NIL;
 	List *locks = NIL;
@@ -326,7 +438,8 @@ install_triggers(const char *label, List *reads)
 	{
 		Host *host = lfirst(cell);
 
-		foreach(columns, host->column_lists)
+		foreach(columns,
+				host->column_lists != NIL ? host->column_lists : list_make1(makeString("")))
 			host->pairs = lappend(lappend(host->pairs, pstrdup(label)), strVal(lfirst(columns)));
 
 		/* Replacing a trigger voids the results that rely on it. */
@@ -335,7 +448,7 @@ install_triggers(const char *label, List *reads)
 		lacking = lappend(lacking, host);
 		locks = locks_add(locks, host->table, ShareRowExclusiveLock);
 	}
-	foreach(cell, trigger_find_all(InvalidOid))
+	foreach(cell, only_these ? trigger_find_all(InvalidOid) : NIL)
 	{
 		StampTrigger *trigger = lfirst(cell);
 
@@ -353,28 +466,48 @@ install_triggers(const char *label, List *reads)
 		trim_trigger(lfirst(cell), labels, false);
 }
 
+static void
+trim_triggers(List *triggers, List *labels, bool among)
+{
+	List *locks = NIL;
+	ListCell *cell;
+
+	foreach(cell, triggers)
+	{
+		if (needs_trimming(lfirst(cell), labels, among))
+			locks = add_trimming_lock(locks, lfirst(cell), labels, among);
+		else
+			triggers = foreach_delete_current(triggers, cell);
+	}
+	locks_take(locks);
+	foreach(cell, triggers)
+		trim_trigger(lfirst(cell), labels, among);
+}
+
+/* Takes a label off a table and its children, as far as they are the current user's. */
+void
+install_remove_label(const char *label, Oid table)
+{
+	List *triggers = NIL;
+	ListCell *cell;
+
+	foreach(cell, install_members(table, true))
+		triggers = list_concat(triggers, trigger_find_all(lfirst_oid(cell)));
+	trim_triggers(triggers, list_make1(makeString(pstrdup(label))), false);
+}
+
 /* Takes the labels of cached functions that are gone off the current user's tables. */
 void
 install_remove_unused(void)
 {
 	/* In this order, a label that appears meanwhile is not taken for an unused one. */
 	List *triggers = trigger_find_all(InvalidOid);
-	List *labels = NIL;
-	List *locks = NIL;
+	List *labels = list_make1(makeString(WATCH_LABEL));
 	ListCell *cell;
 
 	foreach(cell, wrapper_list_all())
 		labels = lappend(labels, makeString(((Wrapper *) lfirst(cell))->label));
-	foreach(cell, triggers)
-	{
-		if (needs_trimming(lfirst(cell), labels, true))
-			locks = add_trimming_lock(locks, lfirst(cell), labels, true);
-		else
-			triggers = foreach_delete_current(triggers, cell);
-	}
-	locks_take(locks);
-	foreach(cell, triggers)
-		trim_trigger(lfirst(cell), labels, true);
+	trim_triggers(triggers, labels, true);
 }
 
 static char *

@@ -1,11 +1,16 @@
 /*
  * setup.c
- *		Memoizes functions, and undoes that.
+ *		Memoizes functions, undoes that, and says what keeps one from caching.
  */
 #include "postgres.h"
 
 #include "access/htup_details.h"
-#include "catalog/pg_collation.h"
+#include "access/xact.h"
+#include "access/xlog.h"
+#include "catalog/pg_language.h"
+#include "catalog/pg_type.h"
+#include "utils/guc.h"
+#include "utils/snapmgr.h"
 #include "catalog/pg_proc.h"
 #include "commands/defrem.h"
 #include "foreign/foreign.h"
@@ -18,7 +23,10 @@
 #include "utils/syscache.h"
 
 #include "compat.h"
-#include "inspect/function.h"
+#include "catalog/xact.h"
+#include "map/map.h"
+#include "results/builtins.h"
+#include "results/result.h"
 #include "memo/install.h"
 #include "memo/setup.h"
 
@@ -106,7 +114,8 @@ create_wrapper(Form_pg_proc function, const char *name, const char *size)
 					   .label = choose_label(name)};
 	Wrapper *wrapper;
 
-	/* The validator copies the defaults: parsing them could run code as the wrong role. */
+	/* The validator copies the volatility and the defaults.  Parsing those could run code as the
+	 * wrong role. */
 	run_sql("CREATE FUNCTION %s(%s) RETURNS %s STABLE%s LANGUAGE " WRAPPER_LANGUAGE " AS %s",
 			quote_qualified_identifier(get_namespace_name(function->pronamespace), name),
 			describe_with(F_PG_GET_FUNCTION_IDENTITY_ARGUMENTS, function->oid),
@@ -152,123 +161,185 @@ require_name(const Wrapper *wrapper, const char *name)
 }
 
 static void
-warn_of_unused_arguments(HeapTuple function, const Inspection *inspection)
+warn_of_unused_arguments(HeapTuple function, const Bitmapset *unused)
 {
-	Form_pg_proc form = (Form_pg_proc) GETSTRUCT(function);
-	bool no_names;
-	bool no_modes;
-	Datum all_names = SysCacheGetAttr(PROCOID, function, Anum_pg_proc_proargnames, &no_names);
-	Datum modes = SysCacheGetAttr(PROCOID, function, Anum_pg_proc_proargmodes, &no_modes);
 	char **names;
-	int named = get_func_input_arg_names(no_names ? 0 : all_names, no_modes ? 0 : modes, &names);
+	int named = function_argument_names(function, &names);
 
-	for (int i = 0; i < form->pronargs; i++)
+	for (int number = -1; (number = bms_next_member(unused, number)) >= 0;)
 	{
-		bool has_name = i < named && names[i] != NULL;
+		bool has_name = number <= named && names[number - 1] != NULL;
 
-		if (bms_is_member(i + 1, inspection->used_arguments))
-			continue;
 		ereport(WARNING,
-				errmsg("function %s never uses its argument %s", format_procedure(form->oid),
-					   has_name ? psprintf("\"%s\"", names[i]) : psprintf("$%d", i + 1)),
+				errmsg("function %s never uses its argument %s",
+					   format_procedure(((Form_pg_proc) GETSTRUCT(function))->oid),
+					   has_name ? psprintf("\"%s\"", names[number - 1]) : psprintf("$%d", number)),
 				has_name ? errhint("A column of the same name hides an argument.  Write $%d, or "
 								   "rename the argument.",
-								   i + 1)
+								   number)
 						 : 0);
 	}
 }
 
-static char *
-describe_pins(List *pins)
+static void
+check_name(const char *name)
 {
-	StringInfoData text;
-	ListCell *cell;
-
-	initStringInfo(&text);
-	foreach(cell, pins)
-	{
-		const Pin *pin = lfirst(cell);
-
-		appendStringInfo(&text, "%s%s = %s", text.len > 0 ? " AND " : "",
-						 quote_identifier(pin->column),
-						 deparse_expression((Node *) pin->value, NIL, false, false));
-	}
-	return text.data;
+	if (name[0] == '\0' || strlen(name) >= NAMEDATALEN)
+		ereport(ERROR, errcode(ERRCODE_INVALID_PARAMETER_VALUE),
+				errmsg("the name of a cached function must have 1 to %d bytes", NAMEDATALEN - 1));
+	if (isdigit((unsigned char) name[0]) && parse_real(name, &(double){0}, GUC_UNIT_KB, NULL))
+		ereport(WARNING, errmsg("the cached function will be named \"%s\"", name),
+				errhint("If that is a size, call pm_unmemoize, and pass it as size => %s.",
+						quote_literal_cstr(name)));
 }
 
-/* NULL if the function does not read the relation. */
-static char *
-describe_reads(List *reads, Oid relation)
+static __attribute__((noreturn)) void
+refuse(Oid function, const char *fault, const char *hint)
 {
-	List *described = NIL;
-	char *text = NULL;
-	ListCell *cell;
+	ereport(
+		ERROR, errcode(ERRCODE_FEATURE_NOT_SUPPORTED),
+		errmsg("function %s cannot be memoized, because it %s", format_procedure(function), fault),
+		errhint("%s", hint));
+}
 
-	foreach(cell, reads)
+/* Refuses a function that no wrapper can be made for, or no run of which could be recorded. */
+static void
+check_function(HeapTuple tuple)
+{
+	Form_pg_proc form = (Form_pg_proc) GETSTRUCT(tuple);
+	Oid *types;
+	char **names;
+	char *modes;
+	int count = get_func_arg_info(tuple, &types, &names, &modes);
+
+	if (form->prokind != PROKIND_FUNCTION)
+		refuse(form->oid, "is not a plain function", "Call it from a function, and memoize that.");
+	if (OidIsValid(wrapper_unwrap(form->oid)))
+		refuse(form->oid, "is the cached form of another function",
+			   "Name the function that it caches.");
+	if (!language_is_recorded(form->prolang))
+		refuse(form->oid, "is written in neither SQL nor PL/pgSQL",
+			   "Write it in one of those, or use pm_fetch.");
+	if (isAnyTempNamespace(form->pronamespace))
+		refuse(form->oid, "is temporary", "Create it in an ordinary schema.");
+	if (form->prorettype == RECORDOID &&
+		get_func_result_type(form->oid, NULL, NULL) == TYPEFUNC_RECORD)
+		refuse(form->oid, "returns records whose columns are not declared",
+			   "Declare them with OUT arguments or RETURNS TABLE.");
+	for (int i = 0; i <= count; i++)
 	{
-		const TableRead *read = lfirst(cell);
-		char *one;
+		Oid type = i < count ? types[i] : form->prorettype;
 
-		if (read->tree->root != relation)
-			continue;
-		if (read->pins == NIL)
-			return pstrdup("any change");
-		one = describe_pins(read->pins);
-		if (!list_member(described, makeString(one)))
-			text = text == NULL ? one : psprintf("%s OR %s", text, one);
-		described = lappend(described, makeString(one));
+		if (get_typtype(type) == TYPTYPE_PSEUDO &&
+			(i < count || (type != RECORDOID && type != VOIDOID)))
+			refuse(form->oid, psprintf("takes or returns the pseudo-type %s", format_type_be(type)),
+				   "Memoize a function with concrete types that calls it.");
 	}
-	return text;
+}
+
+static List *
+describe(List *uses)
+{
+	List *invalidations = NIL;
+	ListCell *cell;
+	ListCell *condition;
+
+	foreach(cell, uses)
+	{
+		const TableUse *use = lfirst(cell);
+		Invalidation *invalidation = palloc(sizeof(Invalidation));
+		char *text = NULL;
+
+		if (!use->certain && !install_is_watched(use->table))
+			continue;
+		foreach(condition, use->any_change ? NIL : use->conditions)
+			text = text == NULL ? strVal(lfirst(condition))
+								: psprintf("%s OR %s", text, strVal(lfirst(condition)));
+		*invalidation = (Invalidation){use->table, text != NULL ? text : pstrdup("any change")};
+		invalidations = lappend(invalidations, invalidation);
+	}
+	return invalidations;
+}
+
+typedef struct Watching
+{
+	const Wrapper *wrapper;
+	Reads reads;
+} Watching;
+
+static void
+watch_tables(void *arg)
+{
+	Watching *watching = arg;
+
+	watching->reads = reads_guess(watching->wrapper->function, true);
+	install_triggers(watching->wrapper->label, watching->reads.tables, watching->reads.complete);
+}
+
+/* One function that a migration has broken must not keep the others from being repaired. */
+static void
+repair_tables(Watching *watching)
+{
+	ErrorData *error = try_in_subtransaction(watch_tables, watching);
+
+	if (error == NULL)
+		return;
+	watching->reads = (Reads){0};
+	ereport(WARNING, errcode(error->sqlerrcode),
+			errmsg("could not watch the tables of %s: %s",
+				   format_procedure(watching->wrapper->function), error->message),
+			errhint("Correct that, and then call pm_memoize again."));
+}
+
+/* Raises an error unless the current user may use partmap's memory. */
+void
+memo_require_server(void)
+{
+	if (!compat_may_use_server(get_foreign_server_oid(SERVER_NAME, false), GetUserId()))
+		aclcheck_error(ACLCHECK_NO_PRIV, OBJECT_FOREIGN_SERVER, SERVER_NAME);
 }
 
 /*
- * Memoizes a function, or repairs what an earlier call made, and returns its Invalidations.  The
- * name and the size may be NULL.  It needs the privileges of the statements that it runs.
+ * Memoizes a function, or repairs what an earlier call made, and returns its Invalidations.  It
+ * needs the privileges of the statements that it runs.
  */
 List *
-memo_create(Oid function, const char *name, const char *size)
+memo_create(Oid function, MemoOptions options)
 {
 	HeapTuple tuple = lock_own_function(function);
 	Form_pg_proc form = (Form_pg_proc) GETSTRUCT(tuple);
 	Wrapper *wrapper = find_wrapper(function);
-	List *invalidations = NIL;
-	Inspection *inspection;
-	List *reads;
-	ListCell *cell;
+	bool is_new = wrapper == NULL;
+	Watching watching;
 
-	if (!compat_may_use_server(get_foreign_server_oid(SERVER_NAME, false), GetUserId()))
-		aclcheck_error(ACLCHECK_NO_PRIV, OBJECT_FOREIGN_SERVER, SERVER_NAME);
-	if (name != NULL && (name[0] == '\0' || strlen(name) >= NAMEDATALEN))
-		ereport(ERROR, errcode(ERRCODE_INVALID_PARAMETER_VALUE),
-				errmsg("the name of a cached function must have 1 to %d bytes", NAMEDATALEN - 1));
-	inspection =
-		inspect_function(function, DEFAULT_COLLATION_OID, INSPECT_FOR_SETUP, wrapper_unwrap);
-	reads = pins_find(inspection);
-
-	if (wrapper != NULL)
-		require_name(wrapper, name);
-	else
-		wrapper = create_wrapper(
-			form, name != NULL ? name : makeObjectName(NameStr(form->proname), NULL, "cached"),
-			size);
+	memo_require_server();
+	if (options.name != NULL)
+		check_name(options.name);
+	if (is_new)
+	{
+		check_function(tuple);
+		wrapper = create_wrapper(form,
+								 options.name != NULL
+									 ? options.name
+									 : makeObjectName(NameStr(form->proname), NULL, "cached"),
+								 options.size);
+	}
+	require_name(wrapper, options.name);
+	if (options.clock >= 0)
+		wrapper->clock = options.clock;
 	wrapper_follow(wrapper);
-	install_triggers(wrapper->label, reads);
+	watching.wrapper = wrapper;
+	if (is_new)
+		watch_tables(&watching);
+	else
+		repair_tables(&watching);
 
 	/* The map is locked last: a writer that this waits for may yet call the cached function. */
 	set_option(wrapper->map, "sealed", "true");
-	if (size != NULL)
-		set_option(wrapper->map, "size", size);
-	warn_of_unused_arguments(tuple, inspection);
-
-	foreach(cell, inspection->relations)
-	{
-		Invalidation *invalidation = palloc(sizeof(Invalidation));
-
-		*invalidation = (Invalidation){lfirst_oid(cell), describe_reads(reads, lfirst_oid(cell))};
-		if (invalidation->description != NULL)
-			invalidations = lappend(invalidations, invalidation);
-	}
-	return invalidations;
+	if (options.size != NULL)
+		set_option(wrapper->map, "size", options.size);
+	warn_of_unused_arguments(tuple, watching.reads.unused);
+	return describe(watching.reads.tables);
 }
 
 /* Undoes memo_create().  Returns false if the function was not memoized. */
@@ -287,4 +358,93 @@ memo_drop(Oid function)
 	if (wrapper != NULL)
 		run_sql("DROP FOREIGN TABLE %s", qualified_relation_name(wrapper->map));
 	return wrapper != NULL;
+}
+
+static char *
+memoize_again(const Wrapper *wrapper)
+{
+	return psprintf("Call pm_memoize(%s) again.",
+					quote_literal_cstr(format_procedure(wrapper->function)));
+}
+
+/* Opens a wrapper's map, and raises an error unless it is sealed. */
+void
+memo_require_sealed(const Wrapper *wrapper)
+{
+	if (!map_open_even_sealed(wrapper->map, 0)->definition.options.sealed)
+		ereport(ERROR, errcode(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE),
+				errmsg("map \"%s\" is not sealed", get_rel_name(wrapper->map)),
+				errhint("%s", memoize_again(wrapper)));
+}
+
+typedef struct Examination
+{
+	const Wrapper *wrapper;
+	bool try_memory;
+	List *tables;
+} Examination;
+
+static void
+examine(void *arg)
+{
+	Examination *examination = arg;
+	const Wrapper *wrapper = examination->wrapper;
+	List *missed = result_unwatched_tables(wrapper->function);
+	ListCell *cell;
+	ListCell *member;
+
+	foreach(cell, reads_guess(wrapper->function, false).tables)
+	{
+		const TableUse *use = lfirst(cell);
+
+		foreach(member, install_members(use->table, use->with_children))
+		{
+			Oid table = lfirst_oid(member);
+
+			if (get_rel_relkind(table) == RELKIND_RELATION &&
+				(use->certain || list_member_oid(missed, table) || trigger_find_all(table) != NIL))
+				install_require_watched(table, memoize_again(wrapper));
+			examination->tables = lappend_oid(examination->tables, table);
+		}
+	}
+	memo_require_sealed(wrapper);
+	if (examination->try_memory)
+		result_require_memory(wrapper->map);
+}
+
+/*
+ * Why the current user's calls bypass the cache, and the cure; NULL if nothing is known.  Sets
+ * "active" unless all of them would.  With "try_memory" it takes the memory that a call would.
+ */
+char *
+memo_explain(const Wrapper *wrapper, bool try_memory, bool *active)
+{
+	Examination examination = {wrapper, try_memory, NIL};
+	ErrorData *error;
+	StampView view;
+	bool held_back;
+	ListCell *cell;
+
+	*active = false;
+	if (RecoveryInProgress())
+		return pstrdup(reason_explain(REASON_STANDBY, NULL));
+	error = try_in_subtransaction(examine, &examination);
+	if (error != NULL)
+		return psprintf("%s. %s", error->message,
+						error->hint != NULL ? error->hint
+											: "Correct that, and then call pm_memoize again.");
+	if (IsolationIsSerializable())
+		return pstrdup(reason_explain(REASON_SERIALIZABLE, NULL));
+
+	*active = true;
+	if (!stamps_attached() || !ActiveSnapshotSet())
+		return NULL;
+	view = stamps_view_of(GetActiveSnapshot());
+	*active = view.xmin >= stamps_floor();
+	held_back = !*active;
+	foreach(cell, examination.tables)
+		held_back |= stamps_wait_for_oldest(&view, stamp_of_table(lfirst_oid(cell)));
+	return held_back
+			   ? pstrdup(reason_explain(REASON_OLD_TRANSACTION, result_oldest_transaction(&view)))
+			   : NULL;
 }

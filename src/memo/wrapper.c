@@ -20,6 +20,7 @@
 #include "catalog/pg_ts_dict.h"
 #include "catalog/pg_type.h"
 #include "commands/proclang.h"
+#include "funcapi.h"
 #include "parser/parse_func.h"
 #include "utils/builtins.h"
 #include "utils/datum.h"
@@ -40,7 +41,20 @@ typedef struct BodyText
 	List *function;
 	List *map;
 	char *label;
+	int64 clock;
 } BodyText;
+
+/* The names of the input arguments, of which some may be NULL.  Returns 0 if none has a name. */
+int
+function_argument_names(HeapTuple function, char ***names)
+{
+	bool no_names;
+	bool no_modes;
+	Datum all_names = SysCacheGetAttr(PROCOID, function, Anum_pg_proc_proargnames, &no_names);
+	Datum modes = SysCacheGetAttr(PROCOID, function, Anum_pg_proc_proargmodes, &no_modes);
+
+	return get_func_input_arg_names(no_names ? 0 : all_names, no_modes ? 0 : modes, names);
+}
 
 /* A function's name with its schema, quoted for SQL. */
 char *
@@ -68,8 +82,9 @@ qualified_relation_name(Oid relation)
 char *
 wrapper_body(const Wrapper *wrapper)
 {
-	return psprintf("%s IN %s AS %s", qualified_function_name(wrapper->function),
-					qualified_relation_name(wrapper->map), quote_identifier(wrapper->label));
+	return psprintf("%s IN %s AS %s%s", qualified_function_name(wrapper->function),
+					qualified_relation_name(wrapper->map), quote_identifier(wrapper->label),
+					wrapper->clock > 0 ? psprintf(" CLOCK " INT64_FORMAT, wrapper->clock) : "");
 }
 
 static HeapTuple
@@ -138,16 +153,18 @@ static BodyText
 parse_body(HeapTuple wrapper)
 {
 	List *words = split_words(text_of(wrapper, Anum_pg_proc_prosrc));
+	bool has_clock = list_length(words) == 7 && strcmp(list_nth(words, 5), "CLOCK") == 0;
 
-	if (list_length(words) == 5 && strcmp(lsecond(words), "IN") == 0 &&
+	if ((list_length(words) == 5 || has_clock) && strcmp(lsecond(words), "IN") == 0 &&
 		strcmp(lfourth(words), "AS") == 0)
 	{
 		List *function = split_name(linitial(words), 2);
 		List *map = split_name(lthird(words), 2);
-		List *label = split_name(llast(words), 1);
+		List *label = split_name(list_nth(words, 4), 1);
 
 		if (function != NIL && map != NIL && label != NIL)
-			return (BodyText){function, map, strVal(linitial(label))};
+			return (BodyText){function, map, strVal(linitial(label)),
+							  has_clock ? pg_strtoint64(llast(words)) : 0};
 	}
 	refuse_wrapper(((Form_pg_proc) GETSTRUCT(wrapper))->oid,
 				   "Its body must read \"schema.function IN schema.map AS label\".");
@@ -181,6 +198,7 @@ static bool
 try_read(Oid oid, Wrapper *wrapper)
 {
 	HeapTuple tuple = SearchSysCacheCopy1(PROCOID, ObjectIdGetDatum(oid));
+	BodyText body;
 	ListCell *cell;
 
 	*wrapper = (Wrapper){.oid = oid};
@@ -197,7 +215,9 @@ try_read(Oid oid, Wrapper *wrapper)
 		else if (link->refclassid == RelationRelationId)
 			wrapper->map = link->refobjid;
 	}
-	wrapper->label = parse_body(tuple).label;
+	body = parse_body(tuple);
+	wrapper->label = body.label;
+	wrapper->clock = body.clock;
 	return OidIsValid(wrapper->function) && OidIsValid(wrapper->map);
 }
 
@@ -308,7 +328,7 @@ wrapper_validate(Oid oid)
 	HeapTuple tuple = copy_function(oid);
 	Form_pg_proc form = (Form_pg_proc) GETSTRUCT(tuple);
 	BodyText body = parse_body(tuple);
-	Wrapper wrapper = {.oid = oid, .label = body.label};
+	Wrapper wrapper = {.oid = oid, .label = body.label, .clock = body.clock};
 
 	if (!compat_owns_function(oid, GetUserId()))
 		aclcheck_error(ACLCHECK_NOT_OWNER, OBJECT_FUNCTION, NameStr(form->proname));
@@ -338,16 +358,17 @@ defaults_of(HeapTuple function)
 }
 
 /*
- * Brings a wrapper up to date with the names of its function and its map, and with the names,
- * modes and defaults of the function's arguments.  Whoever changed those need not own the wrapper,
- * so this writes to the catalog directly.
+ * Brings a wrapper up to date with the names of its function and its map, with the function's
+ * volatility, and with the names, modes and defaults of its arguments.  Whoever changed those need
+ * not own the wrapper, so this writes to the catalog directly.
  */
 void
 wrapper_follow(const Wrapper *wrapper)
 {
 	const AttrNumber copied[] = {Anum_pg_proc_proargnames,     Anum_pg_proc_proargmodes,
 								 Anum_pg_proc_proallargtypes,  Anum_pg_proc_provariadic,
-								 Anum_pg_proc_pronargdefaults, Anum_pg_proc_proargdefaults};
+								 Anum_pg_proc_pronargdefaults, Anum_pg_proc_proargdefaults,
+								 Anum_pg_proc_provolatile};
 	HeapTuple tuple = copy_function(wrapper->oid);
 	HeapTuple function = copy_function(wrapper->function);
 	bool same_defaults = equal(defaults_of(tuple), defaults_of(function));
@@ -357,7 +378,8 @@ wrapper_follow(const Wrapper *wrapper)
 	bool nulls[Natts_pg_proc] = {0};
 	Relation catalog;
 
-	if (same_defaults && same_column(tuple, function, Anum_pg_proc_proargnames) &&
+	if (same_defaults && func_volatile(wrapper->oid) == func_volatile(wrapper->function) &&
+		same_column(tuple, function, Anum_pg_proc_proargnames) &&
 		same_column(tuple, function, Anum_pg_proc_proargmodes) &&
 		strcmp(body, text_of(tuple, Anum_pg_proc_prosrc)) == 0)
 		return;

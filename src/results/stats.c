@@ -56,17 +56,17 @@ typedef struct RowHead
 	uint32 tenure; /* grows when the row is given up */
 } RowHead;
 
-typedef struct Cause
+typedef struct CountedCause
 {
 	uint64 count;
 	Reason reason;
 	char detail[DETAIL_BYTES]; /* the latest */
-} Cause;
+} CountedCause;
 
 typedef struct RowBody
 {
 	slock_t mutex; /* guards the causes; the registry lock guards the rest */
-	Cause causes[CAUSES];
+	CountedCause causes[CAUSES];
 	double weight;
 	uint64 weighed_calls;
 	char text[TEXT_BYTES];
@@ -99,7 +99,7 @@ typedef struct Tally
 	bool pending; /* it is in the list of that name */
 	struct Tally *next;
 	uint64 counts[COUNTS];
-	Cause cause;
+	CountedCause cause;
 } Tally;
 
 /* A row as it is read.  Those of one statement are merged. */
@@ -107,7 +107,7 @@ typedef struct Reading
 {
 	RowKey key;
 	uint64 counts[COUNTS];
-	Cause causes[CAUSES];
+	CountedCause causes[CAUSES];
 	char *text;
 } Reading;
 
@@ -302,9 +302,9 @@ enter_row(Tally *tally, Bytes text)
 
 /* Keeps the commonest causes as the Space-Saving algorithm does: a new one succeeds the rarest. */
 static void
-add_cause(Cause *causes, const Cause *more)
+add_cause(CountedCause *causes, const CountedCause *more)
 {
-	Cause *chosen = &causes[0];
+	CountedCause *chosen = &causes[0];
 	uint64 count;
 
 	for (int i = 1; i < CAUSES && chosen->reason != more->reason; i++)
@@ -473,7 +473,7 @@ read_row(int row, bool sees_all, Reading *reading)
 {
 	RowBody *body = &table->bodies[row];
 	Oid role = table->heads[row].key.role;
-	Cause causes[CAUSES];
+	CountedCause causes[CAUSES];
 
 	for (int i = 0; i < COUNTS; i++)
 		reading->counts[i] += sum_of(row, (Count) i);
@@ -496,7 +496,7 @@ static ResultStats *
 present(const Reading *reading)
 {
 	ResultStats *stats = palloc(sizeof(ResultStats));
-	const Cause *commonest = &reading->causes[0];
+	const CountedCause *commonest = &reading->causes[0];
 
 	for (int i = 1; i < CAUSES; i++)
 	{

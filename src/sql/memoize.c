@@ -4,6 +4,8 @@
  */
 #include "postgres.h"
 
+#include <math.h>
+
 #include "catalog/pg_authid.h"
 #include "commands/event_trigger.h"
 #include "commands/trigger.h"
@@ -18,9 +20,10 @@
 #include "map/statistics.h"
 #include "memo/call.h"
 #include "memo/ddl.h"
-#include "memo/resources.h"
 #include "memo/setup.h"
-#include "memo/trigger.h"
+#include "results/trigger.h"
+#include "utils/timestamp.h"
+#include "catalog/pg_type.h"
 #include "results/stats.h"
 
 PG_FUNCTION_INFO_V1(pm_memoize);
@@ -32,10 +35,41 @@ PG_FUNCTION_INFO_V1(partmap_memo_validator);
 PG_FUNCTION_INFO_V1(partmap_memo_stamp);
 PG_FUNCTION_INFO_V1(partmap_memo_ddl);
 
-static char *
-optional_text(FunctionCallInfo fcinfo, int number)
+static int64
+read_clock(Datum interval)
 {
-	return PG_ARGISNULL(number) ? NULL : TextDatumGetCString(PG_GETARG_DATUM(number));
+	double seconds =
+		DatumGetFloat8(DirectFunctionCall2(interval_part, CStringGetTextDatum("epoch"), interval));
+
+	if (!(seconds >= 0 && seconds < 1e12))
+		ereport(ERROR, errcode(ERRCODE_INVALID_PARAMETER_VALUE),
+				errmsg("clock must be finite, and must not be negative"),
+				errhint("Pass an age such as '5 seconds', or '0' to store no result that reads the "
+						"clock."));
+	return (int64) rint(seconds * USECS_PER_SEC);
+}
+
+/* The forms of pm_memoize have these in different places. */
+static MemoOptions
+read_options(FunctionCallInfo fcinfo)
+{
+	MemoOptions options = {.clock = -1};
+	char **names;
+	int count = function_argument_names(
+		SearchSysCacheCopy1(PROCOID, ObjectIdGetDatum(fcinfo->flinfo->fn_oid)), &names);
+
+	for (int i = 1; i < count; i++)
+	{
+		if (PG_ARGISNULL(i))
+			continue;
+		if (strcmp(names[i], "clock") == 0)
+			options.clock = read_clock(PG_GETARG_DATUM(i));
+		else if (strcmp(names[i], "size") == 0)
+			options.size = TextDatumGetCString(PG_GETARG_DATUM(i));
+		else
+			options.name = TextDatumGetCString(PG_GETARG_DATUM(i));
+	}
+	return options;
 }
 
 Datum
@@ -46,7 +80,7 @@ pm_memoize(PG_FUNCTION_ARGS)
 	ListCell *cell;
 
 	InitMaterializedSRF(fcinfo, 0);
-	foreach(cell, memo_create(function, optional_text(fcinfo, 1), optional_text(fcinfo, 2)))
+	foreach(cell, memo_create(function, read_options(fcinfo)))
 	{
 		const Invalidation *invalidation = lfirst(cell);
 		Datum values[] = {ObjectIdGetDatum(invalidation->relation),
@@ -84,12 +118,13 @@ static void
 add_memoized_row(ReturnSetInfo *set, const Wrapper *wrapper)
 {
 	MapStats stats = stats_of_relation(wrapper->map);
-	const char *reason = resources_explain(wrapper, stats.bypasses > 0);
+	bool active;
+	const char *reason = memo_explain(wrapper, stats.bypasses > 0, &active);
 	bool hidden = !may_see_counts(wrapper);
 	Datum values[] = {ObjectIdGetDatum(wrapper->function),
 					  ObjectIdGetDatum(wrapper->oid),
 					  ObjectIdGetDatum(wrapper->map),
-					  BoolGetDatum(reason == NULL),
+					  BoolGetDatum(active),
 					  reason != NULL ? CStringGetTextDatum(reason) : (Datum) 0,
 					  UInt64GetDatum(stats.hits),
 					  UInt64GetDatum(stats.misses),
@@ -188,8 +223,8 @@ partmap_memo_stamp(PG_FUNCTION_ARGS)
 		!TRIGGER_FIRED_FOR_ROW(event->tg_event))
 		ereport(ERROR, errcode(ERRCODE_E_R_I_E_TRIGGER_PROTOCOL_VIOLATED),
 				errmsg("partmap_memo_stamp() must be called as an AFTER trigger for each row"),
-				errhint("Let pm_memoize create the trigger."));
-	trigger_stamp(event, fcinfo->flinfo);
+				errhint("Let pm_watch or pm_memoize create the trigger."));
+	trigger_stamp(event);
 	return PointerGetDatum(NULL);
 }
 

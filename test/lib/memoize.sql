@@ -41,6 +41,19 @@ BEGIN
     RETURN array_to_string(served, ', ') || ': ' || plain;
 END $$;
 
+-- Calls the cached function twice.  Says whether the second was a hit, or else the reason's cause.
+CREATE FUNCTION why(call text) RETURNS text LANGUAGE plpgsql AS $$
+DECLARE
+    called CONSTANT regproc := split_part(call, '(', 1);
+    cached CONSTANT text := regexp_replace(call, '\(', '_cached(');
+    result text := memo.result_of(cached);
+    before CONSTANT numeric := (memo.counts()).hits;
+BEGIN
+    result := memo.result_of(cached);
+    RETURN CASE WHEN result LIKE 'error %' THEN result WHEN (memo.counts()).hits > before THEN 'hit'
+        ELSE (SELECT split_part(reason, '. ', 1) FROM public.pm_result_stats WHERE func = called::oid) END;
+END $$;
+
 -- Creates a STABLE function and memoizes it.  Says what invalidates it, or why it is refused.
 CREATE FUNCTION define(head text, body text) RETURNS text LANGUAGE plpgsql AS $$
 DECLARE
@@ -67,19 +80,6 @@ BEGIN
     END LOOP;
 END $$;
 DROP FUNCTION first() CASCADE;
-
--- The tests make many maps, and none needs more than this.
-CREATE FUNCTION keep_maps_small() RETURNS event_trigger SECURITY DEFINER LANGUAGE plpgsql AS $$
-DECLARE
-    map regclass;
-BEGIN
-    FOR map IN SELECT ftrelid FROM pg_event_trigger_ddl_commands() JOIN pg_foreign_table ON ftrelid = objid
-               WHERE ftoptions = '{sealed=true}' LOOP
-        EXECUTE format('ALTER FOREIGN TABLE %s OPTIONS (size ''1MB'')', map);
-    END LOOP;
-END $$;
-CREATE EVENT TRIGGER keep_maps_small ON ddl_command_end WHEN TAG IN ('CREATE FOREIGN TABLE')
-    EXECUTE FUNCTION keep_maps_small();
 
 \pset tuples_only on
 \pset format unaligned

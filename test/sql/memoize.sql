@@ -159,7 +159,7 @@ SELECT try('share(0)'), try('share(1)');
 -- A result that is too large is returned, and one that lies in a TOAST table is stored whole.
 SELECT define('filler(integer) RETURNS SETOF text', $$SELECT repeat('x', 1000) FROM generate_series(1, $1)$$);
 SELECT define('many(integer) RETURNS SETOF orders', 'SELECT o FROM orders o, generate_series(1, $1) WHERE id = 1');
-SELECT split_part(try(call), ':', 1) FROM unnest('{filler(20), filler(2000), many(20), many(20000)}'::text[]) call;
+SELECT split_part(try(call), ':', 1) FROM unnest('{filler(20), filler(20000), many(20), many(200000)}'::text[]) call;
 ALTER TABLE orders ALTER note SET STORAGE EXTERNAL;
 UPDATE orders SET note = repeat('n', 20000) WHERE id = 1;
 SELECT define('note(integer) RETURNS text', 'SELECT note FROM orders WHERE id = $1');

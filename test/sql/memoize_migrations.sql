@@ -10,10 +10,16 @@ CREATE FUNCTION parsed(n integer) RETURNS integer STABLE RETURN (SELECT id FROM 
 SELECT * FROM pm_memoize('parsed(integer)');
 SELECT try('price()'), try('item(1)'), try('parsed(1)');
 
--- DDL on other things costs no hit.
-CREATE TABLE unrelated (id integer);
-CREATE FUNCTION unrelated() RETURNS integer RETURN 1;
+-- DDL retires the database's results, unless it is on temporary objects or changes no definition.
+CREATE TABLE unrelated (id integer, words text);
 CREATE INDEX ON items (id);
+SELECT try('price()');
+CREATE TEMPORARY TABLE scratch (id serial PRIMARY KEY, words text CHECK (words <> ''));
+SELECT try('price()');
+DROP TABLE scratch;
+COMMENT ON TABLE items IS 'for sale';
+TRUNCATE unrelated;
+REINDEX TABLE items;
 VACUUM ANALYZE items;
 VACUUM FULL pg_trigger;
 SELECT try('price()');
@@ -47,7 +53,7 @@ SELECT * FROM pm_memoize('price(integer)');
 SELECT try('price(1)');
 SELECT pg_get_triggerdef(oid) FROM pg_trigger WHERE tgrelid = 'items'::regclass;
 CREATE OR REPLACE FUNCTION price(n integer DEFAULT 2) RETURNS integer STABLE LANGUAGE plpgsql AS 'BEGIN RETURN n; END';
-SELECT try('price(1)'), reason FROM pm_memoized WHERE NOT active;
+SELECT try('price(1)');
 CREATE OR REPLACE FUNCTION price(n integer DEFAULT 2) RETURNS integer STABLE LANGUAGE sql
     AS 'SELECT price FROM items WHERE id = n';
 SELECT * FROM pm_memoize('price(integer)');

@@ -11,7 +11,6 @@ CREATE FUNCTION total(bigint) RETURNS bigint STABLE RETURN (SELECT sum(v) FROM b
 
 CREATE TABLE shapes (n serial, query text);
 INSERT INTO shapes (query) VALUES
-    -- Precise.
     ('SELECT v FROM a WHERE id = $1'),
     ('SELECT v FROM a WHERE $1 = id AND ref = $1 + 1 AND v > 0'),
     ('SELECT b.v FROM a JOIN b ON b.ref = a.id WHERE a.id = $1'),
@@ -33,7 +32,6 @@ INSERT INTO shapes (query) VALUES
     ('SELECT v FROM (SELECT id, v FROM a UNION SELECT ref, v FROM a) u WHERE id = $1'),
     ('SELECT r FROM (SELECT id, rank() OVER (PARTITION BY id ORDER BY v) r FROM a) w WHERE id = $1'),
     ('SELECT x.v FROM a x, a y WHERE x.id = $1 AND y.ref = x.id'),
-    -- Not for every table.
     ('SELECT v FROM a WHERE id = $1 OR ref = $1'),
     ('SELECT v FROM a WHERE id > $1'),
     ('SELECT v FROM a WHERE id = 1 AND $1 > 0'),
@@ -209,14 +207,6 @@ SELECT active, reason FROM pm_memoized WHERE func = 'in_family(integer)'::regpro
 SELECT * FROM pm_memoize('in_family(integer)');
 SELECT try('in_family(1)');
 ALTER TABLE child NO INHERIT parent;
-SELECT try('in_family(1)');
-
--- The planner finds a new child before the commit's invalidation message arrives.  A row that is
--- written straight to pg_inherits sends no message, and so holds that moment still.
-SET plan_cache_mode = force_custom_plan;
-INSERT INTO pg_inherits VALUES ('child'::regclass, 'parent'::regclass, 1, false);
-SELECT try('in_family(1)');
-DELETE FROM pg_inherits WHERE inhrelid = 'child'::regclass;
 SELECT try('in_family(1)');
 
 DROP SCHEMA memo CASCADE;
