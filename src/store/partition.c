@@ -12,29 +12,6 @@
 
 #define SHA1_BLOCK 64
 
-/* The CRC-32 of zlib and Ethernet, with its polynomial reflected. */
-uint32_t
-crc32_ieee(const uint8_t *data, uint32_t len)
-{
-	static uint32_t table[256];
-	uint32_t crc = UINT32_MAX;
-
-	if (UNLIKELY(table[255] == 0))
-	{
-		for (uint32_t byte = 0; byte < 256; byte++)
-		{
-			uint32_t remainder = byte;
-
-			for (int bit = 0; bit < 8; bit++)
-				remainder = remainder >> 1 ^ (remainder & 1 ? 0xedb88320 : 0);
-			table[byte] = remainder;
-		}
-	}
-	for (uint32_t i = 0; i < len; i++)
-		crc = crc >> 8 ^ table[(crc ^ data[i]) & 0xff];
-	return ~crc;
-}
-
 /* 32-bit FNV-1a, with its standard offset basis and prime. */
 static uint32_t
 fnv1a(const uint8_t *data, uint32_t len)
