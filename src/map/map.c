@@ -325,13 +325,22 @@ finish_get(Map *map, MapKey *key, int flags, StringInfo value, OpStatus status, 
 	return map_read(map, key, flags | READ_USE, value, &info);
 }
 
-/* As map_read() with READ_USE, for a caller that wants only the value. */
+/* A longer value takes so long to copy that looking it up again hardly matters. */
+#define MAX_EXPECTED_BYTES 4000
+
+/*
+ * As map_read() with READ_USE, for a caller that wants only the value.  One that exceeds the string
+ * must be looked up again, so room is made first for one as long as the last.
+ */
 HOT_PATH bool
 map_get(Map *map, MapKey *key, int flags, StringInfo value)
 {
-	uint32 len;
-	OpStatus status = op_get(&map->attachment, key, flags, free_end_of(value), &len);
+	uint32 len = map->attachment.store.expected_len;
+	OpStatus status;
 
+	if (len > free_end_of(value).capacity && len <= MAX_EXPECTED_BYTES)
+		enlargeStringInfo(value, (int) len);
+	status = op_get(&map->attachment, key, flags, free_end_of(value), &len);
 	if (unlikely(status != OP_OK))
 		return finish_get(map, key, flags, value, status, len);
 	value->len += (int) len;

@@ -358,6 +358,8 @@ get_slow(Attachment *attachment, MapKey *key, int flags, ValueBuffer buffer, uin
 	ItemInfo info = {0};
 	OpStatus status = op_read(attachment, key, flags, buffer, &info);
 
+	if (info.value_len > 0 && buffer.data != NULL)
+		attachment->store.expected_len = info.value_len;
 	*len = info.value_len;
 	return status;
 }
@@ -377,7 +379,7 @@ op_get(Attachment *attachment, MapKey *key, int flags, ValueBuffer buffer, uint3
 			(plain.deadline != TICKS_FOREVER && deadline_passed(plain.deadline, clock_fast()))))
 		return get_slow(attachment, key, flags | READ_USE, buffer, len);
 	attachment->hits++;
-	*len = plain.len;
+	*len = attachment->store.expected_len = plain.len;
 	return OP_OK;
 }
 

@@ -24,20 +24,39 @@ typedef struct PlainRecord
 	char *value;
 } PlainRecord;
 
-/* The first ref in a hash's home bucket that has its tag, unchecked.  Fetches its record. */
+#define MAX_PREFETCH_BYTES 1024
+
+/*
+ * For a read, starts fetching what record_prefetch() leaves of a record of the expected size.  The
+ * real size is in the header, so these misses would otherwise wait for that one.
+ */
+static ALWAYS_INLINE void
+fast_prefetch_rest(const Store *store, Shard *shard, const StoreKey *key, uint32_t ref)
+{
+	const char *record = shard_offset(shard, ref);
+	uint32_t end =
+		LESSER((uint32_t) sizeof(Header) + key->len + store->expected_len, MAX_PREFETCH_BYTES);
+
+	for (uint32_t at = 2 * CACHE_LINE; at < end; at += CACHE_LINE)
+		prefetch(record + LESSER(at + CACHE_LINE, end) - 1, false);
+}
+
+/* The first ref in a key's home bucket that has its tag, unchecked.  Fetches its record. */
 static ALWAYS_INLINE bool
-fast_first_ref(const Store *store, Shard *shard, uint64_t hash, bool for_write, uint32_t *ref)
+fast_first_ref(const Store *store, Shard *shard, const StoreKey *key, bool for_write, uint32_t *ref)
 {
 	const Bucket *bucket = NULL;
 	uint64_t slots;
 
-	if (UNLIKELY(!index_home(store, shard, hash, &bucket)))
+	if (UNLIKELY(!index_home(store, shard, key->hash, &bucket)))
 		return false;
-	slots = match_tags(bucket, index_tag(hash));
+	slots = match_tags(bucket, index_tag(key->hash));
 	if (UNLIKELY(slots == 0))
 		return false;
 	*ref = LOAD_ONCE(bucket->refs[match_first(slots)]);
 	record_prefetch(store, shard, *ref, for_write);
+	if (!for_write)
+		fast_prefetch_rest(store, shard, key, *ref);
 	return true;
 }
 
@@ -69,9 +88,8 @@ fast_find(const Store *store, Shard *shard, const StoreKey *key, bool for_write,
 	Header *header;
 	uint64_t sizes;
 
-	if (UNLIKELY(!(key->hint.bucket != 0
-					   ? fast_hinted_ref(store, shard, &key->hint, &ref)
-					   : fast_first_ref(store, shard, key->hash, for_write, &ref))))
+	if (UNLIKELY(!(key->hint.bucket != 0 ? fast_hinted_ref(store, shard, &key->hint, &ref)
+										 : fast_first_ref(store, shard, key, for_write, &ref))))
 		return false;
 
 	/* A ref that a writer is changing may be anything, so it is aligned and bounded first. */

@@ -175,6 +175,9 @@ typedef struct Store
 	/* If set, where another process says that its clock stands still: see expiry_horizon(). */
 	const Ticks *clock_held_at;
 
+	/* The length that the next value read is likely to have.  Only speed depends on it. */
+	uint32_t expected_len;
+
 	/* If set, told of each item written, changed or removed, while the lock is still held. */
 	void (*on_change)(void *arg, const StoreKey *key, bool removed);
 	void *on_change_arg;
