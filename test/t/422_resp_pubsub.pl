@@ -91,6 +91,22 @@ $hog->quit;
 $listener = undef;
 wait_for_no_subscriber();
 
+note 'a transaction that a full map stops';
+$admin->query(q{ALTER FOREIGN TABLE words OPTIONS (SET size '1MB', ADD shards '1', ADD evict 'false')});
+my $filler = login($node);
+my $too_much = [ 'SET', 'more', 'x' x 400_000 ];
+$listener = login($node);
+$listener->call(qw(SUBSCRIBE a));
+like($filler->pipeline('SELECT 1', map { [ 'SET', $_, 'x' x 100_000 ] } 1 .. 12)->[-1], qr/^-OOM/, 'the map is full');
+like($filler->pipeline('MULTI', 'PUBLISH a undone', $too_much, 'EXEC')->[-1], qr/^-EXECABORT/, 'one is taken back');
+$filler->call('EVAL', q{redis.call('PUBLISH', 'a', 'undone') redis.call('SET', 'more', ARGV[1])}, 0, $too_much->[2]);
+is_deeply($filler->pipeline('MULTI', 'PUBLISH a one', 'SET k 1', 'PUBLISH a two', 'EXEC')->[-1], [ 1, 'OK', 1 ], 'another stands');
+is(received($listener), 'one two', 'and only its messages are sent');
+like($filler->pipeline('MULTI', 'PUBLISH a three', 'SUBSCRIBE a', $too_much, 'EXEC')->[-1][2], qr/^-OOM/, 'one that subscribes stands too');
+is_deeply([ map { received($_) } $listener, $filler ], [ 'three', '' ], 'with its messages in their place');
+$_ = undef for $listener, $filler;
+wait_for_no_subscriber();
+
 note 'order';
 my @subscribers = (subscribers_on_each_worker(qw(SUBSCRIBE a)), subscribers_on_each_worker(qw(PSUBSCRIBE [ab])));
 $publishers[0]->call(qw(PUBLISH a unasked));

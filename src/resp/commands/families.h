@@ -26,4 +26,6 @@ extern const Command ttl_commands[];
 /* Cleans up after an error, which may have left a script waiting for an answer. */
 extern void scripts_recover(void);
 
+extern void pubsub_end_nest(bool send);
+
 #endif

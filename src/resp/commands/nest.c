@@ -15,6 +15,7 @@
 
 #include "ops/clock.h"
 #include "resp/commands/error_stats.h"
+#include "resp/commands/families.h"
 #include "resp/commands/nest.h"
 #include "resp/commands/undo.h"
 #include "resp/state/catalog.h"
@@ -158,14 +159,17 @@ void
 nest_end(Nest *nest)
 {
 	Call *call = nest->call;
+	bool stands;
 
 	call->found_no_room = call->found_no_room && has_replied_with_error(call);
 	if ((call->command->flags & COMMAND_SCRIPT) || call->found_no_room)
 		call->session->database = nest->database;
 	if (call->nest != NULL)
 		return;
+	stands = !call->found_no_room || !undo_covers_nest();
 	undo_end_nest(call->found_no_room);
 	clock_release();
+	pubsub_end_nest(stands);
 
 	/* It may have used many turns' worth. */
 	if (resp_clock() - nest->started_at > 1)
@@ -177,6 +181,7 @@ void
 nest_recover(void)
 {
 	undo_recover();
+	pubsub_end_nest(false);
 	clock_release();
 }
 

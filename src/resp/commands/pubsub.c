@@ -1,12 +1,16 @@
 /*
  * pubsub.c
  *		PUBLISH, the commands that subscribe and unsubscribe, and PUBSUB.
+ *
+ * A message cannot be taken back.  So in a nest that can be, PUBLISH only counts its receivers, and
+ * the message is held until the nest stands.
  */
 #include "postgres.h"
 
 #include "lib/stringinfo.h"
 
 #include "resp/commands/families.h"
+#include "resp/commands/undo.h"
 
 /* So many subscribers' shares of a message are one unit of work. */
 #define RECEIVERS_PER_WORK 4
@@ -19,6 +23,16 @@ typedef struct Listing
 	uint64_t glob_work;
 	StringInfoData names; /* each after its length, as a size_t */
 } Listing;
+
+/* It comes before the bytes of its channel and its text. */
+typedef struct HeldMessage
+{
+	int database;
+	uint32 channel_len;
+	Size text_len;
+} HeldMessage;
+
+static ByteBuffer held_messages;
 
 static const char *const subscribe_words[] = {"subscribe", "psubscribe"};
 static const char *const unsubscribe_words[] = {"unsubscribe", "punsubscribe"};
@@ -55,6 +69,51 @@ write_messages_first(Call *call)
 	keep_replies(call);
 }
 
+/* Returns false if there is no room. */
+static bool
+hold_message(int database, Slice channel, Slice text)
+{
+	HeldMessage held = {database, (uint32) channel.len, text.len};
+
+	if (!buffer_reserve(&held_messages, sizeof(held) + channel.len + text.len))
+		return false;
+	buffer_append(&held_messages, &held, sizeof(held));
+	buffer_append(&held_messages, channel.data, channel.len);
+	buffer_append(&held_messages, text.data, text.len);
+	return true;
+}
+
+/* Sends the messages that a nest has held, or drops them. */
+void
+pubsub_end_nest(bool send)
+{
+	while (send && buffer_length(&held_messages) > 0)
+	{
+		const char *at = buffer_bytes(&held_messages).data;
+		HeldMessage held;
+		Slice channel;
+
+		memcpy(&held, at, sizeof(held));
+		channel = (Slice){at + sizeof(held), held.channel_len};
+		if (channels_publish(held.database, channel,
+							 (Slice){channel.data + channel.len, held.text_len},
+							 PUBLISH_EVEN_IF_BUSY, &(uint64_t){0}) < 0)
+			ereport(ERROR, errcode(ERRCODE_OUT_OF_MEMORY),
+					errmsg("the commands were run, but there is no shared memory for a message"));
+		buffer_consume(&held_messages, sizeof(held) + channel.len + held.text_len);
+	}
+	buffer_free(&held_messages);
+}
+
+/* A change of the subscriptions cannot be taken back either, so from here on its EXEC stands. */
+static void
+let_nest_stand(void)
+{
+	if (undo_covers_nest())
+		undo_give_up();
+	pubsub_end_nest(true);
+}
+
 /* Confirms a change of the subscriptions.  The name is NULL if there was none to change. */
 static void
 confirm(Call *call, const char *word, const Slice *name)
@@ -77,6 +136,7 @@ subscribe(Call *call, TopicKind kind)
 	/* One that is lost is closed at the end of this turn. */
 	if (!check_names(call, 1, call->count) || session->subscriber.is_lost)
 		return;
+	let_nest_stand();
 	for (uint32 i = 1; i < call->count && !call->over; i++)
 	{
 		keep_replies(call);
@@ -102,6 +162,7 @@ unsubscribe(Call *call, TopicKind kind)
 {
 	const Subscriber *subscriber = &call->session->subscriber;
 
+	let_nest_stand();
 	if (call->count == 1 && subscriber_count(subscriber, kind) == 0)
 		confirm(call, unsubscribe_words[kind], NULL);
 	while (call->count == 1 && subscriber_count(subscriber, kind) > 0)
@@ -144,12 +205,19 @@ run_punsubscribe(Call *call)
 static void
 run_publish(Call *call)
 {
+	bool holds = undo_covers_nest() || buffer_length(&held_messages) > 0;
 	uint64_t glob_work = 0;
 	int64 receivers;
 
 	if (!check_names(call, 1, 2))
 		return;
-	receivers = channels_publish(call->session->database, call->args[1], call->args[2], &glob_work);
+	if (holds && !hold_message(call->session->database, call->args[1], call->args[2]))
+	{
+		call_fail(call, "OOM the transaction's messages do not fit in partmap.resp_buffer_memory");
+		return;
+	}
+	receivers = channels_publish(call->session->database, call->args[1], call->args[2],
+								 holds ? PUBLISH_ONLY_COUNT : PUBLISH_UNLESS_BUSY, &glob_work);
 	call_charge(call, WORK_TO_MATCH(glob_work));
 	if (receivers == PUBLISH_BUSY && call->nest == NULL)
 		call_wait(call, WAIT_COMMIT);

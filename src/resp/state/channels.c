@@ -565,15 +565,16 @@ release_unsent(void)
 		release(&unsent[i]);
 }
 
-/* Posts the message to the workers of all its audience, or to none.  As channels_publish(). */
+/* Posts the message to the workers of all its audience, or to none.  Returns 0, or why not. */
 static int64
-post_to_all(const Audience *audience, Slice channel, Slice text)
+post_to_all(const Audience *audience, Slice channel, Slice text, PublishMode mode)
 {
 	for (int i = 0; i < resp_shared->worker_count; i++)
 	{
 		if (audience->counts[i] == 0)
 			continue;
-		if (resp_shared->workers[i].inbox_bytes >= resp_settings_message_limit())
+		if (mode == PUBLISH_UNLESS_BUSY &&
+			resp_shared->workers[i].inbox_bytes >= resp_settings_message_limit())
 			return PUBLISH_BUSY;
 		unsent[i] = make_delivery(audience, i, channel, text);
 		if (!DsaPointerIsValid(unsent[i]))
@@ -585,7 +586,7 @@ post_to_all(const Audience *audience, Slice channel, Slice text)
 			post(&resp_shared->workers[i], unsent[i]);
 		unsent[i] = InvalidDsaPointer;
 	}
-	return audience->recipients.len / (int64) sizeof(Recipient);
+	return 0;
 }
 
 /*
@@ -593,7 +594,7 @@ post_to_all(const Audience *audience, Slice channel, Slice text)
  * it reaches, or one of the PUBLISH_ results.  Adds to *glob_work as glob_matches() does.
  */
 int64
-channels_publish(int database, Slice channel, Slice text, uint64_t *glob_work)
+channels_publish(int database, Slice channel, Slice text, PublishMode mode, uint64_t *glob_work)
 {
 	Audience audience = {.database = database};
 	int64 result;
@@ -605,8 +606,10 @@ channels_publish(int database, Slice channel, Slice text, uint64_t *glob_work)
 
 	LWLockAcquire(CHANNEL_LOCK, LW_EXCLUSIVE);
 	find_audience(&audience, channel, glob_work);
-	result = post_to_all(&audience, channel, text);
+	result = mode != PUBLISH_ONLY_COUNT ? post_to_all(&audience, channel, text, mode) : 0;
 	LWLockRelease(CHANNEL_LOCK);
+	if (result == 0)
+		result = audience.recipients.len / (int64) sizeof(Recipient);
 
 	release_unsent();
 	pfree(audience.recipients.data);

@@ -19,6 +19,13 @@
 #define PUBLISH_BUSY (-1) /* a worker has yet to take many earlier ones */
 #define PUBLISH_NO_MEMORY (-2)
 
+typedef enum PublishMode
+{
+	PUBLISH_UNLESS_BUSY,
+	PUBLISH_EVEN_IF_BUSY,
+	PUBLISH_ONLY_COUNT, /* nothing is sent */
+} PublishMode;
+
 /* A topic is what can be subscribed to. */
 typedef enum TopicKind
 {
@@ -60,7 +67,8 @@ extern Slice channels_oldest(const Subscriber *subscriber, TopicKind kind);
 extern void channels_change_role(Subscriber *subscriber, Oid role);
 extern void channels_leave_all(Subscriber *subscriber);
 
-extern int64 channels_publish(int database, Slice channel, Slice text, uint64_t *glob_work);
+extern int64 channels_publish(int database, Slice channel, Slice text, PublishMode mode,
+							  uint64_t *glob_work);
 extern void channels_take_inbox(void);
 extern void channels_write(Subscriber *subscriber, Replies *replies, uint32 count, Size until);
 extern void channels_drop_messages(Subscriber *subscriber);
