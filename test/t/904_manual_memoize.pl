@@ -1,4 +1,4 @@
-# The SQL in the page on memoized functions runs, and gives the results that it states.
+# The SQL in the pages on cached results runs, and gives the results that they state.
 use strict;
 use warnings;
 use DocSql 'check_doc';
@@ -6,4 +6,5 @@ use PartmapTest;
 use Test::More;
 
 check_doc(start_node('manual', 'autovacuum = off'), 'docs/memoize.md');
+check_doc(start_node('statements', 'autovacuum = off'), 'docs/query-cache.md');
 done_testing();

@@ -1,11 +1,12 @@
 /*
- * The protocol of memoized functions, for one result that depends on one slot.
+ * The rules for changes to rows, for one result that depends on one stamp.
  *
  * A function's value is the set of writers whose change the snapshot sees.  A hit must return just
- * that.  Each macro takes one check out of src/memo.
+ * that.  Each macro takes one check out of src/results.
  */
 /* must fail with: NO_COMPARE NO_SETTLED_HIT NO_SETTLED_STORE NO_HORIZON */
-/* must fail with: NO_OWN_ID NO_OWN_LOCK NO_FLOOR NO_FLOOR_COMPARE NO_GUARD NO_REWRITE */
+/* must fail with: NO_OWN_ID NO_OWN_LOCK NO_FLOOR NO_FLOOR_COMPARE NO_REWRITE */
+/* must fail with: NO_PASSED NO_SECOND_LOOK */
 
 #define BIT(x) (1 << (x))
 #define EMPTY 255
@@ -16,12 +17,16 @@ byte next_xid = 1, latest_ended, running, committed, wrote;
 byte last, horizon, floor;
 bool array_exists = true, ready = true;
 
-/* The transaction that replaced the trigger or rewrote the table, and what readers know of it. */
-byte ddl_xid, known_ddl;
+/* Whether writers stamp changes to the column that the result reads, and who has not. */
+bool wanted = true, column_ready = true;
+byte passed, column_floor;
+
+/* The transaction that rewrote the table. */
+byte known_ddl;
 bool rewrote;
 
 bool stored;
-byte stored_value, stored_last, stored_floor, stored_ddl;
+byte stored_value, stored_last, stored_floor, stored_ddl, stored_least;
 
 /* A snapshot counts its own transaction in xmin, but does not list it. */
 #define LOOKS_FINISHED(x) ((x) < xmin || ((x) < xmax && (xip & BIT(x)) == 0))
@@ -94,18 +99,12 @@ inline stamp()
 
 #define VALUE (rewrote && !FINISHED(ddl) -> EMPTY : visible)
 #define SETTLED (seen_horizon < xmin && FINISHED(seen))
-#define SEES_TRIGGER (rewrote || ddl_xid == 0 || (ddl != 0) == ((visible & BIT(ddl_xid)) != 0))
 
 /* CHECK_X(condition) is the condition, or with NO_X, true. */
 #ifdef NO_OWN_LOCK
 #define CHECK_OWN_LOCK(c) true
 #else
 #define CHECK_OWN_LOCK(c) (c)
-#endif
-#ifdef NO_GUARD
-#define CHECK_GUARD(c) true
-#else
-#define CHECK_GUARD(c) (c)
 #endif
 #ifdef NO_REWRITE
 #define CHECK_REWRITE(c) true
@@ -138,18 +137,25 @@ inline stamp()
 #define CHECK_SETTLED_STORE(c) (c)
 #endif
 
-#define ADMITTED (ready && CHECK_OWN_LOCK(!locked) && CHECK_GUARD(SEES_TRIGGER) && \
+#define ADMITTED (ready && CHECK_OWN_LOCK(!locked) && \
 	CHECK_REWRITE(!rewrote || FINISHED(ddl)))
 #define MAY_HIT (stored && stored_ddl == ddl && CHECK_FLOOR(xmin >= seen_floor) && \
-	CHECK_FLOOR_COMPARE(stored_floor == seen_floor) && CHECK_COMPARE(stored_last == seen) && \
+	xmin >= stored_least && CHECK_FLOOR_COMPARE(stored_floor == seen_floor) && CHECK_COMPARE(stored_last == seen) && \
 	CHECK_SETTLED_HIT(SETTLED))
-#define MAY_STORE (CHECK_FLOOR(xmin >= seen_floor) && CHECK_SETTLED_STORE(SETTLED))
+#define MAY_STORE (xmin >= column_floor && CHECK_FLOOR(xmin >= seen_floor) && CHECK_SETTLED_STORE(SETTLED))
 
 inline call()
 {
 	ddl = known_ddl;
 	if
 	:: ADMITTED ->
+		if
+		:: column_ready
+		:: else ->
+			wanted = true;
+			d_step { column_floor = (passed + 1 > column_floor -> passed + 1 : column_floor) };
+			column_ready = true
+		fi;
 		seen_floor = floor;
 		seen = last;
 		seen_horizon = horizon;
@@ -163,6 +169,7 @@ inline call()
 				stored_value = VALUE;
 				stored_last = seen;
 				stored_floor = seen_floor;
+				stored_least = column_floor;
 				stored_ddl = ddl
 			:: else
 			fi;
@@ -223,14 +230,26 @@ proctype FirstReader()
 	ready = true
 }
 
-/* Disables the trigger, writes, and enables it.  The invalidation arrives after the commit. */
-proctype Migration()
+/* Changes a column that no result may have read yet. */
+proctype Updater()
 {
 	TRANSACTION;
 
-	atomic { assign_xid(); write_row(); ddl_xid = own };
-	end();
-	known_ddl = (committed & BIT(own) -> own : 0)
+	atomic { assign_xid(); take_snapshot(); write_row() };
+	if
+	:: wanted -> stamp()
+	:: else ->
+#ifndef NO_PASSED
+		d_step { passed = (own > passed -> own : passed) };
+#endif
+		if
+#ifndef NO_SECOND_LOOK
+		:: wanted -> stamp()
+#endif
+		:: else
+		fi
+	fi;
+	end()
 }
 
 /* Readers lock the table, so for them the commit and its invalidation come together. */
@@ -254,7 +273,7 @@ init
 		:: run Writer(false); run Writer(false)
 		:: run ReadingWriter(); run Bystander()
 		:: array_exists = false; ready = false; run FirstReader(); run Writer(true)
-		:: run Migration()
+		:: wanted = false; column_ready = false; run Updater()
 		:: run Rewrite()
 		fi;
 		run Reader();
