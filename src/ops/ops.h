@@ -59,11 +59,14 @@ map_key_bytes(const MapKey *key)
 	return (Bytes){key->located.data, key->located.len};
 }
 
-/* Hashes the key, unless that was done for this segment.  The attachment has a segment. */
+/*
+ * Hashes the key, unless that was done for this segment.  The attachment has a segment.  For a
+ * prefetch, the key may be empty.
+ */
 static inline void
 op_locate(const Attachment *attachment, MapKey *key)
 {
-	Assert(attachment->segment_id != 0 && key->located.len - 1 < STORE_MAX_KEY);
+	Assert(attachment->segment_id != 0 && key->located.len <= STORE_MAX_KEY);
 	if (key->segment_id != attachment->segment_id)
 	{
 		store_key(&attachment->store.geometry, key->located.data, key->located.len, &key->located);

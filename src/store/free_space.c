@@ -406,7 +406,8 @@ has_room(const Store *store, Shard *shard, SpaceRequest request, int32_t reserve
 static bool
 garbage_is_enough(const Store *store, Shard *shard, SpaceRequest request)
 {
-	int64_t pages = (int64_t) shard->free_pages - RESERVE_PAGES - request.pages;
+	int64_t reserve = store->spends_reserve ? 1 : RESERVE_PAGES;
+	int64_t pages = (int64_t) shard->free_pages - reserve - request.pages;
 	int64_t bytes = pages * store->page_bytes + (int64_t) shard->garbage_bytes;
 
 	for (int queue = 0; queue < QUEUE_COUNT; queue++)

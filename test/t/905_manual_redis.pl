@@ -21,7 +21,7 @@ my $client = RespClient->new($port);
 is_deeply($client->pipeline("AUTH $role $password", 'SET greeting hello'), [qw(OK OK)], "the page's URL works");
 is(sql($node, q{SELECT key, encode(value, 'escape') FROM cache}), 'greeting|hello', 'and SQL sees the item');
 
-my ($table) = $page =~ /^## Commands\n(.*?)^Any other/ms;
+my $table = join '', $page =~ /^\|.*\n/mg;
 my @commands = @{ $client->call(qw(COMMAND LIST)) };
 is(@commands, $client->call(qw(COMMAND COUNT)), 'COMMAND lists all that it counts');
 is_deeply([ grep { $table !~ /`\U$_\E\b/ } @commands ], [], 'the page names every command');
