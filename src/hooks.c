@@ -12,6 +12,7 @@
 #include "optimizer/planner.h"
 #include "parser/analyze.h"
 #include "storage/ipc.h"
+#include "tcop/tcopprot.h"
 #include "tcop/utility.h"
 
 #include "catalog/xact.h"
@@ -163,6 +164,10 @@ on_object_access(ObjectAccessType access, Oid catalog, Oid object, int part, voi
 	if (next_object_access != NULL)
 		next_object_access(access, catalog, object, part, arg);
 	alter_note_access(access, catalog, object, part);
+
+	/* The protocol's fast path calls a function with no statement around it. */
+	if (access == OAT_FUNCTION_EXECUTE && debug_query_string == NULL)
+		statement_begin();
 }
 
 static void

@@ -299,7 +299,7 @@ start_to_store(Execution *execution, const Identity *identity, Starting *startin
 		recording_note_clock(recording, "a function that it calls");
 	result_run(&execution->request, start, starting);
 	capture_begin(&execution->capture, starting->query, execution->request.room);
-	execution->last_statement = statement_id();
+	execution->last_statement = statements_begun;
 	execution->last_reload = PgReloadTime;
 }
 
@@ -482,13 +482,13 @@ run_to_store(Execution *execution, Running *running, HookRest run)
 	Recording *recording = execution->request.recording;
 
 	/* Another statement may have changed a setting that the rest of the rows depend on. */
-	if (execution->last_statement != statement_id() || execution->last_reload != PgReloadTime)
+	if (execution->last_statement != statements_begun || execution->last_reload != PgReloadTime)
 		recording_refuse(recording, REASON_UNFINISHED, NULL);
 	if (recording->stopped)
 		run(running);
 	else
 		run_and_capture(execution, running, run);
-	execution->last_statement = statement_id();
+	execution->last_statement = statements_begun;
 	if (is_complete(running) || recording->stopped || execution->capture.failure != REASON_NONE)
 	{
 		finish_storing(execution, execution->capture.failure);
