@@ -92,6 +92,7 @@ op_lock_key(Attachment *attachment, MapKey *key, LWLockMode mode, bool may_store
 {
 	OpStatus status;
 
+	Assert(key->located.len > 0);
 	if (unlikely(attachment->segment_id == 0))
 		return op_without_segment(attachment, may_store);
 	op_locate(attachment, key);

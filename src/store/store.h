@@ -168,7 +168,7 @@ typedef struct Store
 	/* Policy, which the caller may change between calls. */
 	Eviction evict;
 	bool sliding;          /* a touch restarts the lifetime, and eviction takes the idlest */
-	bool spends_reserve;   /* for shard_restore() of items that a store like this one has held */
+	bool spends_reserve;   /* for putting back items that a store like this one has held */
 	bool keep_provisional; /* when false, provisional items count as expired */
 	bool sees_collections; /* when false, they count as absent, except to deletes */
 

@@ -85,6 +85,8 @@ my %needs = (
 	'SELECT INSERT' => ['SET k 1 NX GET'],
 	'SELECT UPDATE' => [ 'GETEX k EX 99', 'GETEX k PERSIST', 'SET k 1 XX GET' ],
 	'SELECT DELETE' => ['GETDEL k'],
+	'SELECT INSERT DELETE' => ['RENAMENX k k'],
+	'SELECT INSERT UPDATE DELETE' => ['RENAME k k'],
 	'SELECT INSERT UPDATE' => [ 'SET k 1 GET', 'GETSET k 1', 'APPEND k 1', 'INCR k', 'DECR k', 'INCRBY k 1', 'DECRBY k 1', 'INCRBYFLOAT k 1' ]);
 my $few = login($node, 'few');
 

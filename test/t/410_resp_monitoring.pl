@@ -37,6 +37,14 @@ is( $clients[1]->call(qw(INFO errorstats)),
 	'INFO counts errors by class');
 is($clients[0]->info('total_error_replies'), 17, 'and all together');
 
+SKIP:
+{
+	skip 'built without Lua', 2 if $clients[0]->call('EVAL', 'return 1', 0) ne 1;
+	$clients[0]->call('EVAL', $_, 0) for q{return {err = 'MINE no'}}, q{return nothing}, q{return redis.call('BITOP')};
+	like($clients[1]->call(qw(INFO errorstats)), qr/_ERR:count=15\r.*_MINE:count=1\r/s, 'the errors of scripts count once each');
+	is(times_logged('BITOP'), 1, 'and their unknown commands are logged');
+}
+
 like($clients[0]->call(split ' '), qr/^-ERR unknown command .* no blocking commands and no streams.* in tables/, "$_ says to use tables")
   for 'BLPOP q 0', 'brpoplpush a b 0', 'BZPOPMIN z 1', 'XADD s * a 1', 'XREAD STREAMS s 0', 'XGROUP CREATE s g 0';
 like(slurp_file($node->logfile), qr/no command "BLPOP".*\n.*\n.*HINT: .* in tables/, 'and so does the log');

@@ -44,6 +44,7 @@ sub named
 ok(runs_after(['SET other 1']), 'the first write to a map is no change of another key');
 
 for (['SET k 1'], ['DEL k'], [ 'DEL k', 'SET k 1' ], ['EXPIRE k 1000'], [ 'EXPIRE k 1000', 'PERSIST k' ], ['FLUSHDB'], ['FLUSHALL'],
+	['RENAME k other'], [ 'SET other 1', 'RENAME other k' ], [ 'DEL k', 'SADD k 1' ],
 	q{SELECT pm_set('k', '1', map => 'words')}, q{SELECT pm_incr('k', map => 'words')}, q{SELECT pm_delete('k', 'words')},
 	q{SELECT pm_expire('k', '1 hour', 'words')}, q{SELECT pm_clear('words')}, q{UPDATE words SET value = '2' WHERE key = 'k'},
 	q{DELETE FROM words}, q{TRUNCATE words}, q{INSERT INTO users VALUES ('k')}, q{ALTER FOREIGN TABLE words ALTER value TYPE varchar})
@@ -58,6 +59,7 @@ for (['GET k'], ['SET k 2 NX'], ['PERSIST k'], ['GETEX k PERSIST'], ['TOUCH k'],
 	$client->call(qw(SET k 1));
 	ok(runs_after($_), 'but not by ' . named($_));
 }
+wait_until($node, q{SELECT size_bytes = 6 << 20 FROM pm_stats WHERE map = 'words'::regclass});
 
 for (['SET k 1'], [ 'SET k 1', 'DEL k' ], [ 'INCR k', 'FLUSHDB' ], q{SELECT pm_set('k', '1', map => 'words'), pm_delete('k', 'words')})
 {

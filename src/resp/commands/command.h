@@ -92,6 +92,7 @@ typedef struct Nest
 	int64 started_at; /* by resp_clock(); for a script within EXEC, when that began */
 	uint64 prepared;  /* a bit for each database that was made ready */
 	int database;     /* that was selected at the start */
+	uint64 errors;    /* that the worker had counted by then */
 } Nest;
 
 struct Call

@@ -15,42 +15,50 @@
 /* So much of each word of an unknown command goes to the log. */
 #define MAX_LOGGED_WORD 32
 
-/* Replies with an error, and counts it under its first word. */
+/* Counts an error under its first word. */
+void
+errors_count(Slice message)
+{
+	ErrorStats *stats = &resp_slot->errors;
+	char name[sizeof(stats->classes[0].name)] = {0};
+	Size len;
+
+	/* A script can begin its error with anything. */
+	memcpy(name, message.data, Min(message.len, sizeof(name) - 1));
+	len = strspn(name, "ABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789_");
+	if (len > 0 && (name[len] == ' ' || name[len] == '\r'))
+		name[len] = '\0';
+	else
+		strlcpy(name, "ERR", sizeof(name));
+
+	stats->total++;
+	for (ErrorCount *each = stats->classes; each < stats->classes + RESP_ERROR_CLASSES; each++)
+	{
+		if (each->count == 0)
+		{
+			strlcpy(each->name, name, sizeof(each->name));
+			pg_write_barrier();
+		}
+		if (strcmp(each->name, name) == 0)
+		{
+			each->count++;
+			break;
+		}
+	}
+}
+
+/* Replies with an error, and counts it. */
 void
 errors_reply(Replies *replies, const char *format, ...)
 {
-	ErrorStats *stats = &resp_slot->errors;
 	char message[REPLY_MAX_ERROR];
-	char name[sizeof(stats->classes[0].name)];
 	va_list arguments;
-	Size len;
 
 	va_start(arguments, format);
 	vsnprintf(message, sizeof(message), format, arguments);
 	va_end(arguments);
 	reply_error(replies, "%s", message);
-
-	/* A script can begin its error with anything. */
-	len = strspn(message, "ABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789_");
-	if (len > 0 && len < sizeof(name) && (message[len] == ' ' || message[len] == '\0'))
-		strlcpy(name, message, len + 1);
-	else
-		strlcpy(name, "ERR", sizeof(name));
-
-	stats->total++;
-	for (ErrorCount *class = stats->classes; class < stats->classes + RESP_ERROR_CLASSES; class ++)
-	{
-		if (class->count == 0)
-		{
-			strlcpy(class->name, name, sizeof(class->name));
-			pg_write_barrier();
-		}
-		if (strcmp(class->name, name) == 0)
-		{
-			class->count++;
-			break;
-		}
-	}
+	errors_count(slice_of(message));
 }
 
 /* All errors of all workers, also those whose class found no room. */

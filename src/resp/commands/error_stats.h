@@ -9,6 +9,7 @@
 
 #include "resp/commands/session.h"
 
+extern void errors_count(Slice message);
 extern void errors_reply(Replies *replies, const char *format, ...) pg_attribute_printf(2, 3);
 extern uint64 errors_total(void);
 extern void errors_describe(StringInfo text);

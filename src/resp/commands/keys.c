@@ -172,9 +172,12 @@ move_item(Call *call, const Item *item, MapKey *target, WriteCondition condition
 	bool moved;
 
 	undo_begin_command(call);
-	moved = item_delete_unchanged(call, call->key, item) && item_write(call, target, &write);
+	moved = item_delete_unchanged(call, call->key, item);
+
+	/* That can be taken back, so the call can still wait for its map to grow. */
+	call->has_changed = false;
+	moved = moved && item_write(call, target, &write);
 	undo_end_command(!moved);
-	call->has_changed = moved;
 	return moved;
 }
 

@@ -98,6 +98,7 @@ nest_begin(Nest *nest, Call *call, const NestPlan *plan)
 	}
 	nest->call = call;
 	nest->database = call->session->database;
+	nest->errors = resp_slot->errors.total;
 	return true;
 }
 
@@ -143,12 +144,16 @@ nest_execute(Nest *nest, Call *inner)
 	nest->call->has_changed = true;
 }
 
-static bool
-has_replied_with_error(const Call *call)
+/* The call's reply from its message on, if that is an error.  Otherwise nothing. */
+static Slice
+error_of(const Call *call)
 {
 	Slice replies = buffer_bytes(&call->replies->buffer);
+	Size message = call->reply_start + 1;
 
-	return replies.len > call->reply_start && replies.data[call->reply_start] == '-';
+	if (replies.len < message || replies.data[call->reply_start] != '-')
+		return slice_of("");
+	return (Slice){replies.data + message, replies.len - message};
 }
 
 /*
@@ -159,9 +164,13 @@ void
 nest_end(Nest *nest)
 {
 	Call *call = nest->call;
+	Slice error = error_of(call);
 	bool stands;
 
-	call->found_no_room = call->found_no_room && has_replied_with_error(call);
+	/* A script's own error has not been counted, unlike one that it passes on. */
+	if (error.len > 0 && resp_slot->errors.total == nest->errors)
+		errors_count(error);
+	call->found_no_room = call->found_no_room && error.len > 0;
 	if ((call->command->flags & COMMAND_SCRIPT) || call->found_no_room)
 		call->session->database = nest->database;
 	if (call->nest != NULL)
