@@ -2,7 +2,7 @@
 
 SOAK_SECONDS ?= 1200
 
-.PHONY: assertions valgrind ubsan coverage soak differential
+.PHONY: assertions valgrind ubsan coverage soak differential generated ledgersmb regression-queries
 
 assertions: test-packages
 	@test/checkers/assertions $(ONLY)
@@ -23,3 +23,13 @@ soak:
 differential:
 	@PARTMAP_SEED=$(or $(SEED),$$(date +%s)) PARTMAP_ROUNDS=$(or $(ROUNDS),1000) PROVE_FLAGS=--verbose \
 		scripts/run-tests table_differential
+
+generated:
+	@PARTMAP_SEED=$(or $(SEED),$$(date +%s)) PARTMAP_ROUNDS=$(or $(ROUNDS),100) PROVE_FLAGS=--verbose \
+		scripts/run-tests memoize_generated query_cache_generated
+
+ledgersmb:
+	@test/checkers/ledgersmb
+
+regression-queries:
+	@test/checkers/regression-queries $(ONLY)

@@ -1,4 +1,4 @@
-# Makes random queries and changes for the tables of 302_memoize_generated.pl, from Perl's rand().
+# Makes random queries and changes for the tables of generated.sql, from Perl's rand().
 #
 # Every table, view, function and subquery has the integer columns k, r and v, so any can stand in
 # for any other.  Queries leave nothing open that would let two runs differ.
@@ -8,10 +8,10 @@ use strict;
 use warnings;
 use Exporter 'import';
 
-our @EXPORT_OK = qw(any_query precise_query any_change change_to_other_rows);
+our @EXPORT_OK = qw(one_of any_query small_query precise_query row_change any_change change_to_other_rows);
 
 my @columns = qw(k r v);
-my @tables = qw(plain parted family);
+my @tables = qw(plain parted family lone);
 my $names = 0;
 
 sub one_of
@@ -52,7 +52,8 @@ sub condition
 	my @simple = (
 		("$column = \$1") x 3, "\$2 = $column",
 		(sub { "$column = " . column(@all) }) x 3, sub { column(@all) . ' = $1' },
-		"$column < \$2", "$column IS NULL", "$column = \$1 + 1", "coalesce($column, 1) = \$1");
+		"$column < \$2", "$column IS NULL", "$column = \$1 + 1", "coalesce($column, 1) = \$1",
+		"$column IN (\$1, 3)", "$column = ANY (ARRAY[\$1, \$2])", "$column = 2", "$column = current_setting('app.k')::integer");
 
 	return one_of(@simple) if $depth <= 0;
 	return one_of(
@@ -113,6 +114,7 @@ sub query
 		sub { $filter->() . ' ORDER BY 1, 2, 3 ' . one_of('LIMIT 2', 'OFFSET 1') },
 		sub { 'SELECT DISTINCT ON (' . one_of('k) * ' . $rows->() . ' ORDER BY k, r, v', 'r) * ' . $rows->() . ' ORDER BY r, v, k') },
 		sub { 'SELECT k, count(*)::integer AS r, max(v) AS v ' . $rows->() . ' GROUP BY ' . one_of('k', 'k, r', 'ROLLUP (k)') },
+		sub { 'SELECT a AS k, total(a)::integer AS r, max(v) AS v FROM (SELECT $1 AS a, v ' . $rows->() . ') s GROUP BY ROLLUP (a)' },
 		sub { 'SELECT min(k) AS k, count(*)::integer AS r, max(v) AS v ' . $rows->() },
 		sub { 'SELECT k, r, (count(*) OVER (' . one_of('PARTITION BY k', 'PARTITION BY r', 'ORDER BY v') . '))::integer AS v ' . $rows->() },
 		sub { 'SELECT k, r, (SELECT count(*)::integer FROM (' . query($depth - 1, [ $t, @$outer ]) . ') s) AS v ' . $rows->() },
@@ -128,6 +130,11 @@ sub query
 sub any_query
 {
 	return query(2, []);
+}
+
+sub small_query
+{
+	return query(one_of(0, 1, 1), []);
 }
 
 # A query of a shape that is promised to depend only on the rows whose k is the first argument.
@@ -171,9 +178,14 @@ sub change
 		("UPDATE $table SET $column = " . ($column eq 'k' ? $key->() : $value->()) . " WHERE $where") x 3);
 }
 
+sub row_change
+{
+	return change(0 .. 3, 1, 'NULL');
+}
+
 sub any_change
 {
-	return rand() < 0.02 ? 'TRUNCATE ' . one_of('parted_rest', 'child') : change(0 .. 3, 1, 'NULL');
+	return rand() < 0.02 ? 'TRUNCATE ' . one_of('parted_rest', 'child') : row_change();
 }
 
 # A change that touches no row whose k is 1, before or after.

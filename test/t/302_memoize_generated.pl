@@ -1,90 +1,219 @@
-# Random queries are memoized, and compared with themselves after each of a series of random changes.
-# PARTMAP_SEED chooses the first series, and PARTMAP_FULL=1 runs 100 of them.
+# Random functions in SQL and PL/pgSQL are memoized, and compared with themselves in the same snapshot:
+# after each of a series of random changes, and then beside writers and DDL.
+# PARTMAP_SEED chooses the first series, and PARTMAP_ROUNDS their number.
 use strict;
 use warnings;
+use Circumstances qw(create_world any_plan any_caller usual_caller outside_change next_ddl undo_ddl
+  run_ddl start_writers stop_writers literal_array);
 use PartmapFaults;
 use PartmapTest;
-use QueryGenerator qw(any_query precise_query any_change change_to_other_rows);
+use ProgramGenerator qw(pure_program impure_program);
+use QueryGenerator qw(one_of any_query precise_query row_change any_change change_to_other_rows);
 use Test::More;
+use Time::HiRes 'sleep';
 
 my $first_seed = $ENV{PARTMAP_SEED} // 1;
-my $series = $ENV{PARTMAP_FULL} ? 100 : 1;
-my ($queries, $precise_queries, $changes) = (60, 20, 30);
+my $series = $ENV{PARTMAP_ROUNDS} // ($ENV{PARTMAP_FULL} ? 100 : 1);
+my ($queries, $precise_queries, $programs, $impure_programs, $steps, $concurrent_ddl) = (14, 10, 10, 14, 20, 25);
+my @arguments = ('1, 1', '2, 0', 'NULL, 3');
 
-my $node = start_node('generated', 'autovacuum = off', 'jit = off', 'client_min_messages = error');
+my $node = start_node('generated', 'autovacuum = off', 'log_min_messages = error');
+my ($owner, $client, %definitions, $compared);
 
-my $schema = <<'SQL';
-CREATE SCHEMA test;
-SET search_path = test, public;
-CREATE TABLE plain (k integer, r integer, v integer);
-CREATE TABLE parted (LIKE plain) PARTITION BY LIST (r);
-CREATE TABLE parted_low PARTITION OF parted FOR VALUES IN (0, 1);
-CREATE TABLE parted_rest (v integer, r integer, k integer);
-ALTER TABLE parted ATTACH PARTITION parted_rest DEFAULT;
-CREATE TABLE family (LIKE plain);
-CREATE TABLE child () INHERITS (family);
-INSERT INTO plain SELECT n % 4, n % 3, n % 5 FROM generate_series(1, 6) n;
-INSERT INTO parted SELECT n % 3, n % 4, n % 2 FROM generate_series(1, 6) n;
-INSERT INTO family SELECT n % 4, n / 2, n % 3 FROM generate_series(1, 5) n;
-ANALYZE plain, parted, family, child;
-
-CREATE VIEW joined AS SELECT p.k, p.r, f.v FROM plain p LEFT JOIN family f USING (k);
-CREATE VIEW grouped AS SELECT k, min(r) AS r, max(v) AS v FROM parted GROUP BY k;
-CREATE FUNCTION total(integer) RETURNS bigint STABLE RETURN (SELECT sum(v) FROM family WHERE k = $1);
-CREATE FUNCTION rows_of(integer) RETURNS SETOF plain STABLE LANGUAGE sql AS 'SELECT * FROM plain WHERE r = $1';
-SQL
-
-sub define
+sub sql_function
 {
 	my ($name, $query) = @_;
 
-	return <<"SQL";
-CREATE FUNCTION $name(integer, integer) RETURNS text STABLE LANGUAGE sql
-	AS \$\$ SELECT string_agg(q::text, '' ORDER BY q::text) FROM ($query) q \$\$;
-SELECT '$name', bool_and(invalidated_by <> 'any change') FROM pm_memoize('$name(integer, integer)', size => '1MB');
-SQL
+	return "CREATE FUNCTION $name(integer, integer) RETURNS text STABLE LANGUAGE sql
+		AS \$\$ SELECT string_agg(q::text, '' ORDER BY q::text) FROM ($query) q \$\$";
 }
 
-# The statement that lists the functions whose two forms differ for any of these arguments.
+sub named
+{
+	my ($pattern) = @_;
+
+	return grep { /^(?:$pattern)/ } sort keys %definitions;
+}
+
+sub calls_of
+{
+	my @names = @_;
+	my @calls;
+
+	for my $name (@names)
+	{
+		push @calls, map { "$name($_)" } @arguments;
+	}
+	return @calls;
+}
+
+# Each of these lines begins with the name of a function.  Adds its definition.
+sub with_definitions
+{
+	my @lines = @_;
+
+	return map { /(\w+)\(/ && $definitions{$1} ? "$_\n$definitions{$1}" : $_ } @lines;
+}
+
 sub differences
 {
-	my ($arguments, @names) = @_;
-	my $calls = join ', ', map { "CASE WHEN $_(x, y) IS DISTINCT FROM ${_}_cached(x, y) THEN '$_' END" } @names;
+	my ($session, $with_effects, @calls) = @_;
 
-	return "SELECT string_agg(nullif(concat_ws(' ', $calls), ''), ' ') FROM (VALUES $arguments) a (x, y)";
+	$compared += @calls;
+	return with_definitions(split /\n/, $session->query('SELECT d FROM unnest(' . literal_array(@calls)
+			. ") c, outside.difference(c, $with_effects) d WHERE d IS NOT NULL"));
+}
+
+# Also compares the messages that the two sides have sent.
+sub differences_with_effects
+{
+	my @wrong = differences($client, 'true', calls_of(named('impure')));
+	my (%messages, $side);
+
+	for (grep { !/own a lock/ } $client->errors =~ /(?:NOTICE|WARNING): +(.*)/g)
+	{
+		if (/^side (\w+)/) { $side = $1 }
+		else { $messages{$side} .= "$_\n" }
+	}
+	push @wrong, 'the messages differ' if ($messages{cached} // '') ne ($messages{plain} // '');
+	return @wrong;
+}
+
+sub count
+{
+	my ($column, $pattern) = @_;
+
+	return $owner->query("SELECT sum($column) FROM pm_result_stats WHERE func::text ~ '^($pattern)'");
+}
+
+# Memoizes all functions, and forgets those that could never be stored.  Returns the imprecise ones.
+sub memoize_all
+{
+	my @imprecise;
+
+	for my $name (named(''))
+	{
+		$owner->start("SELECT bool_or(invalidated_by = 'any change') FROM pm_memoize('$name(integer, integer)')");
+		push @imprecise, $name if $owner->finish eq 't';
+		if ($owner->state eq '0A000' && $name =~ /^impure/) { delete $definitions{$name} }
+		elsif ($owner->state ne '00000') { die $owner->errors . $definitions{$name} }
+	}
+	return @imprecise;
+}
+
+# Asserts that each call of a function that only reads is a hit if nothing has changed.
+sub all_hit
+{
+	my ($test_name) = @_;
+	my @calls = calls_of(named('any|precise|stable|volatile'));
+	my @wrong = differences($client, 'false', @calls);
+
+	$owner->query('SELECT pm_reset_stats(map) FROM pm_memoized');
+	push @wrong, differences($client, 'false', @calls), with_definitions(split /\n/, $owner->query(
+		"SELECT func, reason FROM pm_result_stats WHERE func::text !~ '^impure' AND hits < " . @arguments));
+	local $Test::Builder::Level = $Test::Builder::Level + 1;
+	return is_deeply(\@wrong, [], $test_name);
+}
+
+sub test_precision
+{
+	my @calls = map { "$_(1, 2)" } named('precise');
+	my @wrong;
+
+	differences($client, 'false', @calls);
+	my $hits = count('hits', 'precise');
+	for (1 .. 10)
+	{
+		$owner->query(change_to_other_rows());
+		push @wrong, differences($client, 'false', @calls);
+	}
+	return is_deeply([ @wrong, count('hits', 'precise') - $hits ], [ 10 * @calls ], 'changes to other rows cost the promised shapes no hit');
+}
+
+# One connection lags behind in an old snapshot.  The other also calls after writes of its own.
+sub test_steps
+{
+	my @pure = calls_of(named('any|precise|stable|volatile'));
+	my $lagging = session($node);
+	my (@history, @wrong);
+	my $run = sub { push @history, $_[1]; $_[0]->query($_[1]) };
+	my $compare = sub { push @wrong, differences($client, 'false', @pure), differences_with_effects() };
+
+	for my $step (1 .. $steps)
+	{
+		$lagging->query('ROLLBACK; BEGIN ISOLATION LEVEL REPEATABLE READ; SELECT') if $step % 5 == 1;
+		$run->($client, any_plan()) if $step % 4 == 1;
+		$run->($owner, outside_change()) if $step % 6 == 0;
+		one_of(
+			(sub { $run->($owner, any_change()) }) x 6,
+			(sub { $run->($owner, 'BEGIN; ' . next_ddl() . '; COMMIT') }) x 2,
+			sub { $run->($client, any_caller()) },
+			sub { $run->($owner, 'BEGIN; ' . row_change()); $compare->(); $run->($owner, one_of(qw(COMMIT ROLLBACK))) },
+			sub { $run->($client, 'BEGIN; RESET ROLE; ' . row_change()); $compare->(); $run->($client, one_of(qw(COMMIT ROLLBACK))) });
+		push @wrong, map { "in an old snapshot: $_" } differences($lagging, 'false', grep { /1, 1/ } @pure);
+		$compare->();
+		last if @wrong;
+	}
+	$lagging->quit;
+	is_deeply(\@wrong, [], 'results and effects agree after every step') or diag join ";\n", @history;
+	return;
+}
+
+sub test_concurrently
+{
+	my %readers = ('repeatable read' => 'any|precise|stable|volatile', 'read committed' => 'any|precise|stable');
+	my @writers = map { session($node) } 1 .. 2;
+	my $hits = count('hits', '');
+	my @sessions;
+
+	start_writers(@writers);
+	for my $level (sort keys %readers)
+	{
+		push @sessions, session($node);
+		$sessions[-1]->query("SET default_transaction_isolation = '$level'; SET ROLE ann;" . any_plan());
+		$sessions[-1]->start('CALL outside.keep_reading(' . literal_array(grep { /1, 1/ } calls_of(named($readers{$level}))) . ')');
+	}
+	for (1 .. $concurrent_ddl)
+	{
+		sleep rand 0.1;
+		run_ddl($owner, next_ddl());
+	}
+	is_deeply([ stop_writers($owner, @writers) ], [], 'writers do not fail');
+	$compared += $_->finish || 0 for @sessions;
+	is_deeply([ with_definitions(map { $_->errors } grep { $_->state ne '00000' } @sessions) ], [], 'results agree beside writers and DDL');
+	note 'hits beside writers and DDL: ', count('hits', '') - $hits;
+	$_->quit for @writers, @sessions;
+	return;
 }
 
 for my $seed ($first_seed .. $first_seed + $series - 1)
 {
-	srand $seed;
-	my %bodies = ((map { ("any$_" => any_query()) } 1 .. $queries), map { ("precise$_" => precise_query()) } 1 .. $precise_queries);
-	my @names = sort keys %bodies;
-	my @precise = grep { /^precise/ } @names;
-	my $client = session($node);
-	my $count = sub { $client->query("SELECT sum($_[0]) FROM pm_stats WHERE map::text ~ '^$_[1]'") };
-	my @wrong;
+	create_world($node, $seed);
+	($owner, $client) = map { session($node) } 1 .. 2;
+	%definitions = (
+		(map { ("any$_" => sql_function("any$_", any_query())) } 1 .. $queries),
+		(map { ("precise$_" => sql_function("precise$_", precise_query())) } 1 .. $precise_queries),
+		(map { ("stable$_" => pure_program("stable$_", 'STABLE'), "volatile$_" => pure_program("volatile$_", 'VOLATILE')) } 1 .. $programs / 2),
+		(map { ("impure$_" => impure_program("impure$_", 1)) } 1 .. $impure_programs));
+	$owner->query($definitions{$_}) for named('');
+	$owner->query(q{SELECT pm_watch_schema('test'), pm_watch_schema('shadow')});
 
-	$client->query($schema);
-	my %is_precise = map { split /\|/, $client->query(define($_, $bodies{$_})), 2 } @names;
-	is_deeply([ map { $bodies{$_} } grep { $is_precise{$_} ne 't' } @precise ], [], "seed $seed: promised shapes are precise");
+	is_deeply([ map { $definitions{$_} } grep { /^precise/ } memoize_all() ], [], "seed $seed: promised shapes are precise");
+	is($owner->query('SELECT c, o FROM unnest(' . literal_array(calls_of(named(''))) . ") c, outside.outcome(c) o WHERE o ~ '^error (?!22000)'"),
+		'', 'the functions fail only where they mean to');
+	$client->query(any_plan());
+	all_hit('a repeated call is a hit');
+	test_precision();
+	test_steps();
+	cmp_ok(count('hits', 'any|stable|volatile'), '>', count('misses + bypasses', 'any|stable|volatile') / 10, 'and hits are among them');
+	test_concurrently();
 
-	for my $change ('SELECT', map { any_change() } 1 .. $changes)
-	{
-		$client->query($change);
-		push @wrong, map { "after $change: $bodies{$_}" } split ' ',
-		  $client->query(differences('(1, 1), (1, 2), (2, 0), (0, 3), (NULL, 1)', @names));
-	}
-	is_deeply(\@wrong, [], 'cached results agree after every change');
-	cmp_ok($count->('hits', 'any'), '>', $count->('misses', 'any') / 2, 'a third or more of them are hits');
-
-	my ($hits, $misses) = map { $count->($_, 'precise') } qw(hits misses);
-	@wrong = map { $client->query(change_to_other_rows() . ';' . differences('(1, 2)', @precise)) || () } 1 .. 10;
-	is_deeply([ @wrong, $count->('hits', 'precise') - $hits, $count->('misses', 'precise') - $misses ],
-		[ 10 * @precise, 0 ], 'changes to other rows cost the promised shapes no hit');
-
-	$client->query('DROP SCHEMA test CASCADE');
-	$client->quit;
+	$owner->query("BEGIN; $_; COMMIT") for undo_ddl();
+	$client->query(usual_caller());
+	all_hit('once the DDL is undone, a repeated call is a hit again');
+	$_->quit for $owner, $client;
 }
+note "$compared calls were compared";
 never_crashed($node);
 
 done_testing();
