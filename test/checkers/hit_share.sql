@@ -13,9 +13,9 @@ WHERE pronamespace = 'public'::regnamespace AND lanname IN ('sql', 'plpgsql') AN
 	AND prorettype NOT IN ('trigger'::regtype, 'event_trigger'::regtype)
 	AND regexp_replace(prosrc, '--[^\n]*', '', 'g') !~* '\m(insert\s+into|update|delete\s+from|truncate|create|alter|drop|grant|revoke|nextval|setval)\M';
 
--- Arguments for a function: values of their types, or else NULLs.
+-- Arguments for a function: values of their types, or else NULLs.  As subqueries, they are not folded away.
 CREATE FUNCTION survey.arguments_of(func oid, as_nulls boolean) RETURNS text LANGUAGE sql AS $$
-	SELECT coalesce(string_agg(format('%s%L::%s', CASE WHEN provariadic <> 0 AND n = pronargs THEN 'VARIADIC ' END,
+	SELECT coalesce(string_agg(format('%s(SELECT %L::%s)', CASE WHEN provariadic <> 0 AND n = pronargs THEN 'VARIADIC ' END,
 		CASE WHEN NOT as_nulls THEN
 			CASE typcategory WHEN 'N' THEN '1' WHEN 'S' THEN '1' WHEN 'B' THEN 'true' WHEN 'D' THEN '2020-06-30'
 				WHEN 'T' THEN '1 day' WHEN 'A' THEN '{}' END END,
