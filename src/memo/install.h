@@ -7,11 +7,21 @@
 #ifndef PARTMAP_MEMO_INSTALL_H
 #define PARTMAP_MEMO_INSTALL_H
 
-#include "memo/reads.h"
 #include "results/trigger.h"
 
 /* The label of pm_watch, which no function can have. */
 #define WATCH_LABEL ""
+
+/* A table that is to be watched. */
+typedef struct TableUse
+{
+	Oid table;
+	bool with_children;
+	bool certain;       /* a query names it, and not just a word in a text */
+	List *column_lists; /* Lists of attribute names, as C strings */
+	List *conditions;   /* String nodes that describe the rows that matter */
+	bool any_change;
+} TableUse;
 
 extern void run_sql(const char *format, ...) pg_attribute_printf(1, 2);
 

@@ -5,17 +5,7 @@
 #ifndef PARTMAP_MEMO_READS_H
 #define PARTMAP_MEMO_READS_H
 
-#include "nodes/pg_list.h"
-
-typedef struct TableUse
-{
-	Oid table;
-	bool with_children;
-	bool certain;       /* a query names it, and not just a word in a text */
-	List *column_lists; /* Lists of attribute names, as C strings */
-	List *conditions;   /* String nodes that describe the rows that matter */
-	bool any_change;
-} TableUse;
+#include "memo/install.h"
 
 typedef struct Reads
 {

@@ -28,6 +28,7 @@
 #include "results/builtins.h"
 #include "results/result.h"
 #include "memo/install.h"
+#include "memo/reads.h"
 #include "memo/setup.h"
 
 #define SERVER_NAME "partmap"

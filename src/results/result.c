@@ -27,7 +27,6 @@
 #include "results/pool.h"
 #include "results/result.h"
 #include "results/trigger.h"
-#include "shmem/registry.h"
 #include "store/compiler.h"
 
 /* A longer key is replaced with its digest. */
@@ -35,7 +34,7 @@
 #define MAX_KEY_PART (1 << 20)
 #define KEPT_KEY_BUFFER 8192
 
-/* How long memory for the stamps that was refused is not asked for again, unless something changes.
+/* How long memory for the stamps that was refused is not asked for again, but after a reload.
  */
 #define RETRY_MEMORY_MS 1000
 
@@ -134,17 +133,15 @@ try_to_attach_stamps(void)
 {
 	static TimestampTz failed_at;
 	static TimestampTz failed_reload;
-	static uint64 failed_changes;
 	TimestampTz now = GetCurrentStatementStartTimestamp();
 
-	if (failed_reload == PgReloadTime && failed_changes == registry_changes() &&
+	if (failed_reload == PgReloadTime &&
 		!TimestampDifferenceExceeds(failed_at, now, RETRY_MEMORY_MS))
 		return false;
 	if (try_in_subtransaction(attach_stamps, NULL) == NULL)
 		return true;
 	failed_at = now;
 	failed_reload = PgReloadTime;
-	failed_changes = registry_changes();
 	return false;
 }
 
