@@ -1,12 +1,15 @@
 # The benchmark: see docs/performance.md.  Variables given to make reach it through the environment.
 
-.PHONY: bench bench-publish bench-libraries
+.PHONY: bench bench-publish bench-libraries redmine
 
 bench:
 	@bench/run
 
 bench-publish:
 	@bench/publish.pl build/bench
+
+redmine:
+	@bench/redmine/run
 
 # For bench/run alone, which names the folder $(BENCH_LIBDIR): the extension's objects linked with the
 # timed loops, and the baseline.

@@ -41,4 +41,8 @@ END;
 
 -- Its results cannot be stored, because it reads the clock.
 CREATE FUNCTION shop.timed_summary(who text) RETURNS text STABLE
-    RETURN shop.summary(who) || CASE WHEN who <> '' THEN now() END;
+    RETURN (SELECT concat_ws(', ', c.name, r.name, count(*), sum(o.cents), now())
+            FROM shop.customers c
+            JOIN shop.regions r ON r.id = c.region
+            JOIN shop.orders o ON o.customer = c.key
+            WHERE c.key = who GROUP BY c.name, r.name);

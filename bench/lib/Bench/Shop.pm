@@ -7,11 +7,13 @@ use warnings;
 use Bench::Database qw(afterwards backend_ns connection sql);
 use Bench::Drivers  qw(deal_keys);
 use Bench::File     qw(read_file);
+use Bench::Format   qw(multiple);
 use Bench::Measure  qw(in_turn);
 use Bench::Options  qw(option);
+use Bench::Report   qw(ratio time_cell);
 use Exporter        qw(import);
 use FindBin         qw($RealBin);
-our @EXPORT_OK = qw(CUSTOMERS VOID_RESULTS create_shop alternating each_customer);
+our @EXPORT_OK = qw(CUSTOMERS VOID_RESULTS create_shop alternating time_row each_customer);
 
 use constant CUSTOMERS => 20_000;
 
@@ -31,6 +33,14 @@ sub alternating {
 	my ($what, @contenders) = @_;
 
 	return in_turn({ what => $what, unit => 'ns', rounds => 8 * option('ROUNDS') }, @contenders);
+}
+
+# A table's row with two contenders' times, and how the second compares.
+sub time_row {
+	my ($work, $figures, @names) = @_;
+	my $ratio = ratio($figures, reverse @names);
+
+	return [$work, (map { time_cell($figures->{$_}) } @names), $ratio < 0.5 ? multiple(1 / $ratio) . ' less' : multiple($ratio)];
 }
 
 # Returns code that gives the time of an expression of k.key, in a query over so many customers.

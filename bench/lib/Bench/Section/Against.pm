@@ -6,10 +6,9 @@ use warnings;
 
 use Bench::Database qw(await_huge_pages backend_ns connection create_full_map elsewhere sql);
 use Bench::Drivers  qw(deal_keys);
-use Bench::Format   qw(multiple);
 use Bench::Options  qw(option);
-use Bench::Report   qw(cost_target ratio table time_cell);
-use Bench::Shop     qw(CUSTOMERS alternating create_shop each_customer);
+use Bench::Report   qw(cost_target ratio table);
+use Bench::Shop     qw(CUSTOMERS alternating create_shop each_customer time_row);
 use Bench::Workload qw(value);
 
 # The ratio of two servers with the same code stays within this.
@@ -39,7 +38,7 @@ sub compare {
 	my $ratio   = ratio($figures, 'ours', 'theirs');
 
 	cost_target($work, $ENV{AGAINST}, $ratio, NOISE);
-	return [$work, (map { time_cell($figures->{$_}) } qw(theirs ours)), multiple($ratio)];
+	return time_row($work, $figures, qw(theirs ours));
 }
 
 sub each_key {

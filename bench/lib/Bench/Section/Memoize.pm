@@ -8,8 +8,8 @@ use warnings;
 
 use Bench::Database qw(await_huge_pages connection sql);
 use Bench::Format   qw(multiple whole);
-use Bench::Report   qw(cost_target headline ratio table target time_cell);
-use Bench::Shop     qw(CUSTOMERS VOID_RESULTS alternating create_shop each_customer);
+use Bench::Report   qw(cost_target headline ratio table target);
+use Bench::Shop     qw(CUSTOMERS VOID_RESULTS alternating create_shop each_customer time_row);
 use Bench::Workload qw(MB);
 
 # RUNS is how many calls make a turn, if each runs the function.
@@ -18,7 +18,7 @@ use constant { FUNCTIONS => 200, RUNS => 500 };
 sub run {
 	create_shop();
 	many_functions();
-	sql('SELECT pm_memoize(?::regprocedure)', "shop.$_(text)") for qw(summary lines);
+	sql('SELECT pm_memoize(?::regprocedure)', "shop.$_(text)") for qw(summary lines timed_summary);
 	return table('memoize', ['Processor time', 'Plain', 'Memoized', 'Ratio'], hits(), runs());
 }
 
@@ -54,9 +54,8 @@ sub mostly {
 sub compare {
 	my ($work, $plain, $memoized) = @_;
 	my $figures = alternating($work, plain => $plain, memoized => $memoized);
-	my $ratio   = ratio($figures, 'memoized', 'plain');
 
-	return ([$work, (map { time_cell($figures->{$_}) } qw(plain memoized)), $ratio < 0.5 ? multiple(1 / $ratio) . ' less' : multiple($ratio)], $ratio);
+	return (time_row($work, $figures, qw(plain memoized)), ratio($figures, 'memoized', 'plain'));
 }
 
 sub hits {
@@ -78,9 +77,12 @@ sub runs {
 		sub { connection(1)->do(VOID_RESULTS); $measure->() }
 	} qw(summary summary_cached);
 	my ($miss, $miss_cost) = compare('A miss', $after_change[0], mostly(misses => $after_change[1]));
+	my ($unstored, $unstored_cost) =
+	  compare('A run that cannot be stored', map { each_customer("shop.$_(k.key)", RUNS) } qw(timed_summary timed_summary_cached));
 
 	cost_target('A miss of a memoized function', 'the function', $miss_cost,     1.2);
-	return $miss;
+	cost_target('A run that cannot be stored',   'the function', $unstored_cost, 1.05);
+	return ($miss, $unstored);
 }
 
 1;
