@@ -33,3 +33,16 @@ SELECT spent_cached(7) AS a_hit;
 INSERT INTO orders VALUES (7, 5);
 SELECT spent_cached(7) AS after_a_change;
 SELECT func, active, hits, misses FROM pm_memoized;
+
+-- Plain queries on watched tables are cached too, with no change to them.
+SELECT pm_watch('orders');
+SET partmap.query_cache = on;
+\timing on
+SELECT sum(cents) AS spent FROM orders WHERE customer = 8;
+SELECT sum(cents) AS spent FROM orders WHERE customer = 8;
+SELECT sum(cents) AS spent FROM orders WHERE customer = 8;
+\timing off
+INSERT INTO orders VALUES (8, 5);
+SELECT sum(cents) AS spent FROM orders WHERE customer = 8;
+RESET partmap.query_cache;
+SELECT query, hits, misses, round(saved_ms::numeric, 1) AS saved_ms FROM pm_result_stats WHERE func IS NULL;

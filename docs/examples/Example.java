@@ -4,8 +4,10 @@ import java.sql.DriverManager;
 import java.sql.PreparedStatement;
 import java.sql.ResultSet;
 import java.sql.SQLException;
+import java.util.HashSet;
 import java.util.HexFormat;
 import java.util.List;
+import java.util.Set;
 import org.postgresql.util.PGInterval;
 
 /** partmap from JDBC. The argument is a URL such as jdbc:postgresql://localhost/shop?user=app. */
@@ -53,6 +55,16 @@ public class Example {
             boolean stored = (Boolean) one("SELECT pm_cas(?, ?, ?)", "greeting", value, version);
             System.out.println("cas: " + value + (stored ? " stored" : " refused"));
         }
+
+        // The query cache needs no call. The repeats are hits, and the order is seen at once.
+        String spent = "SELECT sum(cents) FROM orders WHERE customer = ?";
+        Set<String> answers = new HashSet<>();
+        for (int i = 0; i < 20; i++) {
+            answers.add(one(spent, 7).toString());
+        }
+        System.out.println("spent: " + String.join(" ", answers));
+        one("INSERT INTO orders VALUES (?, ?) RETURNING true", 7, 5);
+        System.out.println("spent after an order: " + one(spent, 7));
 
         connection.close();
     }

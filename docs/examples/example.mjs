@@ -34,4 +34,12 @@ for (const value of ['hi', 'hey']) {
   console.log('cas:', value, stored ? 'stored' : 'refused');
 }
 
+// The query cache needs no call.  The repeats are hits, and the order is seen at once.
+const spent = 'SELECT sum(cents) FROM orders WHERE customer = $1';
+const answers = new Set();
+for (let i = 0; i < 20; i++) answers.add(await one(spent, 7));
+console.log('spent:', ...answers);
+await one('INSERT INTO orders VALUES ($1, $2) RETURNING true', 7, 5);
+console.log('spent after an order:', await one(spent, 7));
+
 await pool.end();

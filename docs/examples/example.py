@@ -33,3 +33,9 @@ with psycopg.connect(autocommit=True) as connection:
     for value in "hi", "hey":
         stored = one("SELECT pm_cas(%s, %s, %s)", "greeting", value, version)
         print("cas:", value, "stored" if stored else "refused")
+
+    # The query cache needs no call.  The repeats are hits, and the order is seen at once.
+    spent = "SELECT sum(cents) FROM orders WHERE customer = %s"
+    print("spent:", *{one(spent, 7) for _ in range(20)})
+    one("INSERT INTO orders VALUES (%s, %s) RETURNING true", 7, 5)
+    print("spent after an order:", one(spent, 7))
