@@ -13,8 +13,7 @@
 #include "ops/clock.h"
 #include "ops/ops.h"
 
-/* ---- Counting, clearing, purging and verifying, which can be cancelled between any two steps ----
- */
+/* ---- Counting, clearing, purging and verifying, in steps that can be cancelled ---- */
 
 /* The number of items, with expired ones that are not yet removed. */
 uint64

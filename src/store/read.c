@@ -31,12 +31,12 @@ shard_read(const Store *store, const StoreKey *key, Ticks now, int flags, char *
 
 	if ((flags & READ_UNMARKED) && fence_is_marked(store, shard, key->hash))
 		status = STORE_MARKED;
-	else if (!index_find(store, shard, key, &record))
+	else if (!index_find(store, shard, key, &record) ||
+			 (UNLIKELY(header_is_hidden(store, &record.header)) && !(flags & READ_RAW) &&
+			  !header_expired(store, &record.header, now)))
 		status = STORE_ABSENT;
 	else if (UNLIKELY(header_expired(store, &record.header, now)))
 		status = STORE_EXPIRED;
-	else if (UNLIKELY(header_is_hidden(store, &record.header)) && !(flags & READ_RAW))
-		status = STORE_ABSENT;
 	else
 	{
 		record_describe(shard, &record, info);

@@ -58,6 +58,7 @@ GRANT ALL ON cache TO app;
 
 CREATE FOREIGN TABLE logins ($columns) SERVER partmap OPTIONS (size '4MB', save 'true', ttl '1 day');
 CREATE FOREIGN TABLE brim ($columns) SERVER partmap OPTIONS (size '2MB', save 'true', evict 'false', partitioner 'crc32');
+CREATE FOREIGN TABLE refilled ($columns) SERVER partmap OPTIONS (size '4MB', save 'true', evict 'false');
 CREATE FOREIGN TABLE limits (key text, value bigint) SERVER partmap OPTIONS (size '1MB', save 'true');
 CREATE FOREIGN TABLE idle (key text, value text) SERVER partmap OPTIONS (size '1MB', save 'true', sliding 'true', ttl '1 day');
 
@@ -84,6 +85,12 @@ sql($node,
 	SELECT pm_touch('1', 'logins'), pm_persist('2', 'logins'), pm_set('long', repeat('x', 300000), map => 'logins');
 	DO $$ BEGIN FOR i IN 1 .. 100000 LOOP PERFORM pm_set(i::text, repeat('x', i % 300), map => 'brim'); END LOOP;
 		EXCEPTION WHEN out_of_memory THEN END $$;
+	DO $$ BEGIN FOR i IN 1 .. 100000 LOOP PERFORM pm_set(i::text, repeat('x', 1000), map => 'refilled'); END LOOP;
+		EXCEPTION WHEN out_of_memory THEN END $$;
+	DELETE FROM refilled WHERE key::integer % 2 = 0;
+	DO $$ BEGIN FOR i IN 1 .. 100000 LOOP PERFORM pm_set('s' || i, repeat('x', 10), map => 'refilled'); END LOOP;
+		EXCEPTION WHEN out_of_memory THEN END $$;
+	CREATE TABLE refilled_before AS TABLE refilled;
 	SELECT pm_incr('n', 41, map => 'limits'), pm_rate_limit('r', 10, '30 days', 4, 'limits');
 	SELECT pm_fetch('7', 'totals'), pm_fetch('8', 'totals'), spent_cached(7), all_cents_cached();
 	CREATE TABLE logins_before AS TABLE logins;
@@ -119,7 +126,7 @@ sub check_all
 {
 	my ($when, $cents) = @_;
 
-	is(difference($node, $_, "${_}_before"), '0', "$when: $_ has every item, with its metadata") for qw(logins brim);
+	is(difference($node, $_, "${_}_before"), '0', "$when: $_ has every item, with its metadata") for qw(logins brim refilled);
 	is(first_use($node, 'idle'), '100', "$when: so has a map that the old release had not loaded");
 	is(sql($node, q{SELECT pm_get('n', 'limits'), remaining FROM pm_rate_limit('r', 10, '30 days', 0, 'limits')}),
 		'42|6', "$when: a counter and a rate limit stand");

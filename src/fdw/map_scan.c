@@ -1,5 +1,5 @@
 /*
- * scan.c
+ * map_scan.c
  *		Runs the scan of a map: one item for each call, with no lock held in between.
  */
 #include "postgres.h"
