@@ -21,7 +21,6 @@
 #include "hooks.h"
 #include "lifecycle/alter.h"
 #include "query/statement_cache.h"
-#include "results/environment.h"
 #include "results/recorder.h"
 #include "results/scans.h"
 #include "resp/state/shared.h"
@@ -39,6 +38,7 @@ static ExecutorEnd_hook_type next_executor_end;
 static ProcessUtility_hook_type next_process_utility;
 static object_access_hook_type next_object_access;
 static emit_log_hook_type next_emit_log;
+static needs_fmgr_hook_type next_needs_fmgr;
 
 static void
 on_shmem_request(void)
@@ -66,14 +66,26 @@ on_post_parse(ParseState *state, Query *query, CompatJumbleState *jumble)
 }
 
 static void
-plan(void *arguments)
+run_planner(void *arguments)
 {
 	Planning *planning = arguments;
 
-	if (plans_are_tracked())
-		plans_note_making();
 	planning->plan = next_planner(planning->query, planning->text, planning->options,
 								  planning->parameters COMPAT_PLANNER_ARGUMENTS(planning->explain));
+}
+
+static void
+plan(void *arguments)
+{
+	recorder_plan(run_planner, arguments);
+}
+
+/* The planner asks this before it inlines a function. */
+static bool
+on_needs_fmgr(Oid function)
+{
+	recorder_note_function(function);
+	return next_needs_fmgr != NULL && next_needs_fmgr(function);
 }
 
 static PlannedStmt *
@@ -192,6 +204,8 @@ install_late_hooks(void)
 	object_access_hook = on_object_access;
 	next_planner = planner_hook != NULL ? planner_hook : standard_planner;
 	planner_hook = on_planner;
+	next_needs_fmgr = needs_fmgr_hook;
+	needs_fmgr_hook = on_needs_fmgr;
 	next_executor_end = ExecutorEnd_hook != NULL ? ExecutorEnd_hook : standard_ExecutorEnd;
 	ExecutorEnd_hook = on_executor_end;
 }

@@ -58,7 +58,7 @@ typedef struct Execution
 	Capture capture;
 
 	/* To tell whether anything has happened between two portions. */
-	uint64 last_statement;
+	uint64 last_activity;
 	TimestampTz last_reload;
 } Execution;
 
@@ -73,6 +73,9 @@ static dlist_head executions = DLIST_STATIC_INIT(executions);
 /* NULL outside utility commands.  In EXECUTE, the text of the statement; in others, this: */
 static const char *utility_text;
 static const char not_cached[] = "";
+
+/* A portal that was started earlier can be run at any time, and begins no statement then. */
+static uint64 executor_runs;
 
 static bool has_plans_without_identity = true;
 static uint64 needs_real_plan; /* the meaning of a statement whose next plan is to be a real one */
@@ -150,6 +153,13 @@ has_stored_mark(uint64 hash)
 	return pool_get(NULL, stored_mark(&hash), &nothing);
 }
 
+/* Goes up with anything that could change a setting. */
+static uint64
+activity(void)
+{
+	return statements_begun + executor_runs;
+}
+
 static Request
 make_request(const Identity *identity, Bytes text)
 {
@@ -157,13 +167,18 @@ make_request(const Identity *identity, Bytes text)
 					 .clock = (int64) clock_ms * 1000};
 }
 
+static const char *
+top_level_text(void)
+{
+	return utility_text != NULL ? utility_text : debug_query_string;
+}
+
 static bool
 is_top_level_select(const Planning *planning)
 {
 	const Query *query = planning->query;
 
-	return planning->text != NULL &&
-		   planning->text == (utility_text != NULL ? utility_text : debug_query_string) &&
+	return planning->text != NULL && planning->text == top_level_text() &&
 		   query->commandType == CMD_SELECT && query->querySource == QSRC_ORIGINAL &&
 		   (planning->options & (CURSOR_OPT_FAST_PLAN | CURSOR_OPT_SCROLL)) == 0 &&
 		   (planning->parameters == NULL || planning->parameters->paramFetch == NULL) &&
@@ -235,10 +250,17 @@ require_real_plan(QueryDesc *query, Identity *identity)
 
 	if (held == NULL)
 		return;
+
+	/* A portal may have a copy of the text, and the planner's hook goes by the address. */
+	if (top_level_text() != NULL && strcmp(top_level_text(), planning.text) == 0)
+		planning.text = top_level_text();
 	needs_real_plan = identity->meaning;
 	query->plannedstmt = compat_plan_query(copyObjectImpl(held), planning.text, planning.options,
 										   planning.parameters);
-	(void) identity_find(query->plannedstmt, identity);
+
+	/* What an unheard planning has done is unknown, and no run of another shape is stored. */
+	if (!identity_find(query->plannedstmt, identity))
+		identity->shape = ~environment_shape();
 	needs_real_plan = 0;
 
 	/* A prepared statement that kept the placeholder would be planned at every miss. */
@@ -299,7 +321,7 @@ start_to_store(Execution *execution, const Identity *identity, Starting *startin
 		recording_note_clock(recording, "a function that it calls");
 	result_run(&execution->request, start, starting);
 	capture_begin(&execution->capture, starting->query, execution->request.room);
-	execution->last_statement = statements_begun;
+	execution->last_activity = activity();
 	execution->last_reload = PgReloadTime;
 }
 
@@ -481,14 +503,14 @@ run_to_store(Execution *execution, Running *running, HookRest run)
 {
 	Recording *recording = execution->request.recording;
 
-	/* Another statement may have changed a setting that the rest of the rows depend on. */
-	if (execution->last_statement != statements_begun || execution->last_reload != PgReloadTime)
+	/* Anything but this very run may have changed a setting that the rest of the rows depend on. */
+	if (execution->last_activity + 1 != activity() || execution->last_reload != PgReloadTime)
 		recording_refuse(recording, REASON_UNFINISHED, NULL);
 	if (recording->stopped)
 		run(running);
 	else
 		run_and_capture(execution, running, run);
-	execution->last_statement = statements_begun;
+	execution->last_activity = activity();
 	if (is_complete(running) || recording->stopped || execution->capture.failure != REASON_NONE)
 	{
 		finish_storing(execution, execution->capture.failure);
@@ -503,6 +525,7 @@ statement_cache_run(Running *running, HookRest run)
 {
 	Execution *execution = find_execution(running->query);
 
+	executor_runs++;
 	if (execution == NULL || !ScanDirectionIsForward(running->direction))
 		run(running);
 	else if (execution->purpose == TO_STORE)

@@ -46,6 +46,7 @@
 #include "storage/procarray.h"
 #include "utils/fmgroids.h"
 #include "utils/inval.h"
+#include "utils/lsyscache.h"
 #include "utils/memutils.h"
 #include "utils/snapmgr.h"
 #include "utils/timestamp.h"
@@ -252,6 +253,15 @@ is_ignored(Reading *reading, Oid relation)
 		   hash_search(reading->ignored, &relation, HASH_FIND, NULL) != NULL;
 }
 
+/* The planner finds a lasting table's temporary child, but only in the backend that made it. */
+static bool
+inheritance_counts(Reading *reading, Form_pg_inherits link)
+{
+	return !is_ignored(reading, link->inhparent) &&
+		   (!is_ignored(reading, link->inhrelid) ||
+			isTempNamespace(get_rel_namespace(link->inhrelid)));
+}
+
 /* Whether a row is part of the digest. */
 static bool
 counts(Reading *reading, Relation catalog, const Catalog *kind, HeapTuple row)
@@ -272,11 +282,11 @@ counts(Reading *reading, Relation catalog, const Catalog *kind, HeapTuple row)
 								   HASH_ENTER, NULL);
 			return isTempNamespace(owner) && own_temporary_counts(reading, catalog, kind, row);
 		case BY_RELATION:
-			/* The planner trusts a unique index, and finds a lasting table's temporary child. */
+			/* The planner trusts a unique index. */
 			if (kind->relation == IndexRelationId && !((Form_pg_index) GETSTRUCT(row))->indisunique)
 				return false;
 			if (kind->relation == InheritsRelationId)
-				owner = ((Form_pg_inherits) GETSTRUCT(row))->inhparent;
+				return inheritance_counts(reading, (Form_pg_inherits) GETSTRUCT(row));
 			return !is_ignored(reading, owner);
 	}
 	return true;

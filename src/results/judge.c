@@ -11,8 +11,10 @@
 #include "access/sysattr.h"
 #include "access/transam.h"
 #include "catalog/catalog.h"
+#include "catalog/pg_language.h"
 #include "catalog/pg_type.h"
 #include "nodes/nodeFuncs.h"
+#include "parser/analyze.h"
 #include "parser/parse_coerce.h"
 #include "parser/parsetree.h"
 #include "parser/scanner.h"
@@ -148,6 +150,52 @@ bool
 has_clock_literal(Query *query, const char *source)
 {
 	return query->commandType == CMD_SELECT && find_clock_literal((Node *) query, (void *) source);
+}
+
+/* The text of a function that the planner would parse in order to inline it, or NULL. */
+static const char *
+text_to_inline(HeapTuple function)
+{
+	Form_pg_proc form = (Form_pg_proc) GETSTRUCT(function);
+
+	if (form->prolang != SQLlanguageId || form->proretset || form->prosecdef ||
+		form->prorettype == RECORDOID || !heap_attisnull(function, Anum_pg_proc_proconfig, NULL) ||
+		!heap_attisnull(function, Anum_pg_proc_prosqlbody, NULL))
+		return NULL;
+	return TextDatumGetCString(
+		SysCacheGetAttr(PROCOID, function, Anum_pg_proc_prosrc, &(bool){false}));
+}
+
+/* The same for a function that the planner may inline, as it parses that without calling a hook. */
+bool
+inlines_clock_literal(Oid function)
+{
+	HeapTuple tuple = SearchSysCacheCopy1(PROCOID, ObjectIdGetDatum(function));
+	const char *source = HeapTupleIsValid(tuple) ? text_to_inline(tuple) : NULL;
+	const oidvector *types;
+	List *statements;
+	const SelectStmt *select;
+	ParseState *state;
+
+	if (source == NULL || (strchr(source, '\'') == NULL && !text_may_mean_now(source)))
+		return false;
+	statements = raw_parser(source, RAW_PARSE_DEFAULT);
+	select = list_length(statements) == 1 ? (SelectStmt *) linitial_node(RawStmt, statements)->stmt
+										  : NULL;
+	if (select == NULL || !IsA(select, SelectStmt) || select->fromClause != NIL)
+		return false;
+
+	/* Only a call tells what these types are. */
+	types = &((Form_pg_proc) GETSTRUCT(tuple))->proargtypes;
+	for (int i = 0; i < types->dim1; i++)
+	{
+		if (IsPolymorphicType(types->values[i]))
+			return text_may_mean_now(source);
+	}
+	state = make_parsestate(NULL);
+	state->p_sourcetext = source;
+	sql_fn_parser_setup(state, prepare_sql_fn_parse_info(tuple, NULL, InvalidOid));
+	return has_clock_literal(transformTopLevelStmt(state, linitial(statements)), source);
 }
 
 /* A ParameterReader for a ParamListInfo. */

@@ -22,5 +22,6 @@ extern void judge_conversion(Recording *recording, Oid from, Oid to, bool may_be
 
 extern bool parameter_from_list(void *list, int number, NullableDatum *value);
 extern bool has_clock_literal(Query *query, const char *source);
+extern bool inlines_clock_literal(Oid function);
 
 #endif

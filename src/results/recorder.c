@@ -31,6 +31,9 @@ Recording *current_recording;
 /* The messages that runs have raised, but for those that only went to the log, as an audit's do. */
 static int messages;
 
+/* The planner is at work on a plan that a run may use. */
+static bool is_planning;
+
 static void
 on_free(void *recording)
 {
@@ -115,6 +118,15 @@ listening(void)
 }
 
 /* A literal is read once, by the parser, and a function's plan then keeps it for later runs. */
+static void
+note_clock_literal(bool is_kept)
+{
+	if (is_kept)
+		plans_note_clock_literal();
+	if (current_recording != NULL)
+		recording_note_clock(current_recording, "a literal such as 'now'");
+}
+
 void
 recorder_note_parse(ParseState *state, Query *query)
 {
@@ -122,12 +134,36 @@ recorder_note_parse(ParseState *state, Query *query)
 
 	if (is_kept)
 		plans_note_making();
-	if ((!is_kept && listening() == NULL) || !has_clock_literal(query, state->p_sourcetext))
-		return;
-	if (is_kept)
-		plans_note_clock_literal();
-	if (listening() != NULL)
-		recording_note_clock(current_recording, "a literal such as 'now'");
+	if ((is_kept || current_recording != NULL) && has_clock_literal(query, state->p_sourcetext))
+		note_clock_literal(is_kept);
+}
+
+/* Runs the planner. */
+void
+recorder_plan(void (*plan)(void *arg), void *arg)
+{
+	bool before = is_planning;
+
+	if (plans_are_tracked())
+		plans_note_making();
+	is_planning = plans_are_tracked() || current_recording != NULL;
+	PG_TRY();
+	{
+		plan(arg);
+	}
+	PG_FINALLY();
+	{
+		is_planning = before;
+	}
+	PG_END_TRY();
+}
+
+/* A function is about to be inlined, or made ready for calls. */
+void
+recorder_note_function(Oid function)
+{
+	if (is_planning && inlines_clock_literal(function))
+		note_clock_literal(plans_are_tracked());
 }
 
 /* Judges a plan that is about to be started.  Pass what this returns to the next function. */

@@ -19,6 +19,8 @@ extern void recorder_stop(Recording *recording);
 
 /* For the hooks. */
 extern void recorder_note_parse(ParseState *state, Query *query);
+extern void recorder_plan(void (*plan)(void *arg), void *arg);
+extern void recorder_note_function(Oid function);
 extern ColumnMask *recorder_before_executor(QueryDesc *query);
 extern void recorder_after_executor(QueryDesc *query, ColumnMask *columns);
 extern void recorder_note_utility(const PlannedStmt *statement);

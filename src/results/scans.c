@@ -113,6 +113,7 @@ typedef struct Watch
 	ExprContext *context;
 	List *probes; /* by the ID of the node; some are NULL */
 	List *joins;  /* the upper ones first */
+	Bitmapset *visited;
 } Watch;
 
 static dlist_head watches = DLIST_STATIC_INIT(watches);
@@ -444,14 +445,17 @@ static bool
 try_to_add_stamps(Probe *probe)
 {
 	Recording *recording = probe->watch->recording;
+	Cause before = recording->refusal;
 	bool failed;
 
 	if (IsInParallelMode())
 		return false;
 
-	/* The recorder would take the rollback for the run's own. */
+	/* The recorder would take the rollback for the run's own.  A cancel leaves it refused. */
 	recording->stopped = true;
+	recording->refusal = (Cause){REASON_CAUGHT_ERROR, NULL};
 	failed = try_in_subtransaction(add_all_stamps, probe) != NULL;
+	recording->refusal = before;
 	recording->stopped = false;
 	return !failed;
 }
@@ -470,31 +474,38 @@ has_parameters(const Probe *probe)
 	return true;
 }
 
+/* Switches to memory that lasts until the next call, and returns the caller's. */
+static MemoryContext
+enter_scratch(Watch *watch)
+{
+	if (watch->context == NULL)
+		watch->context = CreateExprContext(watch->executor);
+	ResetExprContext(watch->context);
+	return MemoryContextSwitchTo(watch->context->ecxt_per_tuple_memory);
+}
+
 /* Notes the values that a scan has just been started with. */
 static void
 note_start(Probe *probe, bool found_row)
 {
-	Watch *watch = probe->watch;
 	MemoryContext caller;
 
 	probe->started = true;
 	probe->stamps.overflowed |= probe->lookups == NIL || !has_parameters(probe);
 	if (probe->stamps.overflowed)
 		return;
-	if (watch->context == NULL)
-		watch->context = CreateExprContext(watch->executor);
-	caller = MemoryContextSwitchTo(watch->context->ecxt_per_tuple_memory);
+	caller = enter_scratch(probe->watch);
 	if (!probe->may_fail || (found_row && probe->evaluated_by_scan))
 		add_all_stamps(probe);
 	else if (!try_to_add_stamps(probe))
 		probe->stamps.overflowed = true;
 	MemoryContextSwitchTo(caller);
-	ResetExprContext(watch->context);
 }
 
 static void
 note_values(const Probe *probe, TupleTableSlot *row)
 {
+	MemoryContext caller = enter_scratch(probe->watch);
 	ListCell *cell;
 
 	foreach(cell, probe->values)
@@ -512,6 +523,7 @@ note_values(const Probe *probe, TupleTableSlot *row)
 			number_set_add(&values->hashes, hash_value(&values->hash, values->collation, value),
 						   probe->watch->executor->es_query_cxt);
 	}
+	MemoryContextSwitchTo(caller);
 }
 
 static TupleTableSlot *
@@ -602,8 +614,6 @@ watch_scan(Watch *watch, PlanState *node)
 	Probe *probe = probe_of(watch, node);
 	ListCell *cell;
 
-	if (OidIsValid(probe->table))
-		return;
 	probe->table = RelationGetRelid(((ScanState *) node)->ss_currentRelation);
 	probe->columns = watch->columns[((Scan *) node->plan)->scanrelid];
 	(void) add_columns_of_indexes(node, &probe->columns);
@@ -655,12 +665,16 @@ add_target(Trace *trace, PlanState *node, AttrNumber number)
 	}
 }
 
+/* Whether a node groups by this column, and only puts such values together as the join would. */
 static bool
-is_among(AttrNumber column, const AttrNumber *columns, int count)
+groups_by(const Trace *trace, AttrNumber column, int count, const AttrNumber *columns,
+		  const Oid *operators, const Oid *collations)
 {
 	for (int i = 0; i < count; i++)
 	{
-		if (columns[i] == column)
+		if (columns[i] == column &&
+			equality_ops_are_compatible(operators[i], trace->clause->opno) &&
+			(collations[i] == trace->clause->inputcollid || is_deterministic(collations[i])))
 			return true;
 	}
 	return false;
@@ -683,6 +697,8 @@ follow(Trace *trace, PlanState *node, AttrNumber column)
 	const Plan *plan = node->plan;
 	Node *expression = (Node *) list_nth_node(TargetEntry, plan->targetlist, column - 1)->expr;
 	const Var *var = plain_var(expression);
+	const Unique *unique = (Unique *) plan;
+	const Agg *agg = (Agg *) plan;
 
 	check_stack_depth();
 	if (var == NULL)
@@ -707,9 +723,11 @@ follow(Trace *trace, PlanState *node, AttrNumber column)
 	else if (IsA(plan, Hash) || IsA(plan, Sort) || IsA(plan, IncrementalSort) ||
 			 IsA(plan, Material) || (IsA(plan, Result) && outerPlanState(node) != NULL) ||
 			 (IsA(plan, Unique) &&
-			  is_among(var->varattno, ((Unique *) plan)->uniqColIdx, ((Unique *) plan)->numCols)) ||
-			 (IsA(plan, Agg) && ((Agg *) plan)->groupingSets == NIL &&
-			  is_among(var->varattno, ((Agg *) plan)->grpColIdx, ((Agg *) plan)->numCols)))
+			  groups_by(trace, var->varattno, unique->numCols, unique->uniqColIdx,
+						unique->uniqOperators, unique->uniqCollations)) ||
+			 (IsA(plan, Agg) && agg->groupingSets == NIL &&
+			  groups_by(trace, var->varattno, agg->numCols, agg->grpColIdx, agg->grpOperators,
+						agg->grpCollations)))
 		follow(trace, outerPlanState(node), var->varattno);
 }
 
@@ -797,6 +815,10 @@ visit(PlanState *node, void *context)
 {
 	Watch *watch = context;
 
+	/* A subquery that several nodes share is met at each, and its joins must choose only once. */
+	if (bms_is_member(node->plan->plan_node_id, watch->visited))
+		return false;
+	watch->visited = bms_add_member(watch->visited, node->plan->plan_node_id);
 	if (scan_is_of_table(node->plan))
 		watch_scan(watch, node);
 	else if (is_join(node->plan) && !watch->parallel)

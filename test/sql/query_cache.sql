@@ -168,6 +168,66 @@ SET partmap.query_cache_min_time = 0;
 SELECT 1 / (id - 5) FROM customers ORDER BY id;
 SELECT 1 / (id - 5) FROM customers ORDER BY id;
 
+-- The planner reads the clock for a literal in a function that it inlines.
+CREATE FUNCTION moment() RETURNS timestamptz STABLE LANGUAGE sql AS $$SELECT 'now'::timestamptz$$;
+CREATE FUNCTION moment_of(anyelement) RETURNS timestamptz STABLE LANGUAGE sql AS $$SELECT 'now'::timestamptz$$;
+CREATE FUNCTION nested_moment() RETURNS timestamptz LANGUAGE plpgsql AS 'BEGIN RETURN moment(); END';
+CREATE FUNCTION word() RETURNS text STABLE LANGUAGE sql AS $$SELECT 'today'$$;
+SELECT moment() AS at \gset
+SELECT moment() AS later \gset
+SELECT moment_of(1) AS at1 \gset
+SELECT moment_of(1) AS later1 \gset
+SELECT nested_moment() AS at2 \gset
+SELECT nested_moment() AS later2 \gset
+SELECT :'later' <> :'at', :'later1' <> :'at1', :'later2' <> :'at2';
+SELECT served() IS NOT NULL;
+SELECT word();
+SELECT word();
+SELECT served();
+
+-- So it does when it plans a placeholder's query after all.
+CREATE TABLE ticks (n integer);
+SELECT pm_watch('ticks');
+SET partmap.query_cache_clock = '1h';
+PREPARE timed AS SELECT moment() AS at, count(*) FROM ticks;
+EXECUTE timed \gset
+DISCARD PLANS;
+EXECUTE timed \gset
+INSERT INTO ticks VALUES (1);
+EXECUTE timed \gset
+RESET partmap.query_cache_clock;
+EXECUTE timed \gset later_
+SELECT :'later_at' <> :'at';
+
+-- A join in a subquery that partitions share passes values one way, and sees a new pair of rows.
+CREATE TABLE lefts (j integer PRIMARY KEY, item bigint);
+CREATE TABLE rights (j integer PRIMARY KEY);
+INSERT INTO lefts VALUES (1, 1);
+INSERT INTO rights VALUES (1);
+ANALYZE lefts, rights;
+SELECT pm_watch('lefts'), pm_watch('rights');
+SELECT count(*) FROM items WHERE id NOT IN (SELECT item FROM lefts JOIN rights USING (j));
+INSERT INTO lefts VALUES (2, 2);
+INSERT INTO rights VALUES (2);
+SELECT count(*) FROM items WHERE id NOT IN (SELECT item FROM lefts JOIN rights USING (j));
+
+-- Values do not pass through a grouping that takes more of them for equal.
+CREATE EXTENSION citext SCHEMA memo;
+CREATE TABLE words (word text PRIMARY KEY);
+INSERT INTO words VALUES ('customer 1');
+SELECT pm_watch('words');
+SET enable_nestloop = off;
+SET enable_mergejoin = off;
+\set grouped 'SELECT n FROM customers JOIN (SELECT word::citext, count(*) n FROM words GROUP BY 1) w ON word::text = name WHERE id = 1'
+:grouped;
+INSERT INTO words VALUES ('CUSTOMER 1');
+:grouped;
+RESET enable_nestloop;
+RESET enable_mergejoin;
+
+DROP TABLE ticks, lefts, rights, words;
+SELECT served() IS NOT NULL;
+
 -- "verify" returns the run's result, and finds what a false IMMUTABLE hides.
 CREATE FUNCTION lying(integer) RETURNS float8 IMMUTABLE LANGUAGE internal AS 'drandom';
 SET partmap.query_cache = verify;
