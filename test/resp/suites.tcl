@@ -10,7 +10,7 @@ set known_causes {
 	{*Unknown Redis command called from script*} {a missing command: in a script}
 	{*BYLEX is not supported*} {a missing command: ZRANGE BYLEX}
 	{*nonexistent global variable 'cmsgpack'*} {scripts have no cmsgpack}
-	{ZRANGESTORE RESP3*} {they build on a test with a missing command}
+	{ZRANGESTORE RESP3*} {a missing command: ZRANGESTORE}
 	{PEXPIRETIME returns absolute*} {deadlines are kept to 10 ms}
 	{*stale keys should not fail EXEC*} {deadlines are kept to 10 ms}
 	{Redis should lazy expire keys*} {DBSIZE removes expired items}
