@@ -9,6 +9,7 @@
 #include "postgres.h"
 
 #include "catalog/pg_type.h"
+#include "common/hashfn.h"
 #include "executor/spi.h"
 #include "parser/parse_coerce.h"
 #include "plpgsql.h"
@@ -19,6 +20,8 @@
 
 #include "compat.h"
 #include "results/builtins.h"
+#include "results/catalog_state.h"
+#include "results/declarations.h"
 #include "results/environment.h"
 #include "results/judge.h"
 #include "results/procedural.h"
@@ -35,8 +38,8 @@ typedef struct CastKey
 
 #define CAST_ENTRY_BYTES 128
 
-/* The casts that one version of a function has made in recorded runs. */
-typedef struct FunctionCasts
+/* What recorded runs have shown of one version of a function. */
+typedef struct KnownFunction
 {
 	struct
 	{
@@ -44,7 +47,11 @@ typedef struct FunctionCasts
 		TransactionId xmin;
 	} key;
 	HTAB *casts;
-} FunctionCasts;
+
+	/* Its declarations were last found current in this copy, under this catalog and path. */
+	const PLpgSQL_function *compiled;
+	uint64 names;
+} KnownFunction;
 
 /* A call of a function that is under way.  It is in the memory of the function's variables. */
 typedef struct Invocation
@@ -63,13 +70,13 @@ static PLpgSQL_plugin **installed;
 static PLpgSQL_plugin *other; /* the plugin that there is outside recordings */
 static PLpgSQL_plugin plugin;
 
-/* Gives the function a table of casts to itself, in place of the one that all functions share. */
-static HTAB *
-casts_of(const PLpgSQL_function *function)
+/* It has a table of casts to itself, in place of the one that all functions share. */
+static KnownFunction *
+find_known(const PLpgSQL_function *function)
 {
 	static HTAB *by_function;
-	FunctionCasts wanted = {.key.function = function->fn_oid};
-	FunctionCasts *entry;
+	KnownFunction wanted = {.key.function = function->fn_oid};
+	KnownFunction *entry;
 	HeapTuple tuple = SearchSysCache1(PROCOID, ObjectIdGetDatum(function->fn_oid));
 	bool found;
 
@@ -81,17 +88,36 @@ casts_of(const PLpgSQL_function *function)
 	if (by_function == NULL)
 		by_function = hash_create(
 			"partmap functions", 16,
-			&(HASHCTL){.keysize = sizeof(wanted.key), .entrysize = sizeof(FunctionCasts)},
+			&(HASHCTL){.keysize = sizeof(wanted.key), .entrysize = sizeof(KnownFunction)},
 			HASH_ELEM | HASH_BLOBS);
 	entry = hash_search(by_function, &wanted.key, HASH_ENTER, &found);
 	if (!found)
-		entry->casts = NULL;
+		*entry = wanted;
 	if (entry->casts == NULL)
 		entry->casts =
 			hash_create("partmap casts", 8,
 						&(HASHCTL){.keysize = sizeof(CastKey), .entrysize = CAST_ENTRY_BYTES},
 						HASH_ELEM | HASH_BLOBS);
-	return entry->casts;
+	return entry;
+}
+
+static void
+judge_declarations(KnownFunction *known, const PLpgSQL_function *function)
+{
+	uint64 names = hash_bytes_extended((const unsigned char *) namespace_search_path,
+									   (int) strlen(namespace_search_path),
+									   catalog_state.generation << 32 | GetUserId());
+
+	if (known->compiled == function && known->names == names)
+		return;
+	if (declarations_are_current(function))
+	{
+		known->compiled = function;
+		known->names = names;
+	}
+	else
+		recording_refuse(current, REASON_CONSTRUCT,
+						 "a %TYPE that has changed since this connection compiled the function");
 }
 
 static void
@@ -122,6 +148,7 @@ on_setup(PLpgSQL_execstate *state, PLpgSQL_function *function)
 {
 	if (!current->stopped)
 	{
+		KnownFunction *known = find_known(function);
 		Invocation *invocation = MemoryContextAllocZero(
 			state->datum_context,
 			sizeof(Invocation) + (function->nstatements + 1) * sizeof(PLpgSQL_stmt *));
@@ -132,7 +159,8 @@ on_setup(PLpgSQL_execstate *state, PLpgSQL_function *function)
 		invocation->state = state;
 		MemoryContextRegisterResetCallback(state->datum_context, &invocation->on_free);
 		innermost = invocation;
-		state->cast_hash = casts_of(function);
+		state->cast_hash = known->casts;
+		judge_declarations(known, function);
 	}
 	if (other == NULL)
 		return;

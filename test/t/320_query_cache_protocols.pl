@@ -23,4 +23,23 @@ for my $case ([ simple => 'sum', 52 ], [ extended => 'max', 10 ], [ prepared => 
 		'19|1|0', 'and all but the first are hits');
 }
 
+# What one connection alone has must not pass for another's, nor the other way round.
+my $old = session($node);
+
+$old->query('CREATE TEMPORARY TABLE more () INHERITS (numbers); INSERT INTO more VALUES (11)');
+is(sql($node, 'SELECT count(*) FROM numbers'), 10, 'a temporary child is hidden from other connections');
+is($old->query('SELECT count(*) FROM numbers'), 11, 'and counts in its own');
+$old->query('DROP TABLE more');
+
+$old->query(<<'SQL');
+CREATE FUNCTION half(whole integer) RETURNS text LANGUAGE plpgsql
+	AS 'DECLARE part CONSTANT numbers.n%TYPE := whole / 2.0; BEGIN RETURN part; END'
+SQL
+is($old->query('SELECT half(1)'), 1, 'a variable has the type of a column') for 1 .. 2;
+is(sql($node, q{SELECT hits FROM pm_result_stats WHERE query LIKE 'SELECT half%'}), 1, 'which does not prevent a hit');
+sql($node, 'ALTER TABLE numbers ALTER n TYPE numeric(2, 1) USING 0');
+is($old->query('SELECT half(1)'), 1, 'a connection keeps that type');
+is(sql($node, 'SELECT half(1)'), '0.5', 'and its result to itself');
+$old->quit;
+
 done_testing();

@@ -1,0 +1,118 @@
+/*
+ * declarations.c
+ *		Tells whether a compiled function in PL/pgSQL still has the types that its text asks for.
+ *
+ * A backend looks "table.column%TYPE" up once, and keeps the type whatever becomes of the column.
+ * What such a function returns must not reach connections that have compiled it since.
+ */
+#include "postgres.h"
+
+#include "utils/builtins.h"
+#include "utils/lsyscache.h"
+
+#include "compat.h"
+#include "results/declarations.h"
+
+/* The table of a column's dotted name, or InvalidOid.  It raises no error. */
+static Oid
+table_of(List *name)
+{
+	int parts = list_length(name);
+
+	if (parts < 3)
+		return parts == 2 ? RelnameGetRelid(linitial(name)) : InvalidOid;
+	return get_relname_relid(list_nth(name, parts - 2),
+							 get_namespace_oid(list_nth(name, parts - 3), true));
+}
+
+static bool
+has_type(const PLpgSQL_variable *variable, Oid type, int32 typmod)
+{
+	const PLpgSQL_type *declared =
+		variable->dtype == PLPGSQL_DTYPE_VAR ? ((PLpgSQL_var *) variable)->datatype : NULL;
+
+	if (declared == NULL)
+		return ((PLpgSQL_rec *) variable)->rectypeid == type;
+	return declared->atttypmod == typmod &&
+		   (declared->typoid == type || declared->typoid == get_array_type(type));
+}
+
+/* Whether a variable of this name has the type of the column, if there are such. */
+static bool
+agrees(const PLpgSQL_function *function, const char *variable_name, List *column_name)
+{
+	Oid table = table_of(column_name);
+	AttrNumber column = OidIsValid(table) ? get_attnum(table, llast(column_name)) : 0;
+	bool differs = false;
+	Oid type;
+	int32 typmod;
+
+	if (column == InvalidAttrNumber)
+		return true;
+	get_atttypetypmodcoll(table, column, &type, &typmod, &(Oid){InvalidOid});
+	for (int i = 0; i < function->ndatums; i++)
+	{
+		const PLpgSQL_variable *variable = (PLpgSQL_variable *) function->datums[i];
+
+		if ((variable->dtype != PLPGSQL_DTYPE_VAR && variable->dtype != PLPGSQL_DTYPE_REC) ||
+			strcmp(variable->refname, variable_name) != 0)
+			continue;
+		if (has_type(variable, type, typmod))
+			return true;
+		differs = true;
+	}
+	return !differs;
+}
+
+static bool
+begins_word(char first)
+{
+	return isalpha((unsigned char) first) || IS_HIGHBIT_SET(first) || first == '_' || first == '"';
+}
+
+/* Looks at each "variable [CONSTANT] dotted.name%TYPE" of the text. */
+static bool
+all_agree(const PLpgSQL_function *function, const char *text)
+{
+	core_yy_extra_type extra;
+	core_yyscan_t scanner = scanner_init(text, &extra, &ScanKeywords, ScanKeywordTokens);
+	core_YYSTYPE value;
+	int location;
+	const char *variable = "";
+	List *name = NIL;
+	char before = 0;
+	bool all = true;
+
+	compat_silence_scanner(&extra);
+	for (; all && core_yylex(&value, &location, scanner) != 0; before = text[location])
+	{
+		if (!begins_word(text[location]))
+			continue;
+		if (before == '%' && strcmp(value.str, "type") == 0)
+			all = agrees(function, variable, name);
+		if (before == '.')
+		{
+			name = lappend(name, value.str);
+			continue;
+		}
+		if (name != NIL && strcmp(llast(name), "constant") != 0)
+			variable = llast(name);
+		name = list_make1(value.str);
+	}
+	scanner_finish(scanner);
+	return all;
+}
+
+/* Leaves garbage in the current memory context. */
+bool
+declarations_are_current(const PLpgSQL_function *function)
+{
+	HeapTuple tuple = SearchSysCacheCopy1(PROCOID, ObjectIdGetDatum(function->fn_oid));
+	const char *source;
+
+	if (!HeapTupleIsValid(tuple))
+		return false;
+	source =
+		TextDatumGetCString(SysCacheGetAttr(PROCOID, tuple, Anum_pg_proc_prosrc, &(bool){false}));
+	return strchr(source, '%') == NULL || all_agree(function, source);
+}

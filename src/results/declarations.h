@@ -1,0 +1,12 @@
+/*
+ * declarations.h
+ *		Tells whether a compiled function in PL/pgSQL still has the types that its text asks for.
+ */
+#ifndef PARTMAP_RESULTS_DECLARATIONS_H
+#define PARTMAP_RESULTS_DECLARATIONS_H
+
+#include "plpgsql.h"
+
+extern bool declarations_are_current(const PLpgSQL_function *function);
+
+#endif
