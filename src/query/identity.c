@@ -16,6 +16,7 @@
 
 #include "compat.h"
 #include "query/identity.h"
+#include "results/environment.h"
 #include "results/result.h"
 
 /*
@@ -24,6 +25,7 @@
  */
 #define CARRIER_CACHE (-0x706D)
 #define CARRIERS ((int) (sizeof(Identity) / sizeof(uint32)))
+#define CARRIERS_WITHOUT_TEXT ((int) (offsetof(Identity, text) / sizeof(uint32)))
 
 typedef struct Hashing
 {
@@ -141,7 +143,7 @@ identity_of(Query *query, bool *has_parameters)
 void
 identity_attach(const Identity *identity, PlannedStmt *plan)
 {
-	for (int i = 0; i < CARRIERS; i++)
+	for (int i = 0; i < (identity->text[0] != 0 ? CARRIERS : CARRIERS_WITHOUT_TEXT); i++)
 	{
 		PlanInvalItem *carrier = makeNode(PlanInvalItem);
 
@@ -158,6 +160,7 @@ identity_find(const PlannedStmt *plan, Identity *identity)
 	int found = 0;
 	ListCell *cell;
 
+	identity->text[0] = 0;
 	foreach(cell, plan->invalItems)
 	{
 		const PlanInvalItem *item = lfirst(cell);
@@ -165,7 +168,7 @@ identity_find(const PlannedStmt *plan, Identity *identity)
 		if (item->cacheId == CARRIER_CACHE && found < CARRIERS)
 			memcpy((uint32 *) identity + found++, &item->hashValue, sizeof(uint32));
 	}
-	return found == CARRIERS;
+	return found >= CARRIERS_WITHOUT_TEXT;
 }
 
 static int
@@ -264,15 +267,29 @@ without_comments(Bytes text)
 	return (Bytes){plain, out - plain + (end - at)};
 }
 
+/* Fills in the digest of the text, unless that has been done. */
+void
+identity_digest_text(Identity *identity, Bytes text)
+{
+	uint8 digest[DIGEST_BYTES];
+	Bytes plain;
+
+	if (identity->text[0] != 0)
+		return;
+	plain = without_comments(text);
+	digest_of(plain.data, plain.len, digest);
+	memcpy(identity->text, digest, sizeof(identity->text));
+	pfree((void *) plain.data);
+}
+
 /* Adds the statement to the key that has been begun.  False if it can have none. */
 bool
-identity_add_to_key(const Identity *identity, Bytes text, ParamListInfo parameters)
+identity_add_to_key(Identity *identity, Bytes text, ParamListInfo parameters)
 {
-	Bytes plain = without_comments(text);
-	bool fits = result_add_bytes(&identity->meaning, sizeof(identity->meaning)) &&
-				result_add_bytes(plain.data, plain.len);
+	bool fits = result_add_bytes(&identity->meaning, sizeof(identity->meaning));
 
-	pfree((void *) plain.data);
+	identity_digest_text(identity, text);
+	(void) result_add_bytes(identity->text, sizeof(identity->text));
 	for (int i = 0; fits && i < count_of(parameters); i++)
 	{
 		const ParamExternData *parameter = &parameters->params[i];

@@ -19,13 +19,15 @@ typedef struct Identity
 	uint32 shape;   /* environment_shape() */
 	uint16 planning_raised_notice;
 	uint16 planning_read_clock;
+	uint64 text[2]; /* a digest of it without its comments; zeros until one is needed */
 } Identity;
 
 extern Identity identity_of(Query *query, bool *has_parameters);
 extern void identity_attach(const Identity *identity, PlannedStmt *plan);
 extern bool identity_find(const PlannedStmt *plan, Identity *identity);
 extern uint64 identity_with_values(const Identity *identity, ParamListInfo parameters);
-extern bool identity_add_to_key(const Identity *identity, Bytes text, ParamListInfo parameters);
+extern void identity_digest_text(Identity *identity, Bytes text);
+extern bool identity_add_to_key(Identity *identity, Bytes text, ParamListInfo parameters);
 extern Bytes statement_text(const char *source, int location, int length);
 
 #endif

@@ -52,7 +52,8 @@ typedef struct Execution
 	QueryDesc *query; /* NULL once there is no more to do */
 	Purpose purpose;
 	Request request;
-	uint64 hash;     /* identity_with_values() */
+	Identity identity;
+	uint64 hash;     /* identity_with_values(), or 0 if that has not been needed */
 	uint64 spent_ns; /* outside a recording */
 	uint64 began_at;
 	Capture capture;
@@ -85,6 +86,18 @@ static struct
 	uint64 meaning;
 	uint64 ns;
 } last_planning;
+
+/* After so many cheap runs in a row, a kind of statement is timed without a look at the cache. */
+#define CHEAP_RUNS 32
+
+typedef struct Kind
+{
+	uint64 kind;
+	int cheap_runs;
+	bool varies; /* with some values it is worth storing */
+} Kind;
+
+static Kind kinds[256];
 
 static void
 assign_mode(int value, void *extra)
@@ -160,6 +173,28 @@ activity(void)
 	return statements_begun + executor_runs;
 }
 
+static Kind *
+kind_of(uint64 kind)
+{
+	Kind *entry = &kinds[kind / 2 % lengthof(kinds)];
+
+	if (entry->kind != kind)
+		*entry = (Kind){.kind = kind};
+	return entry;
+}
+
+static bool
+is_always_cheap(uint64 kind)
+{
+	return min_time_ms > 0 && kind_of(kind)->cheap_runs >= CHEAP_RUNS && !kind_of(kind)->varies;
+}
+
+static bool
+has_been_slow(uint64 hash)
+{
+	return has_stored_mark(hash) || pg_atomic_read_u32(seen_entry(hash)) == (uint32) (hash >> 32);
+}
+
 static Request
 make_request(const Identity *identity, Bytes text)
 {
@@ -187,16 +222,13 @@ is_top_level_select(const Planning *planning)
 
 /* Sets the plan to a placeholder if the statement would hit.  The request has been begun. */
 static void
-try_to_skip_planning(Planning *planning, const Identity *identity, Request *request)
+try_to_skip_planning(Planning *planning, Identity *identity, Request *request)
 {
 	if (needs_real_plan == identity->meaning)
 		needs_real_plan = 0;
 	else if (mode == MODE_ON &&
 			 has_stored_mark(identity_with_values(identity, planning->parameters)) &&
-			 identity_add_to_key(identity,
-								 statement_text(planning->text, planning->query->stmt_location,
-												planning->query->stmt_len),
-								 planning->parameters) &&
+			 identity_add_to_key(identity, request->subject.text, planning->parameters) &&
 			 result_peek(request))
 		planning->plan = replay_placeholder(planning->query, planning->options, request->found);
 }
@@ -230,8 +262,13 @@ statement_cache_plan(Planning *planning, HookRest plan)
 		return;
 	}
 	identity = identity_of(planning->query, &has_parameters);
-	request = make_request(&identity, (Bytes){0});
-	if (result_begin(&request, GetActiveSnapshot()) &&
+	request = make_request(&identity, statement_text(planning->text, planning->query->stmt_location,
+													 planning->query->stmt_len));
+
+	/* A generic plan serves many executions. */
+	if (has_parameters && planning->parameters == NULL)
+		identity_digest_text(&identity, request.subject.text);
+	if (!is_always_cheap(identity.kind) && result_begin(&request, GetActiveSnapshot()) &&
 		(!has_parameters || planning->parameters != NULL))
 		try_to_skip_planning(planning, &identity, &request);
 	identity.shape = environment_shape();
@@ -298,6 +335,7 @@ begin_execution(QueryDesc *query, Purpose purpose, const Request *request, const
 					.query = query,
 					.purpose = purpose,
 					.request = *request,
+					.identity = *identity,
 					.hash = hash,
 					.spent_ns = last_planning.meaning == identity->meaning ? last_planning.ns : 0};
 	last_planning.meaning = 0;
@@ -326,7 +364,7 @@ start_to_store(Execution *execution, const Identity *identity, Starting *startin
 }
 
 static Outcome
-find(Request *request, const Identity *identity, const QueryDesc *query)
+find(Request *request, Identity *identity, const QueryDesc *query)
 {
 	if (!identity_add_to_key(identity, request->subject.text, query->params))
 	{
@@ -343,10 +381,10 @@ start_top_level(Starting *starting, HookRest start, Identity *identity)
 	const PlannedStmt *plan = query->plannedstmt;
 	Request request = make_request(
 		identity, statement_text(query->sourceText, plan->stmt_location, plan->stmt_len));
-	uint64 hash = identity_with_values(identity, query->params);
-	bool admitted = result_begin(&request, query->snapshot);
-	bool is_new = admitted && min_time_ms > 0 && !has_stored_mark(hash) &&
-				  pg_atomic_read_u32(seen_entry(hash)) != (uint32) (hash >> 32);
+	bool skips_lookup = is_always_cheap(identity->kind);
+	uint64 hash = skips_lookup ? 0 : identity_with_values(identity, query->params);
+	bool admitted = skips_lookup || result_begin(&request, query->snapshot);
+	bool is_new = skips_lookup || (admitted && min_time_ms > 0 && !has_been_slow(hash));
 	Outcome outcome = admitted && !is_new ? find(&request, identity, query) : OUTCOME_BYPASS;
 	Execution *execution;
 
@@ -416,9 +454,16 @@ static void
 finish_timing(Execution *execution, bool complete)
 {
 	bool cheap = complete && is_cheap(execution->spent_ns + now_ns() - execution->began_at);
+	Kind *kind = kind_of(execution->identity.kind);
 
-	if (!cheap)
-		pg_atomic_write_u32(seen_entry(execution->hash), (uint32) (execution->hash >> 32));
+	kind->cheap_runs = cheap ? Min(kind->cheap_runs + 1, CHEAP_RUNS) : 0;
+	if (!cheap && stamps_attached())
+	{
+		uint64 hash = identity_with_values(&execution->identity, execution->query->params);
+
+		kind->varies |= execution->hash == 0 && has_stored_mark(hash);
+		pg_atomic_write_u32(seen_entry(hash), (uint32) (hash >> 32));
+	}
 	execution->request.cause.reason = cheap ? REASON_CHEAP : REASON_NOT_REPEATED;
 	result_count(&execution->request);
 }

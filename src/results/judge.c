@@ -271,10 +271,15 @@ judge_domain(const Judge *judge, Oid domain)
 static void
 judge_output(Judge *judge, Oid type)
 {
-	List *parts = parts_of(type);
+	List *parts;
 	Oid function;
 	ListCell *cell;
 
+	/* The commonest types are spared the lookups. */
+	if (type == TEXTOID || type == VARCHAROID || type == INT4OID || type == INT8OID ||
+		type == NUMERICOID)
+		return;
+	parts = parts_of(type);
 	foreach(cell, parts)
 		judge_output(judge, lfirst_oid(cell));
 	if (parts != NIL && !type_is_range(type) && !type_is_multirange(type))

@@ -9,12 +9,12 @@
 #include "results/flight.h"
 #include "results/recording.h"
 
-static int
-compare_numbers(const void *a, const void *b)
-{
-	return (*(const uint32 *) a > *(const uint32 *) b) -
-		   (*(const uint32 *) a < *(const uint32 *) b);
-}
+#define ST_SORT sort_numbers
+#define ST_ELEMENT_TYPE uint32
+#define ST_COMPARE(a, b) ((*(a) > *(b)) - (*(a) < *(b)))
+#define ST_SCOPE static
+#define ST_DEFINE
+#include "lib/sort_template.h"
 
 /* Removes the repeats, and finds out whether there are too many numbers. */
 void
@@ -24,7 +24,7 @@ number_set_settle(NumberSet *set)
 
 	if (set->count < 2)
 		return;
-	qsort(set->numbers, set->count, sizeof(uint32), compare_numbers);
+	sort_numbers(set->numbers, set->count);
 	for (int i = 0; i < set->count; i++)
 	{
 		if (kept == 0 || set->numbers[kept - 1] != set->numbers[i])

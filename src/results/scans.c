@@ -26,6 +26,7 @@
 #include "catalog/xact.h"
 #include "compat.h"
 #include "results/builtins.h"
+#include "results/judge.h"
 #include "results/scans.h"
 #include "results/trigger.h"
 
@@ -387,6 +388,16 @@ evaluate(const Watch *watch, Key *key)
 	if (IsA(key->value, Const))
 		return (NullableDatum){((Const *) key->value)->constvalue,
 							   ((Const *) key->value)->constisnull};
+	if (IsA(key->value, Param) && ((Param *) key->value)->paramkind == PARAM_EXEC)
+	{
+		const ParamExecData *set =
+			&watch->executor->es_param_exec_vals[((Param *) key->value)->paramid];
+
+		return (NullableDatum){set->value, set->isnull};
+	}
+	if (IsA(key->value, Param) && parameter_from_list(watch->executor->es_param_list_info,
+													  ((Param *) key->value)->paramid, &result))
+		return result;
 	if (key->state == NULL)
 	{
 		MemoryContext caller = MemoryContextSwitchTo(watch->executor->es_query_cxt);
@@ -408,6 +419,7 @@ add_stamps(Probe *probe, Lookup *lookup, int number, uint64 tag)
 
 	if (number == lookup->count)
 	{
+		stamps_prefetch(stamp_of_rows(tag));
 		number_set_add(&probe->stamps, stamp_of_rows(tag), probe->watch->executor->es_query_cxt);
 		return;
 	}
