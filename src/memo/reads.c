@@ -34,7 +34,7 @@
 #include "memo/reads.h"
 #include "memo/wrapper.h"
 #include "results/result.h"
-#include "results/scans.h"
+#include "results/conditions.h"
 #include "results/trigger.h"
 
 typedef struct Guess

@@ -10,46 +10,24 @@
  */
 #include "postgres.h"
 
-#include "access/hash.h"
 #include "access/sysattr.h"
 #include "access/xact.h"
-#include "catalog/pg_collation.h"
-#include "catalog/pg_type.h"
 #include "lib/ilist.h"
 #include "nodes/nodeFuncs.h"
 #include "optimizer/optimizer.h"
 #include "utils/array.h"
-#include "utils/fmgroids.h"
 #include "utils/lsyscache.h"
 #include "utils/rel.h"
 
 #include "catalog/xact.h"
 #include "compat.h"
-#include "results/builtins.h"
+#include "results/conditions.h"
 #include "results/judge.h"
 #include "results/scans.h"
 #include "results/trigger.h"
 
 /* A scan's own conditions are preferred to a join's values if they leave so few rows for each. */
 #define FEW_ROWS_PER_VALUE 8
-
-/* The value, or the array of values, that one column must equal. */
-typedef struct Key
-{
-	Expr *value;
-	ExprState *state;
-	bool is_array;
-	FmgrInfo hash;
-	Oid collation;
-} Key;
-
-/* One way in which a scan finds rows: by the values of one of the trigger's lists of columns. */
-typedef struct Lookup
-{
-	uint64 start;
-	int count;
-	Key keys[MAX_TAG_COLUMNS];
-} Lookup;
 
 /* The hashes of the values that one side of a join has produced in one column. */
 typedef struct Values
@@ -134,128 +112,6 @@ find_watch(const EState *executor)
 	return NULL;
 }
 
-bool
-scan_is_of_table(const Plan *plan)
-{
-	return IsA(plan, SeqScan) || IsA(plan, IndexScan) || IsA(plan, IndexOnlyScan) ||
-		   IsA(plan, BitmapHeapScan);
-}
-
-static List *
-index_conditions(const Plan *plan)
-{
-	return IsA(plan, IndexScan)        ? ((IndexScan *) plan)->indexqualorig
-		   : IsA(plan, IndexOnlyScan)  ? ((IndexOnlyScan *) plan)->recheckqual
-		   : IsA(plan, BitmapHeapScan) ? ((BitmapHeapScan *) plan)->bitmapqualorig
-									   : NIL;
-}
-
-/* All that is true of the rows that a scan of a table returns, the index's conditions first. */
-List *
-scan_conditions(const Plan *plan)
-{
-	return list_concat_copy(index_conditions(plan), plan->qual);
-}
-
-/* The Var that an expression is, or NULL. */
-static Var *
-plain_var(Node *node)
-{
-	while (IsA(node, RelabelType))
-		node = (Node *) ((RelabelType *) node)->arg;
-	return IsA(node, Var) && ((Var *) node)->varattno > 0 ? (Var *) node : NULL;
-}
-
-/* The column of its table that an expression of a scan is, or 0. */
-static AttrNumber
-column_of(const Plan *plan, Node *node)
-{
-	const Var *var = plain_var(node);
-
-	if (var != NULL && var->varno == INDEX_VAR)
-		var = plain_var((Node *) list_nth_node(TargetEntry, ((IndexOnlyScan *) plan)->indextlist,
-											   var->varattno - 1)
-							->expr);
-	return var != NULL ? var->varattno : InvalidAttrNumber;
-}
-
-/* Whether a condition of a scan compares a column with something else.  It need not be by "=". */
-bool
-scan_equality(const Plan *plan, Node *condition, Equality *equality)
-{
-	const OpExpr *pair = (OpExpr *) condition;
-	const ScalarArrayOpExpr *any = (ScalarArrayOpExpr *) condition;
-
-	if (IsA(condition, ScalarArrayOpExpr) && any->useOr)
-		*equality = (Equality){column_of(plan, linitial(any->args)),
-							   lsecond(any->args),
-							   true,
-							   any->opno,
-							   any->inputcollid,
-							   true};
-	else if (!IsA(condition, OpExpr) || list_length(pair->args) != 2)
-		return false;
-	else if (column_of(plan, linitial(pair->args)) != InvalidAttrNumber)
-		*equality = (Equality){column_of(plan, linitial(pair->args)),
-							   lsecond(pair->args),
-							   false,
-							   pair->opno,
-							   pair->inputcollid,
-							   true};
-	else
-		*equality = (Equality){column_of(plan, lsecond(pair->args)),
-							   linitial(pair->args),
-							   false,
-							   pair->opno,
-							   pair->inputcollid,
-							   false};
-	return equality->column != InvalidAttrNumber && !contain_var_clause((Node *) equality->value);
-}
-
-static bool
-is_deterministic(Oid collation)
-{
-	return !OidIsValid(collation) || collation == DEFAULT_COLLATION_OID ||
-		   get_collation_isdeterministic(collation);
-}
-
-/* The function that hashes a value as the trigger hashes a column that equals it, or InvalidOid. */
-Oid
-scan_hash_for(const TagColumn *column, Oid opno, Oid collation, bool column_is_left)
-{
-	Oid types[2];
-
-	if (!op_in_opfamily(opno, column->family) ||
-		(collation != column->collation &&
-		 !(is_deterministic(collation) && is_deterministic(column->collation))))
-		return InvalidOid;
-	op_input_types(opno, &types[0], &types[1]);
-
-	/* The hash function of "name" ignores collations. */
-	if ((types[0] == NAMEOID || types[1] == NAMEOID) && !is_deterministic(collation))
-		return InvalidOid;
-	return get_opfamily_proc(column->family, types[column_is_left], types[column_is_left],
-							 HASHSTANDARD_PROC);
-}
-
-static bool
-runs_code(Oid function, void *unused)
-{
-	return (function_behaviour(function) & RUNS_CODE) != 0 ||
-		   func_volatile(function) == PROVOLATILE_VOLATILE;
-}
-
-/* Whether evaluating a value once more could have an effect, or give another result. */
-static bool
-is_unfit(Node *node, void *unused)
-{
-	if (node == NULL)
-		return false;
-	return IsA(node, SubPlan) || IsA(node, CoerceToDomain) ||
-		   check_functions_in_node(node, runs_code, NULL) ||
-		   expression_tree_walker(node, is_unfit, NULL);
-}
-
 /* Notes what a value that has been chosen asks of its probe. */
 static bool
 note_needs(Node *node, void *context)
@@ -270,60 +126,6 @@ note_needs(Node *node, void *context)
 					   !IsA(node, List) &&
 					   !(IsA(node, ArrayExpr) && !((ArrayExpr *) node)->multidims);
 	return expression_tree_walker(node, note_needs, probe);
-}
-
-/* Fills in a key from the first condition that gives the column a value.  Returns its rank, or 0.
- */
-static int
-find_key(const Plan *plan, List *conditions, const TagColumn *column, Key *key)
-{
-	ListCell *cell;
-
-	foreach(cell, conditions)
-	{
-		Equality equality;
-		Oid hash;
-
-		if (!scan_equality(plan, lfirst(cell), &equality) || equality.column != column->number)
-			continue;
-		hash = scan_hash_for(column, equality.opno, equality.collation, equality.column_is_left);
-		if (!OidIsValid(hash) || is_unfit((Node *) equality.value, NULL))
-			continue;
-		*key = (Key){
-			.value = equality.value, .is_array = equality.is_array, .collation = column->collation};
-		fmgr_info(hash, &key->hash);
-
-		/* A value that varies, or that the planner took to an index, is likely to select more. */
-		return 4 + !IsA(equality.value, Const) +
-			   2 * list_member_ptr(index_conditions(plan), lfirst(cell));
-	}
-	return 0;
-}
-
-/* The lookup that these conditions, which are all true, select the fewest rows by.  Or NULL. */
-static Lookup *
-best_lookup(const Plan *plan, List *conditions, List *lists, bool *unique)
-{
-	Lookup *best = NULL;
-	int best_rank = 0;
-	ListCell *cell;
-
-	foreach(cell, lists)
-	{
-		const TagColumns *list = lfirst(cell);
-		Lookup lookup = {.start = list->start};
-		int rank = list->unique ? 100 : 0;
-
-		for (int one = 1; one > 0 && lookup.count<list->count; lookup.count += one> 0)
-			rank += one = find_key(plan, conditions, &list->columns[lookup.count],
-								   &lookup.keys[lookup.count]);
-		if (lookup.count < list->count || rank <= best_rank)
-			continue;
-		best = memcpy(best != NULL ? best : palloc(sizeof(Lookup)), &lookup, sizeof(Lookup));
-		best_rank = rank;
-		*unique = list->unique;
-	}
-	return best;
 }
 
 static List *find_lookups(Probe *probe, List *conditions, List *lists);
@@ -350,7 +152,7 @@ static List *
 find_lookups(Probe *probe, List *conditions, List *lists)
 {
 	const Plan *plan = probe->node->plan;
-	Lookup *lookup = best_lookup(plan, conditions, lists, &probe->unique);
+	Lookup *lookup = scan_best_lookup(plan, conditions, lists, &probe->unique);
 	ListCell *cell;
 
 	check_stack_depth();
@@ -361,7 +163,7 @@ find_lookups(Probe *probe, List *conditions, List *lists)
 		/* An OR that the planner took to indexes is preferred to what it left to the filter. */
 		if (!is_orclause(lfirst(cell)) ||
 			(lookup != NULL &&
-			 (probe->unique || !list_member_ptr(index_conditions(plan), lfirst(cell)))))
+			 (probe->unique || !list_member_ptr(scan_index_conditions(plan), lfirst(cell)))))
 			continue;
 		all = lookups_of_arms(probe, ((BoolExpr *) lfirst(cell))->args, lists);
 		probe->unique = false;
@@ -686,7 +488,8 @@ groups_by(const Trace *trace, AttrNumber column, int count, const AttrNumber *co
 	{
 		if (columns[i] == column &&
 			equality_ops_are_compatible(operators[i], trace->clause->opno) &&
-			(collations[i] == trace->clause->inputcollid || is_deterministic(collations[i])))
+			(collations[i] == trace->clause->inputcollid ||
+			 collation_is_deterministic(collations[i])))
 			return true;
 	}
 	return false;
@@ -708,7 +511,7 @@ follow(Trace *trace, PlanState *node, AttrNumber column)
 {
 	const Plan *plan = node->plan;
 	Node *expression = (Node *) list_nth_node(TargetEntry, plan->targetlist, column - 1)->expr;
-	const Var *var = plain_var(expression);
+	const Var *var = scan_plain_var(expression);
 	const Unique *unique = (Unique *) plan;
 	const Agg *agg = (Agg *) plan;
 
@@ -716,7 +519,7 @@ follow(Trace *trace, PlanState *node, AttrNumber column)
 	if (var == NULL)
 		return;
 	if (scan_is_of_table(plan))
-		add_target(trace, node, column_of(plan, expression));
+		add_target(trace, node, scan_column_of(plan, expression));
 	else if (IsA(plan, Append))
 	{
 		for (int i = 0; i < ((AppendState *) node)->as_nplans; i++)
@@ -762,8 +565,8 @@ find_passage(Watch *watch, PlanState *join, List *clauses, bool to_inner)
 	{
 		const OpExpr *clause = lfirst(cell);
 		bool is_pair = IsA(clause, OpExpr) && list_length(clause->args) == 2;
-		const Var *left = is_pair ? plain_var(linitial(clause->args)) : NULL;
-		const Var *right = is_pair ? plain_var(lsecond(clause->args)) : NULL;
+		const Var *left = is_pair ? scan_plain_var(linitial(clause->args)) : NULL;
+		const Var *right = is_pair ? scan_plain_var(lsecond(clause->args)) : NULL;
 		Trace trace = {.watch = watch, .clause = clause};
 		Probe *probe;
 

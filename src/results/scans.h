@@ -8,23 +8,6 @@
 #include "nodes/execnodes.h"
 
 #include "results/recording.h"
-#include "results/trigger.h"
-
-/* A condition "column = value" or "column = ANY (value)". */
-typedef struct Equality
-{
-	AttrNumber column;
-	Expr *value;
-	bool is_array;
-	Oid opno;
-	Oid collation;
-	bool column_is_left;
-} Equality;
-
-extern bool scan_is_of_table(const Plan *plan);
-extern List *scan_conditions(const Plan *plan);
-extern bool scan_equality(const Plan *plan, Node *condition, Equality *equality);
-extern Oid scan_hash_for(const TagColumn *column, Oid opno, Oid collation, bool column_is_left);
 
 extern void scans_watch(Recording *recording, EState *executor, PlanState *root,
 						const ColumnMask *columns);
