@@ -225,6 +225,10 @@ known_string(const Judge *judge, Node *node)
 	while (IsA(node, RelabelType))
 		node = (Node *) ((RelabelType *) node)->arg;
 	type = getBaseType(exprType(node));
+
+	/* The planner prints a constant that is to be cast. */
+	if (type == CSTRINGOID && IsA(node, Const) && !((Const *) node)->constisnull)
+		return DatumGetCString(((Const *) node)->constvalue);
 	if (type != TEXTOID && type != VARCHAROID && type != BPCHAROID)
 		return NULL;
 	if (IsA(node, Const))

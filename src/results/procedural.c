@@ -117,7 +117,7 @@ judge_declarations(KnownFunction *known, const PLpgSQL_function *function)
 	}
 	else
 		recording_refuse(current, REASON_CONSTRUCT,
-						 "a %TYPE that has changed since this connection compiled the function");
+						 "a variable whose type has changed since this connection compiled it");
 }
 
 static void

@@ -40,6 +40,19 @@ is(sql($node, q{SELECT hits FROM pm_result_stats WHERE query LIKE 'SELECT half%'
 sql($node, 'ALTER TABLE numbers ALTER n TYPE numeric(2, 1) USING 0');
 is($old->query('SELECT half(1)'), 1, 'a connection keeps that type');
 is(sql($node, 'SELECT half(1)'), '0.5', 'and its result to itself');
+
+$old->query(<<'SQL');
+CREATE SCHEMA coarse CREATE TABLE amounts (n integer);
+CREATE SCHEMA alike CREATE TABLE amounts (n integer);
+CREATE SCHEMA fine CREATE TABLE amounts (n numeric(2, 1));
+SET search_path = coarse;
+CREATE FUNCTION public.third(whole integer) RETURNS text LANGUAGE plpgsql
+	AS 'DECLARE part amounts; BEGIN part.n := whole / 3.0; RETURN part.n; END'
+SQL
+is($old->query("SET search_path = $_; SELECT public.third(1)"), 0, "a connection keeps a type under the path $_")
+  for qw(coarse alike alike fine);
+is(sql($node, q{SELECT hits FROM pm_result_stats WHERE query LIKE 'SELECT public.third%'}), 1, 'one that is alike will do');
+is(sql($node, 'SET search_path = fine; SELECT public.third(1)'), '0.3', 'another is kept from other connections');
 $old->quit;
 
 done_testing();
