@@ -9,7 +9,7 @@ use warnings;
 use Exporter 'import';
 use QueryGenerator qw(one_of small_query);
 
-our @EXPORT_OK = qw(pure_program impure_program);
+our @EXPORT_OK = qw(pure_program impure_programs);
 
 # Each must have its effect, or see a fresh value, at every call that comes to it.
 my @effects = (
@@ -31,7 +31,8 @@ my @effects = (
 	q{seen := concat(seen, (SELECT last_value - last_value + count(*) OVER () FROM outside.tickets));},
 	q{seen := concat(seen, obj_description('outside.loose'::regclass, 'pg_class'));},
 	q{seen := concat(seen, (SELECT description FROM pg_description WHERE objoid = 'outside.loose'::regclass));},
-	q{BEGIN EXECUTE 'SELECT 1 / n FROM outside.' || 'loose' INTO n; EXCEPTION WHEN division_by_zero THEN seen := seen || '!'; END;});
+	q{BEGIN EXECUTE 'SELECT 1 / n FROM outside.' || 'loose' INTO n; EXCEPTION WHEN division_by_zero THEN seen := seen || '!'; END;},
+	q{BEGIN SELECT v INTO STRICT n FROM plain WHERE k = x; EXCEPTION WHEN no_data_found OR too_many_rows THEN seen := seen || SQLSTATE; END;});
 
 my @clock_readings = (
 	'seen := concat(seen, now());',
@@ -59,9 +60,9 @@ sub digest
 
 sub block
 {
-	my ($depth, $extras) = @_;
+	my ($depth) = @_;
 
-	return join "\n", map { statement($depth - 1, $extras) } 0 .. rand 2;
+	return join "\n", map { statement($depth - 1) } 0 .. rand 2;
 }
 
 sub cursor_use
@@ -76,7 +77,7 @@ sub cursor_use
 
 sub statement
 {
-	my ($depth, $extras) = @_;
+	my ($depth) = @_;
 	my $table = one_of(qw(plain parted family lone));
 	my $row = 'row' . ++$names;
 	my @simple = (
@@ -96,11 +97,10 @@ sub statement
 	return one_of(
 		@simple,
 		(sub { "DECLARE $row record; BEGIN FOR $row IN " . rows() . " LIMIT 2 LOOP x := $row.k; n := $row.r;\n"
-			  . block($depth, $extras) . one_of('', " EXIT WHEN $row.v > 1;") . ' END LOOP; END;' }) x 3,
-		sub { "FOR i IN 1 .. 2 LOOP n := i;\n" . block($depth, $extras) . ' END LOOP;' },
-		(sub { 'IF EXISTS (' . rows() . ") THEN\n" . block($depth, $extras) . "\nELSE\n" . block($depth, $extras) . ' END IF;' }) x 2,
-		sub { "BEGIN\n" . block($depth, $extras) . "\nEXCEPTION WHEN division_by_zero THEN seen := seen || '!'; END;" },
-		@$extras);
+			  . block($depth) . one_of('', " EXIT WHEN $row.v > 1;") . ' END LOOP; END;' }) x 3,
+		sub { "FOR i IN 1 .. 2 LOOP n := i;\n" . block($depth) . ' END LOOP;' },
+		(sub { 'IF EXISTS (' . rows() . ") THEN\n" . block($depth) . "\nELSE\n" . block($depth) . ' END IF;' }) x 2,
+		sub { "BEGIN\n" . block($depth) . "\nEXCEPTION WHEN division_by_zero THEN seen := seen || '!'; END;" });
 }
 
 sub function
@@ -120,23 +120,24 @@ sub pure_program
 {
 	my ($name, $volatility) = @_;
 
-	return function($name, $volatility, map { statement(2, []) } 0 .. rand 2);
+	return function($name, $volatility, map { statement(2) } 0 .. rand 2);
 }
 
-# impure_program(NAME, WITH_CLOCK): of one that for some rows has an effect, catches an error, or reads what nobody watches.
-sub impure_program
+# impure_programs(WITH_CLOCK): names and definitions of functions that for some rows have an effect, catch an
+# error, or read what nobody watches.  Each has one such cause, as a second would hide a fault with the first.
+sub impure_programs
 {
-	my ($name, $with_clock) = @_;
-	my $table = one_of(qw(plain parted family));
-	my $sometimes = sub {
-		my $effect = one_of(@effects, $with_clock ? @clock_readings : ());
+	my ($with_clock) = @_;
+	my (%programs, $count);
 
-		return one_of("IF EXISTS (SELECT FROM $table WHERE k = x) THEN $effect END IF;", "IF y > 0 THEN $effect END IF;");
-	};
-	my $catching = "BEGIN SELECT v INTO STRICT n FROM $table WHERE k = x; seen := concat(seen, 6 / n);
-		EXCEPTION WHEN no_data_found OR too_many_rows OR division_by_zero THEN seen := seen || SQLSTATE; END;";
+	for my $effect (@effects, $with_clock ? @clock_readings : ())
+	{
+		my $name = 'impure' . ++$count;
+		my $condition = one_of('y = 1', 'EXISTS (SELECT FROM ' . one_of(qw(plain parted family)) . ' WHERE k = x)');
 
-	return function($name, 'VOLATILE', $sometimes->(), statement(1, [ $sometimes, ($catching) x 6 ]));
+		$programs{$name} = function($name, 'VOLATILE', "IF $condition THEN $effect END IF;", statement(0));
+	}
+	return %programs;
 }
 
 1;

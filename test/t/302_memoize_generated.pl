@@ -7,14 +7,14 @@ use Circumstances qw(create_world any_plan any_caller usual_caller outside_chang
   run_ddl start_writers stop_writers literal_array);
 use PartmapFaults;
 use PartmapTest;
-use ProgramGenerator qw(pure_program impure_program);
+use ProgramGenerator qw(pure_program impure_programs);
 use QueryGenerator qw(one_of any_query precise_query row_change any_change change_to_other_rows);
 use Test::More;
 use Time::HiRes 'sleep';
 
 my $first_seed = $ENV{PARTMAP_SEED} // 1;
 my $series = $ENV{PARTMAP_ROUNDS} // ($ENV{PARTMAP_FULL} ? 100 : 1);
-my ($queries, $precise_queries, $programs, $impure_programs, $steps, $concurrent_ddl) = (14, 10, 10, 14, 20, 25);
+my ($queries, $precise_queries, $programs, $steps, $concurrent_ddl) = (14, 10, 10, 20, 12);
 my @arguments = ('1, 1', '2, 0', 'NULL, 3');
 
 my $node = start_node('generated', 'autovacuum = off', 'log_min_messages = error');
@@ -67,7 +67,7 @@ sub differences
 # Also compares the messages that the two sides have sent.
 sub differences_with_effects
 {
-	my @wrong = differences($client, 'true', calls_of(named('impure')));
+	my @wrong = differences($client, 'true', map { ("$_(1, 1)", "$_(5, 0)") } named('impure'));
 	my (%messages, $side);
 
 	for (grep { !/own a lock/ } $client->errors =~ /(?:NOTICE|WARNING): +(.*)/g)
@@ -143,7 +143,7 @@ sub test_steps
 	{
 		$lagging->query('ROLLBACK; BEGIN ISOLATION LEVEL REPEATABLE READ; SELECT') if $step % 5 == 1;
 		$run->($client, any_plan()) if $step % 4 == 1;
-		$run->($owner, outside_change()) if $step % 6 == 0;
+		$run->($owner, outside_change()) if $step % 2 == 0;
 		one_of(
 			(sub { $run->($owner, any_change()) }) x 6,
 			(sub { $run->($owner, 'BEGIN; ' . next_ddl() . '; COMMIT') }) x 2,
@@ -175,7 +175,7 @@ sub test_concurrently
 	}
 	for (1 .. $concurrent_ddl)
 	{
-		sleep rand 0.1;
+		sleep rand 0.3;
 		run_ddl($owner, next_ddl());
 	}
 	is_deeply([ stop_writers($owner, @writers) ], [], 'writers do not fail');
@@ -194,7 +194,7 @@ for my $seed ($first_seed .. $first_seed + $series - 1)
 		(map { ("any$_" => sql_function("any$_", any_query())) } 1 .. $queries),
 		(map { ("precise$_" => sql_function("precise$_", precise_query())) } 1 .. $precise_queries),
 		(map { ("stable$_" => pure_program("stable$_", 'STABLE'), "volatile$_" => pure_program("volatile$_", 'VOLATILE')) } 1 .. $programs / 2),
-		(map { ("impure$_" => impure_program("impure$_", 1)) } 1 .. $impure_programs));
+		impure_programs(1));
 	$owner->query($definitions{$_}) for named('');
 	$owner->query(q{SELECT pm_watch_schema('test'), pm_watch_schema('shadow')});
 

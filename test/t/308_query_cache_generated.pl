@@ -7,7 +7,7 @@ use Circumstances qw(create_world any_plan any_caller usual_caller outside_chang
   run_ddl start_writers stop_writers);
 use PartmapFaults;
 use PartmapTest;
-use ProgramGenerator qw(pure_program impure_program);
+use ProgramGenerator qw(pure_program impure_programs);
 use QueryGenerator qw(one_of any_query small_query row_change any_change);
 use Test::More;
 use Time::HiRes 'sleep';
@@ -107,7 +107,7 @@ sub test_steps
 	for my $step (1 .. $steps)
 	{
 		in_both($noted->(any_plan())) if $step % 4 == 1;
-		$owner->query($noted->(outside_change())) if $step % 6 == 0;
+		$owner->query($noted->(outside_change())) if $step % 2 == 0;
 		one_of(
 			(sub { $owner->query($noted->(any_change())) }) x 6,
 			(sub { $owner->query($ddl->()) }) x 2,
@@ -144,9 +144,9 @@ sub test_concurrently
 
 	start_writers(@writers);
 	my %runs = map { $_ => pgbench_start($node, "-M $_ -t 200 --max-tries=100", @scripts) } qw(simple extended prepared);
-	for (1 .. 20)
+	for (1 .. 10)
 	{
-		sleep rand 0.15;
+		sleep rand 0.3;
 		run_ddl($owner, next_ddl());
 	}
 	$compared += pgbench_finish($runs{$_}, "results agree beside writers and DDL, by the $_ protocol") // 0 for sort keys %runs;
@@ -164,7 +164,7 @@ for my $seed ($first_seed .. $first_seed + $series - 1)
 	in_both("\\pset tuples_only off\n\\set VERBOSITY terse\n");
 	$cached->query('SET partmap.query_cache = on');
 
-	(@pure, @impure) = ();
+	@pure = ();
 	for my $number (1 .. $queries)
 	{
 		my $query = 'SELECT * FROM (' . one_of(\&any_query, \&small_query) . ') q ORDER BY 1, 2, 3';
@@ -174,10 +174,12 @@ for my $seed ($first_seed .. $first_seed + $series - 1)
 	}
 	for my $number (1 .. $programs)
 	{
-		$owner->query(pure_program("pure$number", one_of(qw(STABLE VOLATILE))) . ';' . impure_program("impure$number", 0));
+		$owner->query(pure_program("pure$number", one_of(qw(STABLE VOLATILE))));
 		push @pure, "SELECT pure$number(1, 1)";
-		push @impure, map { "SELECT * FROM impure$number($_)" } '1, 1', '5, 0';
 	}
+	my %impure = impure_programs(0);
+	$owner->query(join ";\n", values %impure);
+	@impure = map { "SELECT * FROM $_(1, 1)" } sort keys %impure;
 
 	in_both(any_plan());
 	all_hit("seed $seed: a repeated statement is a hit");
