@@ -342,10 +342,11 @@ compat_string_variable(struct config_generic *setting)
 #endif
 }
 
-/* Keeps a scanner from repeating the parser's warnings. */
+/* Keeps a scanner from repeating the parser's warnings, or objecting to what that has passed. */
 static inline void
 compat_silence_scanner(core_yy_extra_type *scanner)
 {
+	scanner->backslash_quote = BACKSLASH_QUOTE_ON;
 #if PG_VERSION_NUM < 190000
 	scanner->escape_string_warning = false;
 #endif

@@ -15,6 +15,7 @@
 
 #include "compat.h"
 #include "results/declarations.h"
+#include "results/environment.h"
 
 /* The table of a column's dotted name, or InvalidOid.  It raises no error. */
 static Oid
@@ -167,16 +168,20 @@ all_agree(const PLpgSQL_function *function, const char *text)
 	return all;
 }
 
-/* Leaves garbage in the current memory context. */
-bool
-declarations_are_current(const PLpgSQL_function *function)
+/* Says what may be out of date, or returns NULL.  Leaves garbage in the current memory context. */
+const char *
+declarations_find_doubt(const PLpgSQL_function *function)
 {
 	HeapTuple tuple = SearchSysCacheCopy1(PROCOID, ObjectIdGetDatum(function->fn_oid));
 	const char *source;
 
 	if (!HeapTupleIsValid(tuple))
-		return false;
+		return "a function that has been dropped";
 	source =
 		TextDatumGetCString(SysCacheGetAttr(PROCOID, tuple, Anum_pg_proc_prosrc, &(bool){false}));
-	return all_agree(function, source);
+	if (environment_doubts_strings(source))
+		return DOUBTFUL_STRING;
+	return all_agree(function, source)
+			   ? NULL
+			   : "a variable whose type has changed since this connection compiled it";
 }

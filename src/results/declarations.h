@@ -7,6 +7,6 @@
 
 #include "plpgsql.h"
 
-extern bool declarations_are_current(const PLpgSQL_function *function);
+extern const char *declarations_find_doubt(const PLpgSQL_function *function);
 
 #endif

@@ -197,6 +197,19 @@ environment_shape(void)
 	return hash_combine(hash, (uint32) catalog_state.generation);
 }
 
+/*
+ * Whether a function with this text, which may be NULL, could have read its strings under another
+ * standard_conforming_strings.  It keeps them whatever is renewed.  Call this for every query.
+ */
+bool
+environment_doubts_strings(const char *source)
+{
+	static bool has_been_off;
+
+	has_been_off |= !compat_standard_strings();
+	return has_been_off && source != NULL && strchr(source, '\\') != NULL;
+}
+
 static void
 append_setting(StringInfo key, const char *name)
 {
@@ -280,9 +293,9 @@ plans_note_making(void)
 	plans.tainted |= environment_shape() != plans.shape;
 }
 
-/* A query in a function has a literal such as 'now', which only a run that parses it can see. */
+/* A query in a function has a literal such as 'now', which only a run that parses it can judge. */
 void
-plans_note_clock_literal(void)
+plans_note_unfit(void)
 {
 	plans.tainted = true;
 }

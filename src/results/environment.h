@@ -16,15 +16,18 @@
 #define INPUT_DATE 'd'
 #define INPUT_SESSION_USER 'u'
 
+#define DOUBTFUL_STRING "a backslash in a connection that has had standard_conforming_strings off"
+
 extern void digest_of(const char *data, Size size, uint8 digest[DIGEST_BYTES]);
 
 extern const uint8 *environment_fingerprint(void);
 extern uint32 environment_shape(void);
+extern bool environment_doubts_strings(const char *source);
 extern void environment_append_input(StringInfo key, const char *input);
 
 extern uint64 plans_renew(void);
 extern bool plans_are_tracked(void);
 extern void plans_note_making(void);
-extern void plans_note_clock_literal(void);
+extern void plans_note_unfit(void);
 
 #endif

@@ -107,17 +107,15 @@ judge_declarations(KnownFunction *known, const PLpgSQL_function *function)
 	uint64 names = hash_bytes_extended((const unsigned char *) namespace_search_path,
 									   (int) strlen(namespace_search_path),
 									   catalog_state.generation << 32 | GetUserId());
+	const char *doubt;
 
 	if (known->compiled == function && known->names == names)
 		return;
-	if (declarations_are_current(function))
-	{
-		known->compiled = function;
-		known->names = names;
-	}
-	else
-		recording_refuse(current, REASON_CONSTRUCT,
-						 "a variable whose type has changed since this connection compiled it");
+	doubt = declarations_find_doubt(function);
+	known->compiled = doubt == NULL ? function : NULL;
+	known->names = names;
+	if (doubt != NULL)
+		recording_refuse(current, REASON_CONSTRUCT, doubt);
 }
 
 static void

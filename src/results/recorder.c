@@ -122,7 +122,7 @@ static void
 note_clock_literal(bool is_kept)
 {
 	if (is_kept)
-		plans_note_clock_literal();
+		plans_note_unfit();
 	if (current_recording != NULL)
 		recording_note_clock(current_recording, "a literal such as 'now'");
 }
@@ -134,6 +134,12 @@ recorder_note_parse(ParseState *state, Query *query)
 
 	if (is_kept)
 		plans_note_making();
+	if (environment_doubts_strings(is_kept ? state->p_sourcetext : NULL))
+	{
+		plans_note_unfit();
+		if (listening() != NULL)
+			recording_refuse(current_recording, REASON_CONSTRUCT, DOUBTFUL_STRING);
+	}
 	if ((is_kept || current_recording != NULL) && has_clock_literal(query, state->p_sourcetext))
 		note_clock_literal(is_kept);
 }

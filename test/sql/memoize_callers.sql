@@ -213,9 +213,6 @@ SELECT set_config('TimeZone', 'Asia/Tokyo', false), hour(0), set_config('TimeZon
 SELECT hour_cached(2);
 SELECT try('hour(2)');
 RESET plan_cache_mode;
--- And 18 keeps a string as standard_conforming_strings had it read, so such a body is refused there.
-SELECT define('escaped() RETURNS text', $$SELECT 'a\b'$$) LIKE 'refused: it has a backslash%'
-    = (current_setting('server_version_num')::integer / 10000 = 18);
 SELECT define('explicit() RETURNS text', $$SELECT 'a' || E'\\' || $b$\$b$ $$);
 SELECT try('explicit()');
 SELECT define('in_zone(timestamp) RETURNS float8', $$SELECT date_part('epoch', $1 AT TIME ZONE 'IST')::integer % 86400$$);
@@ -276,6 +273,16 @@ SELECT try('which()');
 CREATE TABLE memo.tenant AS SELECT text 'nearer' AS v;
 SELECT count(*) FROM pm_memoize('which()');
 SELECT which_cached(), try('which()');
+
+-- A function keeps a string as standard_conforming_strings had it read.  From 19 that cannot be off.
+CREATE FUNCTION escaped() RETURNS text LANGUAGE plpgsql AS $$BEGIN RETURN 'a\'; END$$;
+SELECT count(*) FROM pm_memoize('escaped()');
+SELECT try('escaped()');
+SELECT count(set_config('standard_conforming_strings', 'off', false)) < 2 WHERE current_setting('server_version_num')::integer < 190000;
+SELECT escaped_cached(), escaped_cached();
+RESET standard_conforming_strings;
+SELECT reason LIKE 'it uses a backslash%' OR current_setting('server_version_num')::integer >= 190000
+FROM pm_result_stats WHERE func = 'escaped()'::regprocedure;
 
 DROP SCHEMA memo, memo_one, memo_two CASCADE;
 DROP OWNED BY "regress_memo Owner", regress_memo_anne;

@@ -1,6 +1,7 @@
 # The query cache stores and serves statements by each of the protocols.
 use strict;
 use warnings;
+use IO::Socket::UNIX;
 use PartmapTest;
 use Test::More;
 
@@ -21,6 +22,24 @@ for my $case ([ simple => 'sum', 52 ], [ extended => 'max', 10 ], [ prepared => 
 		SCRIPT
 	is(sql($node, "SELECT hits, misses, bypasses FROM pm_result_stats WHERE query LIKE 'SELECT $aggregate(n)%'"),
 		'19|1|0', 'and all but the first are hits');
+}
+
+# No client library runs a portal between another's Bind and its Execute, so these messages are made by hand.
+{
+	my $socket = IO::Socket::UNIX->new($node->host . '/.s.PGSQL.' . $node->port) or die "could not connect: $!";
+	my $user = sql($node, 'SELECT current_user');
+	my $query = 'SELECT to_timestamp(0)::text';
+	my @messages = (
+		[ '', pack('N', 3 << 16) . "user\0$user\0database\0postgres\0options\0$ENV{PGOPTIONS} --timezone=UTC\0\0" ],
+		[ P => "set\0SELECT set_config('timezone', 'Asia/Tokyo', true)\0\0\0" ],
+		[ P => "get\0$query\0\0\0" ],
+		(map { [ B => "$_\0$_\0" . "\0" x 6 ] } qw(set get)),
+		(map { [ E => "$_\0" . "\0" x 4 ] } qw(set get)),
+		[ S => '' ], [ X => '' ]);
+
+	print {$socket} map { $_->[0] . pack('N', 4 + length $_->[1]) . $_->[1] } @messages;
+	like(join('', <$socket>), qr/09:00:00/, 'a portal runs under what another has set since it was bound');
+	like(sql($node, "SET timezone = 'UTC'; $query"), qr/ 00:00:00/, 'and its result is not stored for the earlier setting');
 }
 
 # What one connection alone has must not pass for another's, nor the other way round.
