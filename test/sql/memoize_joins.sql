@@ -14,7 +14,7 @@ INSERT INTO shapes VALUES
     ('semi', 'SELECT k FROM a WHERE k IN (SELECT k FROM b)'),
     ('anti', 'SELECT k FROM a WHERE NOT EXISTS (SELECT FROM b WHERE b.k = a.k)'),
     ('first', 'SELECT a.k FROM a JOIN b USING (k) ORDER BY a.k LIMIT 1'),
-    ('top', 'SELECT a.k FROM a JOIN (SELECT k FROM b ORDER BY k LIMIT 2) s USING (k)'),
+    ('top', 'SELECT a.k FROM a JOIN (SELECT k FROM b ORDER BY k DESC LIMIT 4) s USING (k)'),
     ('again', 'SELECT (SELECT count(*) FROM a JOIN b USING (k) WHERE a.k > n) FROM generate_series(6, 0, -3) n');
 SELECT count(define(format('%s_join() RETURNS text', name), format('SELECT string_agg(q::text, '' '' ORDER BY q::text) FROM (%s) q', query)))
 FROM shapes;
