@@ -92,7 +92,7 @@ is( sql(
 		$node, q{
 		SELECT string_agg(proname, ' ' ORDER BY proname) FROM pg_proc
 		WHERE probin = '$libdir/partmap' AND proname ~ '^pm_' AND proparallel = 's'}),
-	join(' ', sort 'pm_hash', keys %repeatable),
+	join(' ', sort qw(pm_hash pm_collection), keys %repeatable),
 	'no other function is PARALLEL SAFE');
 
 done_testing();
