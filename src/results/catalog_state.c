@@ -209,8 +209,8 @@ hides_another(Reading *reading, Relation catalog, const Catalog *kind, Name name
 	SysScanDesc scan;
 	HeapTuple row;
 
-	ScanKeyInit(&key, is_class ? Anum_pg_class_relname : Anum_pg_type_typname,
-				BTEqualStrategyNumber, F_NAMEEQ, NameGetDatum(name));
+	StaticAssertStmt(Anum_pg_class_relname == Anum_pg_type_typname, "one key serves both catalogs");
+	ScanKeyInit(&key, Anum_pg_class_relname, BTEqualStrategyNumber, F_NAMEEQ, NameGetDatum(name));
 	scan = systable_beginscan(catalog, is_class ? ClassNameNspIndexId : TypeNameNspIndexId, true,
 							  reading->snapshot, 1, &key);
 	while (!found && HeapTupleIsValid(row = systable_getnext(scan)))

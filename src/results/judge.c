@@ -391,7 +391,9 @@ judge_call(Judge *judge, Oid function, List *args)
 	if (behaviour & PRINTS_ARGUMENTS)
 		judge_outputs(judge, args);
 	if (behaviour & FILLS_ROW)
-		judge_input(judge, list_length(args) > 1 ? exprType(linitial(args)) : RECORDOID, true);
+		judge_input(judge,
+					args != NIL && list_length(args) > 1 ? exprType(linitial(args)) : RECORDOID,
+					true);
 }
 
 /* A function in FROM may have a list of the columns that it is to fill. */
