@@ -166,7 +166,7 @@ static void
 prepare_function(CallSite *site, FunctionCallInfo call, bool recorded)
 {
 	Preparation now = {.invalidations = catalog_state.invalidations,
-					   .renewals = recorded ? plans_renew() : site->prepared.renewals};
+					   .renewals = recorded ? plans_renew(true) : site->prepared.renewals};
 	const Wrapper *wrapper = &site->signature->wrapper;
 
 	memcpy(now.fingerprint, environment_fingerprint(), FINGERPRINT_BYTES);

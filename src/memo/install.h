@@ -26,7 +26,7 @@ typedef struct TableUse
 extern void run_sql(const char *format, ...) pg_attribute_printf(1, 2);
 
 extern bool install_can_watch(Oid relation);
-extern List *install_index_lists(Oid table);
+extern List *install_index_lists(Oid oid);
 extern List *install_members(Oid table, bool with_children);
 extern bool install_is_watched(Oid table);
 extern void install_require_watched(Oid table, const char *cure);

@@ -27,6 +27,6 @@ extern bool replay_has_same_rows(Bytes a, Bytes b);
 
 extern PlannedStmt *replay_placeholder(Query *query, int options, Bytes stored);
 extern Query *replay_placeholder_query(const PlannedStmt *plan, int *options);
-extern PlannedStmt *replay_plan(const PlannedStmt *plan, Bytes stored);
+extern PlannedStmt *replay_plan(const PlannedStmt *original, Bytes stored);
 
 #endif

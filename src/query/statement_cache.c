@@ -350,7 +350,7 @@ start_to_store(Execution *execution, const Identity *identity, Starting *startin
 	Recording *recording = execution->request.recording;
 
 	/* This plan may be one of those that have just been dropped. */
-	(void) plans_renew();
+	(void) plans_renew(false);
 	if (identity->shape != environment_shape())
 		recording_refuse(recording, REASON_CATALOG_CHANGE, NULL);
 	if (identity->planning_raised_notice)
@@ -358,6 +358,8 @@ start_to_store(Execution *execution, const Identity *identity, Starting *startin
 	if (identity->planning_read_clock)
 		recording_note_clock(recording, "a function that it calls");
 	result_run(&execution->request, start, starting);
+	if (recording->calls_code)
+		(void) plans_renew(true);
 	capture_begin(&execution->capture, starting->query, execution->request.room);
 	execution->last_activity = activity();
 	execution->last_reload = PgReloadTime;

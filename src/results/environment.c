@@ -69,6 +69,7 @@ static struct
 {
 	uint64 renewals;
 	uint32 shape;
+	Oid role;     /* the one that SET ROLE chose; invalid if there have been several */
 	bool tainted; /* some were made under other settings, or froze the clock */
 } plans;
 
@@ -262,18 +263,21 @@ environment_append_input(StringInfo key, const char *input)
  * Call this before a recorded run calls a function.  The plans that functions keep outlive the
  * settings that their constants were made with, and the creation of an object that hides one which
  * they name.  What such a plan returns must not reach other connections, so all plans are dropped
- * if there may be one.  Returns how often that has happened.
+ * if there may be one.  A plan also keeps the right to use a schema, which matters "for_functions",
+ * as a hit does not parse their bodies.  Returns how often plans have been dropped.
  */
 uint64
-plans_renew(void)
+plans_renew(bool for_functions)
 {
 	uint32 now = environment_shape();
 
-	if (plans.renewals == 0 || plans.tainted || plans.shape != now)
+	if (plans.renewals == 0 || plans.tainted || plans.shape != now ||
+		(for_functions && plans.role != GetOuterUserId()))
 	{
 		ResetPlanCache();
 		plans.renewals++;
 		plans.shape = now;
+		plans.role = GetOuterUserId();
 		plans.tainted = false;
 	}
 	return plans.renewals;
@@ -291,6 +295,8 @@ void
 plans_note_making(void)
 {
 	plans.tainted |= environment_shape() != plans.shape;
+	if (plans.role != GetOuterUserId())
+		plans.role = InvalidOid;
 }
 
 /* A query in a function has a literal such as 'now', which only a run that parses it can judge. */

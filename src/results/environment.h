@@ -25,7 +25,7 @@ extern uint32 environment_shape(void);
 extern bool environment_doubts_strings(const char *source);
 extern void environment_append_input(StringInfo key, const char *input);
 
-extern uint64 plans_renew(void);
+extern uint64 plans_renew(bool for_functions);
 extern bool plans_are_tracked(void);
 extern void plans_note_making(void);
 extern void plans_note_unfit(void);

@@ -84,7 +84,7 @@ extern bool stamps_attached(void);
 extern void stamps_attach(void);
 extern ResultBoards *stamps_boards(void);
 extern uint64 stamps_floor(void);
-extern uint64 stamps_want_columns(Oid table, const ColumnMask *columns);
+extern uint64 stamps_want_columns(Oid table, const ColumnMask *mask);
 extern StampView stamps_view_of(Snapshot snapshot);
 extern bool stamps_is_finished(const StampView *view, uint64 xid);
 extern void stamps_prefetch(uint32 stamp);

@@ -162,7 +162,7 @@ static bool
 evict_lru(const Store *store, Shard *shard, Ticks now, EvictionCare care)
 {
 	PageItem items[MAX_PAGE_ITEMS];
-	Recency cutoff;
+	Recency cutoff = 0;
 	uint32_t idlest = find_idle(store, shard, care, NULL, &cutoff);
 	uint32_t number = page_of(store, idlest);
 	const Page *page = page_at(store, shard, number);
@@ -209,7 +209,7 @@ evict_volatile(const Store *store, Shard *shard, Ticks now, EvictionCare care,
 			   const StoreKey *spared)
 {
 	PageItem items[MAX_PAGE_ITEMS];
-	Recency cutoff;
+	Recency cutoff = 0;
 	uint32_t idlest = store->sliding ? find_idle(store, shard, care, spared, &cutoff) : 0;
 	uint32_t number =
 		idlest != 0 ? page_of(store, idlest) : expiry_next_page(store, shard, shard->hand);

@@ -86,6 +86,18 @@ SELECT procedure('stopped() RETURNS timestamptz', $$RETURN timestamptz 'now'$$);
 SELECT stopped() IS NOT NULL;
 SELECT why('stopped()');
 
+-- Nor is one that was made for a role with more privileges.
+CREATE ROLE regress_memo_guest;
+CREATE SCHEMA memo_private;
+CREATE FUNCTION memo_private.secret() RETURNS integer RETURN 42;
+SELECT procedure('peek() RETURNS integer', 'RETURN memo_private.secret()');
+SELECT try('peek()');
+SET ROLE regress_memo_guest;
+SELECT result_of('peek_cached()');
+RESET ROLE;
+DROP SCHEMA memo_private CASCADE;
+DROP ROLE regress_memo_guest;
+
 -- A cursor of the caller's is no argument.
 SELECT procedure('next_of(c refcursor) RETURNS integer', 'FETCH c INTO n; RETURN n', 'n integer;');
 BEGIN;
