@@ -453,9 +453,12 @@ free_more_pages(const Store *store, Shard *shard, Ticks now, SpaceRequest reques
 			continue;
 		else if (store->spends_reserve && has_room(store, shard, request, 1))
 			break; /* compaction always leaves a page, and needs one to start again */
-		else if (evict == EVICT_VOLATILE &&
-				 (evictions == -budget || (compactions == 0 && shard->evictions > evicted_before)))
-			return STORE_AGAIN; /* what is evicted now could not be compacted in this hold */
+		else if ((evict == EVICT_NONE && due != 0) ||
+				 (evict == EVICT_VOLATILE &&
+				  (evictions == -budget ||
+				   (compactions == 0 && shard->evictions > evicted_before))))
+			return STORE_AGAIN; /* what is purged or evicted now could not be compacted in this hold
+								 */
 		else if (evict != EVICT_NONE)
 		{
 			EvictionCare care = evictions-- > 0 ? CARE_USUAL : CARE_NONE;
@@ -463,8 +466,6 @@ free_more_pages(const Store *store, Shard *shard, Ticks now, SpaceRequest reques
 			if (!evict_step(store, shard, now, request.packed ? CARE_MOST : care, request.spared))
 				evict = EVICT_NONE;
 		}
-		else if (due != 0)
-			return STORE_AGAIN;
 		else if (!may_compact || !close_page_with_garbage(store, shard))
 			return STORE_FULL;
 	} while (!has_room(store, shard, request, RESERVE_PAGES));
