@@ -777,7 +777,8 @@ judge_tree(Judge *judge, const Plan *plan, const ColumnMask *needed)
 	judge_tree(judge, plan->righttree, selective ? &inner : NULL);
 }
 
-/* Notes the relations that a statement has locked.  Which of them it scans is seen as it runs. */
+/* Notes the relations that a hit must lock.  Partitions count only if the run comes to scan them.
+ */
 static void
 judge_relations(Recording *recording, const PlannedStmt *statement)
 {
@@ -795,7 +796,7 @@ judge_relations(Recording *recording, const PlannedStmt *statement)
 			recording_refuse(recording, REASON_SEQUENCE, NULL);
 		else if (get_rel_persistence(entry->relid) == RELPERSISTENCE_TEMP)
 			recording_refuse(recording, REASON_UNWATCHABLE, get_rel_name(entry->relid));
-		else
+		else if (!get_rel_relispartition(entry->relid))
 			(void) recording_table(recording, entry->relid);
 	}
 }
