@@ -5,7 +5,7 @@ export PG_CONFIG EXTRA_CFLAGS
 # Debian packages that the tests need, among them the real programs that they compare with or run
 # through.  test/unit.mk adds its compilers.
 TEST_PACKAGES += gcc libc6-dev libxxhash-dev libfaketime spin
-TEST_PACKAGES += pgbouncer postgresql-@PG@-plproxy prometheus-sql-exporter xxhash
+TEST_PACKAGES += pgbouncer postgresql-@PG@-pgaudit postgresql-@PG@-plproxy prometheus-sql-exporter xxhash
 
 # "make models MODELS=test/models/read.pml" checks one model.
 MODELS = $(sort $(wildcard test/models/*.pml))
