@@ -58,8 +58,11 @@ sub run_round
 
 		$worker->finish;
 		$endings{ $worker->state }++;
-		push @complaints, $worker->errors
-		  if $worker->errors =~ /WARNING/ || !($worker->state =~ /00000|57014/ || ($terminated && $number == 0));
+
+		# A full map that grows by little, under another partitioner, is declined rather than made to evict.
+		my $errors = $worker->errors =~ s/WARNING: .* keeps its old size.*\n.*a map that grows evicts none//gr;
+		push @complaints, $errors
+		  if $errors =~ /WARNING/ || !($worker->state =~ /00000|57014/ || ($terminated && $number == 0));
 	}
 	if ($terminated)
 	{
